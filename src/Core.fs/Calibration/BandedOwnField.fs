@@ -1,0 +1,185 @@
+namespace Calib.Core
+
+open System
+open System.Runtime.CompilerServices
+
+/// A Markov own field, at a cost linear in the rows. Kalman's filter factors the state's banded precision: with
+/// the predicted state x and H = (scale, 0),
+///     innovation[i] = y[i] - H x[i],    x[i + 1] = T[i] x[i] + G[i] y[i],
+/// and the innovations over their sds are L^-1 y. A field of variance 0 leaves the noise alone.
+[<Sealed>]
+type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, scales: float[], noise: float[]) =
+    /// Seven numbers a row: T, G, and one over the innovation's sd.
+    let filter = workspace.Buffer(7 * rows.Count)
+
+    let closedLoop (row: int) : Two =
+        { A = filter[7 * row]
+          B = filter[7 * row + 1]
+          C = filter[7 * row + 2]
+          D = filter[7 * row + 3] }
+
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let factor () : float =
+        let mutable logs = 0.0
+        let mutable product = 1.0
+        for machine in 0 .. rows.Machines - 1 do
+            let last = rows.Starts[machine + 1] - 1
+            let mutable state = Markov.stationary field
+            for row in rows.Starts[machine] .. last do
+                let scale, at = scales[row], 7 * row
+                let variance = scale * scale * state.A + noise[row]
+                filter[at + 6] <- 1.0 / sqrt variance
+                product <- product * variance
+                if not (product > 1e-100 && product < 1e100) then
+                    logs <- logs + log product
+                    product <- 1.0
+                if row < last && field.Variance > 0.0 then
+                    let step = Markov.step field (rows.Places[0][row + 1] - rows.Places[0][row])
+                    let value = (step.Move.A * state.A + step.Move.B * state.B) * scale / variance
+                    let slope = (step.Move.C * state.A + step.Move.D * state.B) * scale / variance
+                    filter[at] <- step.Move.A - value * scale
+                    filter[at + 1] <- step.Move.B
+                    filter[at + 2] <- step.Move.C - slope * scale
+                    filter[at + 3] <- step.Move.D
+                    filter[at + 4] <- value
+                    filter[at + 5] <- slope
+                    state <- Markov.advance step (Markov.observe scale noise[row] state)
+        logs + log product
+
+    let logDeterminant = factor ()
+
+    /// K^-1 is semiseparable (de Jong 1989): its diagonal is D, and for k > i its entry is -V[k] T[k-1] .. T[i+1] G[i].
+    /// This backward pass leaves V and D / 2, three numbers a row.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let smooth (first: int) (count: int) (into: float[]) : unit =
+        let mutable n = { A = 0.0; B = 0.0; C = 0.0; D = 0.0 }
+        for i in count - 1 .. -1 .. 0 do
+            let at, scale = 7 * (first + i), scales[first + i]
+            let t, precision = closedLoop (first + i), filter[at + 6] * filter[at + 6]
+            let value, slope = filter[at + 4] * n.A + filter[at + 5] * n.C, filter[at + 4] * n.B + filter[at + 5] * n.D
+            into[3 * i] <- scale * precision - (value * t.A + slope * t.C)
+            into[3 * i + 1] <- -(value * t.B + slope * t.D)
+            into[3 * i + 2] <- 0.5 * (precision + value * filter[at + 4] + slope * filter[at + 5])
+            let carried = t.Transposed.Times(n).Times t
+            n <- { carried with A = carried.A + scale * scale * precision }
+
+    /// Adds the lower half of A' K^-1 A for one machine, with half the diagonal. `far` holds the filter's state as
+    /// driven by each knot's column of A. Rows that share their four knots are gathered in `near` first, so the
+    /// wide update is made once a cell: `near` is the state from this cell (8), then the weights on `far` (8).
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let addLowerGram
+        (basis: Basis)
+        (into: Matrix)
+        (first: int)
+        (count: int)
+        (smoothed: float[])
+        (far: float[])
+        (near: float[])
+        : unit =
+        let data, stride, weights = into.Data, into.Stride, basis.Weights
+        let mutable left = basis.First[first] &&& ~~~7
+        let mutable right = left
+        let mutable i = 0
+        while i < count do
+            let knot = basis.First[first + i]
+            let mutable across = { A = 1.0; B = 0.0; C = 0.0; D = 1.0 }
+            Array.Clear near
+            while i < count && basis.First[first + i] = knot do
+                let row, v0, v1, half = first + i, smoothed[3 * i], smoothed[3 * i + 1], smoothed[3 * i + 2]
+                let t, w = closedLoop row, 4 * row
+                let onValue, onSlope = v0 * across.A + v1 * across.C, v0 * across.B + v1 * across.D
+                for b in 0..3 do
+                    let value, slope, weight = near[b], near[4 + b], weights[w + b]
+                    let entry, place = half * weight - v0 * value - v1 * slope, knot * stride + knot + b
+                    data[place] <- data[place] + weights[w] * entry
+                    data[place + stride] <- data[place + stride] + weights[w + 1] * entry
+                    data[place + 2 * stride] <- data[place + 2 * stride] + weights[w + 2] * entry
+                    data[place + 3 * stride] <- data[place + 3 * stride] + weights[w + 3] * entry
+                    near[b] <- t.A * value + t.B * slope + filter[7 * row + 4] * weight
+                    near[4 + b] <- t.C * value + t.D * slope + filter[7 * row + 5] * weight
+                    near[8 + b] <- near[8 + b] - weight * onValue
+                    near[12 + b] <- near[12 + b] - weight * onSlope
+                across <- t.Times across
+                i <- i + 1
+            let from, move = left, across
+            Simd.across (right - from) (fun offset ->
+                let j = from + offset
+                let value, slope = Simd.load far j, Simd.load far (stride + j)
+                for a in 0..3 do
+                    let place = (knot + a) * stride + j
+                    Simd.store
+                        data
+                        place
+                        (Simd.fma
+                            (Simd.splat near[8 + a])
+                            value
+                            (Simd.fma (Simd.splat near[12 + a]) slope (Simd.load data place)))
+                Simd.store far j (Simd.fma (Simd.splat move.A) value (Simd.splat move.B * slope))
+                Simd.store far (stride + j) (Simd.fma (Simd.splat move.C) value (Simd.splat move.D * slope)))
+            for b in 0..3 do
+                far[knot + b] <- far[knot + b] + near[b]
+                far[stride + knot + b] <- far[stride + knot + b] + near[4 + b]
+            right <- Product.padded (knot + 4)
+            // The filter forgets: columns that have decayed below rounding are dropped, eight at a time.
+            let mutable forgotten = true
+            while forgotten && left + 8 <= knot do
+                for j in left + 7 .. -1 .. left do
+                    forgotten <- forgotten && abs far[j] + abs far[stride + j] < 1e-18
+                if forgotten then
+                    left <- left + 8
+        Array.Clear(far, 0, 2 * stride)
+
+    interface IOwnField with
+        member _.LogDeterminant = logDeterminant
+
+        [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+        member _.Whiten(machine, columns, top) =
+            let first, count, data = rows.Starts[machine], rows.SizeOf machine, columns.Data
+            Simd.across columns.Columns (fun j ->
+                let mutable value = Simd.splat 0.0
+                let mutable slope = value
+                for i in 0 .. count - 1 do
+                    let at, place = 7 * (first + i), (top + i) * columns.Stride + j
+                    let y, before = Simd.load data place, value
+                    Simd.store data place ((y - Simd.splat scales[first + i] * before) * Simd.splat filter[at + 6])
+                    value <-
+                        Simd.fma
+                            (Simd.splat filter[at])
+                            before
+                            (Simd.fma (Simd.splat filter[at + 1]) slope (Simd.splat filter[at + 4] * y))
+                    slope <-
+                        Simd.fma
+                            (Simd.splat filter[at + 2])
+                            before
+                            (Simd.fma (Simd.splat filter[at + 3]) slope (Simd.splat filter[at + 5] * y)))
+
+        [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+        member _.Unwhiten(machine, columns, top) =
+            let first, count, data = rows.Starts[machine], rows.SizeOf machine, columns.Data
+            Simd.across columns.Columns (fun j ->
+                let mutable value = Simd.splat 0.0
+                let mutable slope = value
+                for i in count - 1 .. -1 .. 0 do
+                    let at, place = 7 * (first + i), (top + i) * columns.Stride + j
+                    let u, before = Simd.load data place * Simd.splat filter[at + 6], value
+                    Simd.store
+                        data
+                        place
+                        (Simd.fma (Simd.splat filter[at + 4]) before (Simd.fma (Simd.splat filter[at + 5]) slope u))
+                    value <-
+                        Simd.fma
+                            (Simd.splat filter[at])
+                            before
+                            (Simd.fma (Simd.splat filter[at + 2]) slope (Simd.splat -scales[first + i] * u))
+                    slope <- Simd.fma (Simd.splat filter[at + 1]) before (Simd.splat filter[at + 3] * slope))
+
+        member _.Gram(basis, into) =
+            let mutable longest = 0
+            for machine in 0 .. rows.Machines - 1 do
+                longest <- max longest (rows.SizeOf machine)
+            let smoothed, far, near =
+                workspace.Buffer(3 * longest), workspace.Buffer(2 * into.Stride), Array.zeroCreate 16
+            for machine in 0 .. rows.Machines - 1 do
+                smooth rows.Starts[machine] (rows.SizeOf machine) smoothed
+                addLowerGram basis into rows.Starts[machine] (rows.SizeOf machine) smoothed far near
+            Matrix.addTranspose into

@@ -1,0 +1,156 @@
+namespace Calib.Core
+
+open System
+
+/// What a chain knows at one value of the hyperparameters.
+[<NoEquality; NoComparison>]
+type internal WalkerFrame =
+    {
+        Workspace: Workspace
+        Point: float[]
+        Conditional: Conditional
+        /// None where the model is linear and Gaussian, so that no remainder is left.
+        Pinned: Conditional option
+        /// The log prior and the linearised log evidence.
+        LogDensity: float
+    }
+
+/// What a chain knows at one value of the parameters.
+[<NoEquality; NoComparison>]
+type internal WalkerState = { Normals: float[]; Latent: Latent; Residuals: float[]; Remainder: float }
+
+/// A chain over a fleet's exact posterior, with the fields integrated out.
+///
+/// The parameters are written as standard normal numbers e of the linearised model's conditional, so the density is
+/// the linearised evidence, times N(e), times the exponential of `Laplace.remainder`. That takes out the funnels
+/// between parameters and hyperparameters. The sampler moves the hyperparameters and the population's e; the
+/// machines' e move here, by preconditioned Crank-Nicolson steps (Cotter et al. 2013) on a few blocks of machines.
+[<Sealed>]
+type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
+    let priors, rows = setup.Priors, setup.Rows
+    let gaussian, free, varying = FleetPriors.isGaussian priors, priors.Free.Length, priors.Varying.Length
+    let blocks = Array.init rows.Machines id |> Array.splitInto 8
+    let logSteps = Array.zeroCreate<float>(blocks.Length + 1)
+    let mutable current: (WalkerFrame * WalkerState) option = None
+    let mutable proposed: (WalkerFrame * WalkerState) option = None
+
+    let release (held: (WalkerFrame * WalkerState) option) =
+        held |> Option.iter (fun (frame, _) -> (frame.Workspace :> IDisposable).Dispose())
+
+    /// Only the machines in `moved` differ from the state before.
+    let stateAt (frame: WalkerFrame) (normals: float[]) (before: float[]) (moved: int[]) : WalkerState =
+        let latent = Elimination.draw setup frame.Conditional normals
+        match frame.Pinned with
+        | None -> { Normals = normals; Latent = latent; Residuals = before; Remainder = 0.0 }
+        | Some pinned ->
+            use workspace = new Workspace(true)
+            let output, residuals = workspace.Matrix(rows.Count, 1), Array.copy before
+            if varying = 0 then
+                Linearisation.evaluate priors latent.Theta rows.Inputs 0 rows.Count output
+            for machine in moved do
+                if varying > 0 then
+                    Linearisation.evaluate
+                        priors
+                        (Latent.ofMachine priors latent machine)
+                        rows.Inputs
+                        rows.Starts[machine]
+                        (rows.SizeOf machine)
+                        output
+                for row in rows.Starts[machine] .. rows.Starts[machine + 1] - 1 do
+                    residuals[row] <- rows.Response[row] - output[row, 0]
+            { Normals = normals
+              Latent = latent
+              Residuals = residuals
+              Remainder = Laplace.remainder setup pinned linearisation residuals latent }
+
+    let density (frame: WalkerFrame, state: WalkerState) : float =
+        let value =
+            frame.LogDensity + state.Remainder
+            - 0.5 * Sample.squares (Array.sub state.Normals (frame.Conditional.Reduced.Size - free) free)
+        if Double.IsFinite value then value else -infinity
+
+    /// One step on the normals at these places, which leaves N(e) as it is.
+    let refresh (generator: Generator) (tuning: bool) (slot: int) (places: int[]) (moved: int[]) =
+        let frame, state = current.Value
+        let step = if gaussian then 1.0 else exp logSteps[slot]
+        let values =
+            places
+            |> Array.map (fun place -> sqrt (1.0 - step * step) * state.Normals[place] + step * generator.Normal())
+        let next = stateAt frame (Sample.replace places values state.Normals) state.Residuals moved
+        let chance = min 1.0 (exp (next.Remainder - state.Remainder))
+        if tuning then
+            logSteps[slot] <- min 0.0 (logSteps[slot] + 0.1 * (chance - 0.3))
+        if generator.Uniform() < chance then
+            current <- Some(frame, next)
+
+    interface IWalker with
+        member _.Propose point =
+            release proposed
+            let workspace, hyper = new Workspace(true), Array.take (point.Length - free) point
+            let fields = Fields.create workspace setup (Setup.hypers setup hyper)
+            let conditional = Elimination.solve workspace setup fields linearisation
+            let pinned = if gaussian then None else Some(Elimination.pin workspace setup fields linearisation)
+            let usable = pinned |> Option.forall (fun held -> held.LogEvidence > -infinity)
+            let frame =
+                { Workspace = workspace
+                  Point = hyper
+                  Conditional = conditional
+                  Pinned = pinned
+                  LogDensity =
+                    if usable then
+                        FleetPriors.logDensity priors hyper + conditional.LogEvidence
+                    else
+                        -infinity }
+            let normals =
+                match current with
+                | Some(_, state) -> Array.copy state.Normals
+                | None -> Array.zeroCreate (Elimination.normalsFor conditional)
+            if frame.LogDensity > -infinity then
+                Array.blit point hyper.Length normals (conditional.Reduced.Size - free) free
+                proposed <- Some(frame, stateAt frame normals rows.Response (Array.concat blocks))
+                density proposed.Value
+            else
+                proposed <- None
+                (workspace :> IDisposable).Dispose()
+                -infinity
+
+        member _.Accept() =
+            release current
+            current <- proposed
+            proposed <- None
+
+        member _.Refresh(generator, tuning) =
+            let size = (fst current.Value).Conditional.Reduced.Size
+            if varying > 0 then
+                if size > free then
+                    refresh generator tuning blocks.Length (Array.init (size - free) id) (Array.concat blocks)
+                for slot, machines in Array.indexed (if gaussian then [| Array.concat blocks |] else blocks) do
+                    refresh
+                        generator
+                        tuning
+                        slot
+                        (Array.init (machines.Length * varying) ((+) (size + machines[0] * varying)))
+                        machines
+            density current.Value
+
+        /// The free parameters, the hyperparameters, each machine's varying parameters, and the log posterior.
+        member _.Record() =
+            let frame, state = current.Value
+            let own =
+                Array.init rows.Machines (fun machine ->
+                    Sample.pick priors.Varying (Latent.ofMachine priors state.Latent machine))
+            let reduced = frame.Conditional.Reduced
+            let volume =
+                Array.sum (
+                    Array.init free (fun k ->
+                        let at = reduced.Size - free + k in log (frame.Conditional.Factor[at, at] / reduced.Sds[k]))
+                )
+            Array.concat
+                [ Sample.pick priors.Free state.Latent.Theta
+                  frame.Point
+                  Array.concat own
+                  [| density current.Value + volume |] ]
+
+        member _.Dispose() =
+            release current
+            release proposed

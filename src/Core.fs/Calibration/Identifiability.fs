@@ -1,0 +1,68 @@
+namespace Calib.Core
+
+open System
+
+/// Warnings about parameters that the data cannot pin down.
+[<RequireQualifiedAccess>]
+module internal Identifiability =
+    /// From the simulator's gradient at the preliminary fit. A parameter with a prior of the user's is left out of the
+    /// first two, since the prior may be what pins it down.
+    let ofSimulator (priors: FleetPriors) (rows: Rows) (preliminary: Preliminary) : string list =
+        let names = priors.Model.Simulator.ParameterNames
+        let unstated (test: int -> bool) =
+            priors.Free
+            |> Array.filter (fun k -> test k && (Priors.tryFind priors.Model.Priors names[k]).IsNone)
+            |> fun found -> Sample.pick found names
+        let idle, tangled =
+            unstated (fun k -> not (Double.IsFinite preliminary.Reach[k])),
+            unstated (fun k -> preliminary.Inflation[k] > 1e9)
+        let written (values: float[]) = listed (priors.Free |> Array.map (fun k -> names[k] + " = " + show values[k]))
+        [ if idle.Length > 0 then
+              "The simulator does not change with "
+              + listed idle
+              + " on these data, so the result there is only a guess. Fix it with --fix, or take it out."
+          if tangled.Length > 1 then
+              "The data cannot separate "
+              + listed tangled
+              + ": other combinations of them fit as well. Fix one with --fix, or give it a prior."
+          match preliminary.Rival with
+          | Some rival when tangled.Length = 0 && idle.Length = 0 ->
+              "Quite different values fit about as well ("
+              + written rival
+              + "), and the result describes only those near "
+              + written preliminary.Values
+              + ". Choose with --start, or with a bounded prior."
+          | _ -> ()
+          if rows.Count < priors.Free.Length + 3 then
+              "There are only "
+              + string rows.Count
+              + " rows, so the result rests on the priors more than on the data." ]
+
+    /// A parameter and the discrepancy cannot be told apart when the discrepancy widens its posterior many times over,
+    /// to an sd of more than a twentieth of its value.
+    let ofDiscrepancy (located: Located) (estimates: Estimate[]) : string list =
+        let setup = located.Setup
+        let hypers = Setup.hypers setup located.Modes[0].Point
+        if hypers.Own.IsNone || setup.Priors.Model.Orthogonal then
+            []
+        else
+            use workspace = new Workspace(true)
+            let bare =
+                Elimination.solve
+                    workspace
+                    setup
+                    (Fields.create workspace setup { hypers with Own = None; Common = None })
+                    (Linearisation.at workspace setup located.Latent)
+            let variances = (Loadings.parameters setup bare).Variances
+            let widening (k: int) = Mixture.sd estimates[k].Marginal / sqrt variances[k]
+            match
+                Sample.indicesWhere setup.Priors.Free.Length (fun k ->
+                    widening k > 4.0 && estimates[k].Sd > 0.05 * abs estimates[k].Mean)
+            with
+            | [||] -> []
+            | found ->
+                [ "The data cannot tell "
+                  + listed (found |> Array.map (fun k -> estimates[k].Name))
+                  + " from the discrepancy, which makes the interval "
+                  + show (round (Array.max (Array.map widening found)))
+                  + " times wider. Predictions inside the data do not suffer. For a value that means the best fit, use --orthogonal." ]

@@ -1,0 +1,166 @@
+namespace Calib.Core
+
+open System
+open System.Collections.Generic
+
+/// A mixture of normal distributions: the answer of every fitted model. A component with sd 0 is a point.
+[<NoEquality; NoComparison>]
+type Mixture = internal { Weights: float[]; Means: float[]; Sds: float[] }
+
+/// Makes and summarises mixtures.
+[<RequireQualifiedAccess>]
+module Mixture =
+    /// From (weight, mean, sd) triples. The weights are scaled to sum to one.
+    let create (components: (float * float * float) seq) : Mixture =
+        let weights, means, sds = Array.unzip3 (Array.ofSeq components)
+        let allowed (values: float[]) = values |> Array.forall (fun value -> value >= 0.0 && value < infinity)
+        if not (allowed weights && allowed sds && Sample.allFinite means && Array.sum weights > 0.0) then
+            invalidArg
+                (nameof components)
+                "A mixture needs finite means, sds of 0 or more, and weights of 0 or more with a positive sum."
+        { Weights = Sample.scaled (1.0 / Array.sum weights) weights; Means = means; Sds = sds }
+
+    /// One normal distribution.
+    let normal (mean: float) (sd: float) : Mixture = create [ 1.0, mean, sd ]
+
+    /// The (weight, mean, sd) triples.
+    let components (mixture: Mixture) : (float * float * float) list =
+        List.ofArray (Array.zip3 mixture.Weights mixture.Means mixture.Sds)
+
+    /// The mean.
+    let mean (mixture: Mixture) : float =
+        let mutable sum = 0.0
+        for i in 0 .. mixture.Weights.Length - 1 do
+            sum <- sum + mixture.Weights[i] * (mixture.Means[i] - mixture.Means[0])
+        mixture.Means[0] + sum
+
+    /// The standard deviation, by the law of total variance.
+    let sd (mixture: Mixture) : float =
+        let centre = mean mixture
+        let mutable sum = 0.0
+        for i in 0 .. mixture.Weights.Length - 1 do
+            let offset = mixture.Means[i] - centre
+            sum <- sum + mixture.Weights[i] * (mixture.Sds[i] * mixture.Sds[i] + offset * offset)
+        sqrt sum
+
+    /// The probability of a value up to x.
+    let cdf (mixture: Mixture) (x: float) : float =
+        let mutable sum = 0.0
+        for i in 0 .. mixture.Weights.Length - 1 do
+            let offset, sd = x - mixture.Means[i], mixture.Sds[i]
+            if offset >= 9.0 * sd then
+                sum <- sum + mixture.Weights[i]
+            elif offset > -38.0 * sd then
+                sum <- sum + mixture.Weights[i] * Gauss.cdf (offset / sd)
+        min 1.0 sum
+
+    /// The density at x, without the components that are points.
+    let density (mixture: Mixture) (x: float) : float =
+        let mutable sum = 0.0
+        for i in 0 .. mixture.Weights.Length - 1 do
+            let offset, sd = x - mixture.Means[i], mixture.Sds[i]
+            if abs offset < 38.0 * sd then
+                sum <- sum + mixture.Weights[i] * Gauss.density (offset / sd) / sd
+        sum
+
+    /// The value with probability p below it, for 0 < p < 1.
+    let quantile (mixture: Mixture) (p: float) : float =
+        if not (p > 0.0 && p < 1.0) then
+            invalidArg (nameof p) "The probability must lie strictly between 0 and 1."
+        // The components' own quantiles bracket the mixture's. Newton's steps are taken where they stay inside.
+        let own = Sample.plus mixture.Means (Gauss.quantile p) mixture.Sds
+        let mutable low = Array.min own
+        let mutable high = Array.max own
+        let mutable x = Math.Clamp(Sample.dot mixture.Weights own, low, high)
+        let mutable left = if low < high then 100 else 0
+        while left > 0 do
+            let excess = cdf mixture x - p
+            if excess < 0.0 then low <- x else high <- x
+            let newton = x - excess / density mixture x
+            let next = if newton > low && newton < high then newton else 0.5 * (low + high)
+            if abs excess < 1e-11 * min p (1.0 - p) || next = x then
+                left <- 0
+            else
+                x <- next
+                left <- left - 1
+        x
+
+    /// The central interval that holds this probability.
+    let interval (level: float) (mixture: Mixture) : float * float =
+        quantile mixture (0.5 - 0.5 * level), quantile mixture (0.5 + 0.5 * level)
+
+    /// The continuous ranked probability score against a true value, exactly (Grimit et al. 2006). Lower is better.
+    let crps (mixture: Mixture) (truth: float) : float =
+        let expectedDistance (offset: float) (sd: float) =
+            if abs offset >= 9.0 * sd then
+                abs offset
+            else
+                offset * (2.0 * Gauss.cdf (offset / sd) - 1.0) + 2.0 * sd * Gauss.density (offset / sd)
+        let weights, means, sds = mixture.Weights, mixture.Means, mixture.Sds
+        let mutable sum = 0.0
+        for i in 0 .. weights.Length - 1 do
+            sum <- sum + weights[i] * (expectedDistance (means[i] - truth) sds[i] - weights[i] * sds[i] / sqrt Math.PI)
+            for j in 0 .. i - 1 do
+                sum <-
+                    sum
+                    - weights[i]
+                      * weights[j]
+                      * expectedDistance (means[i] - means[j]) (sqrt (sds[i] * sds[i] + sds[j] * sds[j]))
+        max 0.0 sum
+
+    /// A mixture of mixtures.
+    let internal blend (parts: (float * Mixture)[]) : Mixture =
+        let total = Array.sumBy fst parts
+        { Weights = parts |> Array.collect (fun (weight, part) -> Sample.scaled (weight / total) part.Weights)
+          Means = parts |> Array.collect (fun (_, part) -> part.Means)
+          Sds = parts |> Array.collect (fun (_, part) -> part.Sds) }
+
+    /// Merges components whose sds agree to 10% and whose means agree to 0.4 sd, keeping the first two moments.
+    /// That moves a 95% bound by under 0.002 sd, and leaves few components.
+    let internal compact (mixture: Mixture) : Mixture =
+        let count = mixture.Weights.Length
+        let groups = Dictionary<int64, int>()
+        let weights, means, squares =
+            Array.zeroCreate<float> count, Array.zeroCreate<float> count, Array.zeroCreate<float> count
+        let centre, unit = mean mixture, sd mixture
+        for i in 0 .. count - 1 do
+            let weight, mean, sd = mixture.Weights[i], mixture.Means[i], mixture.Sds[i]
+            if weight > 0.0 then
+                let size = Math.Round(10.0 * log (sd / unit))
+                let place = Math.Round((mean - centre) / (0.4 * unit * exp (0.1 * size)))
+                let key =
+                    if abs size < 400.0 && abs place < 1e12 then
+                        int64 place * 1024L + int64 size
+                    else
+                        Int64.MinValue + int64 i
+                let mutable group = 0
+                if not (groups.TryGetValue(key, &group)) then
+                    group <- groups.Count
+                    groups[key] <- group
+                let offset, total = mean - means[group], weights[group] + weight
+                squares[group] <- squares[group] + weight * (sd * sd + offset * offset * (weights[group] / total))
+                means[group] <- means[group] + offset * (weight / total)
+                weights[group] <- total
+        let kept = Array.sub weights 0 groups.Count
+        { Weights = Sample.scaled (1.0 / Array.sum kept) kept
+          Means = Array.sub means 0 groups.Count
+          Sds = Array.init groups.Count (fun group -> sqrt (squares[group] / weights[group])) }
+
+    /// A smooth distribution for weighted values: each becomes a normal of sd `width`, and all are drawn towards
+    /// their mean so that the variance stays what it was (West 1993).
+    let internal smooth (width: float) (weights: float[]) (values: float[]) : Mixture =
+        let points = { Weights = weights; Means = values; Sds = Array.zeroCreate values.Length }
+        let centre, spread = mean points, sd points
+        let used = min width spread
+        let shrink = if spread > 0.0 then sqrt (1.0 - (used / spread) * (used / spread)) else 0.0
+        compact
+            { Weights = weights
+              Means = values |> Array.map (fun value -> centre + shrink * (value - centre))
+              Sds = Array.create values.Length used }
+
+    /// As `smooth`, with a narrow width that suits a random sample of that effective size.
+    let internal ofSample (weights: float[]) (values: float[]) : Mixture =
+        let points = { Weights = weights; Means = values; Sds = Array.zeroCreate values.Length }
+        let sorted = Array.sort (Sample.pick (Sample.resample weights 200) values)
+        let spread = min (sd points) ((sorted[149] - sorted[50]) / 1.349)
+        smooth (0.6 * spread * Sample.effectiveSize weights ** -0.2) weights values

@@ -1,0 +1,142 @@
+namespace Calib.Core
+
+open System.Runtime.CompilerServices
+open MathNet.Numerics
+
+/// A multivariate t distribution whose scale matrix is Root' Root, and its share of a proposal.
+[<NoEquality; NoComparison>]
+type internal Lobe =
+    {
+        Share: float
+        Centre: float[]
+        Root: Matrix
+        /// The logarithm of the share times the density at the centre.
+        LogHeight: float
+    }
+
+/// A mixture of multivariate t distributions fitted to a posterior, for importance sampling and for MCMC.
+[<RequireQualifiedAccess>]
+module internal Proposal =
+    /// Even, so that a chi-square draw is a product of uniform numbers.
+    [<Literal>]
+    let private Freedom = 10.0
+
+    /// The uniform numbers that `draw` takes, beyond one for each coordinate.
+    [<Literal>]
+    let ExtraUniforms = 6
+
+    let lobe (share: float) (centre: float[]) (scale: Matrix) : Lobe option =
+        let size = float centre.Length
+        let constant =
+            SpecialFunctions.GammaLn(0.5 * (Freedom + size))
+            - SpecialFunctions.GammaLn(0.5 * Freedom)
+            - 0.5 * size * log (Freedom * System.Math.PI)
+        Cholesky.regularised Workspace.Lasting 1e-9 scale
+        |> Option.map (fun root ->
+            { Share = share
+              Centre = centre
+              Root = root
+              LogHeight = log share + constant - 0.5 * Cholesky.logDeterminant root centre.Length })
+
+    let ofModes (modes: Mode[]) : Lobe[] =
+        let shares = Sample.weights (modes |> Array.map (fun mode -> 0.5 * Modes.logMass mode))
+        modes
+        |> Array.mapi (fun k mode -> lobe shares[k] mode.Point (Modes.covariance mode))
+        |> Array.choose id
+
+    let inline private logHeightAt (lobe: Lobe) (squaredDistance: float) : float =
+        lobe.LogHeight - 0.5 * (Freedom + float lobe.Centre.Length) * log (1.0 + squaredDistance / Freedom)
+
+    let logDensity (lobes: Lobe[]) (point: float[]) : float =
+        Sample.logSumExp (
+            lobes
+            |> Array.map (fun lobe ->
+                logHeightAt lobe (Sample.squares (Cholesky.lowerOf lobe.Root (Sample.minus point lobe.Centre))))
+        )
+
+    /// One lobe's log density at many points at once.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let private lobeDensities (points: float[][]) (lobe: Lobe) : float[] =
+        use workspace = new Workspace(true)
+        let size = lobe.Centre.Length
+        let offsets = workspace.Matrix(size, points.Length)
+        for i in 0 .. points.Length - 1 do
+            for k in 0 .. size - 1 do
+                offsets[k, i] <- points[i][k] - lobe.Centre[k]
+        Cholesky.solveLower lobe.Root size offsets 0
+        let distances = Matrix.columnSquares offsets 0 size
+        Array.init points.Length (fun i -> logHeightAt lobe distances[i])
+
+    let logDensities (lobes: Lobe[]) (points: float[][]) : float[] =
+        let each = Array.map (lobeDensities points) lobes
+        Array.init points.Length (Points.row each >> Sample.logSumExp)
+
+    /// The draw that a point of the unit cube stands for.
+    let draw (lobes: Lobe[]) (uniforms: float[]) : float[] =
+        let mutable chosen = 0
+        let mutable rest = uniforms[0]
+        while chosen < lobes.Length - 1 && rest > lobes[chosen].Share do
+            rest <- rest - lobes[chosen].Share
+            chosen <- chosen + 1
+        let lobe = lobes[chosen]
+        let size = lobe.Centre.Length
+        let chiSquare = -2.0 * log (Array.fold (*) 1.0 uniforms[size + 1 ..])
+        Sample.plus
+            lobe.Centre
+            (sqrt (Freedom / chiSquare))
+            (Cholesky.colour lobe.Root (Array.map Gauss.quantile uniforms[1..size]))
+
+    /// Splits the points into groups, halving the one that is widest along its longest coordinate each time.
+    let private partition (groups: int) (points: float[][]) : int[][] =
+        let widths (members: int[]) =
+            Array.init points[0].Length (fun k -> Sample.variance (Points.row (Sample.pick members points) k))
+        let split (parts: int[][]) (_: int) =
+            let index =
+                parts
+                |> Array.indexed
+                |> Array.maxBy (fun (_, members) -> float members.Length * Array.max (widths members))
+                |> fst
+            let spread = widths parts[index]
+            let longest = System.Array.IndexOf(spread, Array.max spread)
+            Array.append
+                (Array.removeAt index parts)
+                (parts[index] |> Array.sortBy (fun i -> points[i][longest]) |> Array.splitInto 2)
+        Array.fold split [| Array.init points.Length id |] (Array.zeroCreate (groups - 1))
+
+    /// Fits up to `most` lobes to weighted points by expectation and maximisation. Each lobe's scale is drawn towards
+    /// the overall covariance, and one wide lobe guards the tails. Empty when the points have no spread.
+    let fit (most: int) (allWeights: float[]) (allPoints: float[][]) : Lobe[] =
+        let size, worth = allPoints[0].Length, min 2000.0 (Sample.effectiveSize allWeights)
+        let points =
+            Sample.pick (Sample.resample allWeights (System.Math.Clamp(int (2.0 * worth), 200, 2000))) allPoints
+        let overall = Sample.weightedCovariance allWeights allPoints
+        let scaleOf (own: Matrix) (keep: float) (inflate: float) =
+            Matrix.init size size (fun i j -> inflate * (keep * own[i, j] + (1.0 - keep) * overall[i, j]))
+        let lobeFor (shares: float[]) =
+            let share = Sample.mean shares
+            if share * worth < 2.0 then
+                None
+            else
+                let keep = share * worth / (share * worth + 0.5 * float (size + 2))
+                lobe
+                    (0.95 * share)
+                    (Sample.weightedMean shares points)
+                    (scaleOf (Sample.weightedCovariance shares points) keep 0.95)
+        let improve (lobes: Lobe[]) (_: int) =
+            let each = Array.map (lobeDensities points) lobes
+            let shares = Array.init points.Length (Points.row each >> Sample.weights)
+            Array.init lobes.Length (Points.row shares) |> Array.choose lobeFor
+        let initial =
+            partition (System.Math.Clamp(int (worth / (12.0 * float (size + 1))), 1, most)) points
+            |> Array.choose (fun members ->
+                lobeFor (Sample.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
+        let lobes = if initial.Length > 1 then Array.fold improve initial (Array.zeroCreate 8) else initial
+        let guard =
+            lobe
+                (1.0 - Array.sumBy (fun lobe -> lobe.Share) lobes)
+                (Sample.weightedMean allWeights allPoints)
+                (scaleOf overall 1.0 2.5)
+        if Array.forall (fun variance -> variance > 0.0) (Matrix.diagonal overall) then
+            Array.append lobes (Option.toArray guard)
+        else
+            [||]

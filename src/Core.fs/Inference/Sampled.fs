@@ -1,0 +1,54 @@
+namespace Calib.Core
+
+/// Turns the runs of a sampler into findings.
+[<RequireQualifiedAccess>]
+module internal Sampled =
+    let private estimates (named: (string * Transform)[], run: Run) : Estimate[] =
+        let all = Array.concat run.Records
+        let weights = Array.create all.Length (1.0 / float all.Length)
+        named
+        |> Array.mapi (fun k (name, transform) ->
+            Estimate(name, transform, Mixture.ofSample weights (Points.row all k), Some run.Convergence[k]))
+
+    /// Independent runs stand side by side, cut to the shortest, and their log posteriors add.
+    let private draws (runs: ((string * Transform)[] * Run)[]) : Draws =
+        let count = runs |> Array.map (fun (_, run) -> run.Records[0].Length) |> Array.min
+        let draw (chain: int) (index: int) =
+            let values =
+                runs
+                |> Array.collect (fun (named, run) ->
+                    named |> Array.mapi (fun k (_, transform) -> transform.Value run.Records[chain].[index].[k]))
+            Array.append values [| runs |> Array.sumBy (fun (_, run) -> Array.last run.Records[chain].[index]) |]
+        Draws(
+            Array.append (runs |> Array.collect (fst >> Array.map fst)) [| "log_posterior" |],
+            Array.init (snd runs[0]).Records.Length (fun chain -> Array.init count (draw chain))
+        )
+
+    /// Each run's records hold the named coordinates first and the log posterior last.
+    let findings (blank: Findings) (runs: ((string * Transform)[] * Run)[]) : Findings =
+        let failures =
+            runs
+            |> Array.choose (fun (_, run) ->
+                match run.Outcome with
+                | Error message -> Some message
+                | Ok _ -> None)
+        let first = snd runs[0]
+        let size = first.Acceptance.Length - 2
+        let rates =
+            [| "acceptance.proposal", first.Acceptance[size]
+               "acceptance.walk", first.Acceptance[size + 1]
+               "acceptance.gibbs", (if size = 0 then nan else Sample.mean (Array.take size first.Acceptance)) |]
+        { blank with
+            Estimates = Array.collect estimates runs
+            Warnings = Array.truncate 3 failures
+            Notes =
+                (match first.Outcome with
+                 | Ok message when failures.Length = 0 -> [| message |]
+                 | _ -> [||])
+            Settings =
+                Array.append
+                    [| "chains", string first.Records.Length; "draws", string first.Records[0].Length |]
+                    (rates
+                     |> Array.filter (snd >> System.Double.IsFinite)
+                     |> Array.map (fun (name, rate) -> name, show (System.Math.Round(rate, 3))))
+            Draws = Some(draws runs) }

@@ -1,0 +1,86 @@
+namespace Calib.Core
+
+/// The finite-element solution of (kappa^2 - d^2/dx^2) tau u = white noise on given knots, with linear elements and
+/// lumped mass (Lindgren, Rue and Lindstrom 2011). It approximates a Matern 3/2 field.
+///
+/// The weights' precision is tau^2 K C^-1 K, whose condition is near (kappa h)^-4, so only its square root
+/// K = kappa^2 C + G is ever used. The line beyond each end is integrated out exactly: it adds kappa to K and
+/// 1 / (2 kappa) to C there, so the variance needs no margin to be right.
+[<RequireQualifiedAccess>]
+module internal Spde =
+    /// The tridiagonal square root: K[i, i + 1] = -Coupling[i], and row i of K sums to Excess[i].
+    /// Holding the row sums apart keeps them exact when kappa h is tiny.
+    [<NoEquality; NoComparison>]
+    type Root = { Coupling: float[]; Excess: float[]; Mass: float[] }
+
+    let assemble (knots: float[]) (kappa: float) : Root =
+        let last = knots.Length - 1
+        let root =
+            { Coupling = Array.zeroCreate last
+              Excess = Array.zeroCreate knots.Length
+              Mass = Array.zeroCreate knots.Length }
+        for i in 0..last do
+            root.Mass[i] <- 0.5 * (knots[min last (i + 1)] - knots[max 0 (i - 1)])
+            root.Excess[i] <- kappa * kappa * root.Mass[i]
+            if i < last then
+                root.Coupling[i] <- 1.0 / (knots[i + 1] - knots[i])
+        for edge in [| 0; last |] do
+            root.Excess[edge] <- root.Excess[edge] + kappa
+            root.Mass[edge] <- root.Mass[edge] + 0.5 / kappa
+        root
+
+    /// Entries of K^-1 C K^-1, each in constant time. The inverse of a tridiagonal matrix decays from its diagonal g
+    /// by a running product R, so for i <= k the sum over the knots splits into those before i, between, and after k.
+    let private entries (root: Root) : int -> int -> float =
+        let size = root.Mass.Length
+        let beyond, decay, after = Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size
+        for i in size - 2 .. -1 .. 0 do
+            let rest = root.Excess[i + 1] + beyond[i + 1]
+            decay[i] <- root.Coupling[i] / (root.Coupling[i] + rest)
+            beyond[i] <- rest * decay[i]
+            after[i] <- decay[i] * decay[i] * (root.Mass[i + 1] + after[i + 1])
+        let green, before, between, logDecay =
+            Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size
+        let mutable behind = 0.0
+        for i in 0 .. size - 1 do
+            green[i] <- 1.0 / (root.Excess[i] + behind + beyond[i])
+            before[i] <- green[i] * green[i] * root.Mass[i]
+            if i > 0 then
+                before[i] <- before[i] + decay[i - 1] * decay[i - 1] * before[i - 1]
+                between[i] <- between[i - 1] + green[i] * root.Mass[i]
+                logDecay[i] <- logDecay[i - 1] + log decay[i - 1]
+            if i < size - 1 then
+                let rest = root.Excess[i] + behind
+                behind <- rest * root.Coupling[i] / (root.Coupling[i] + rest)
+        fun a b ->
+            let i, k = min a b, max a b
+            exp (logDecay[k] - logDecay[i])
+            * (before[i] + green[i] * (between[k] - between[i] + green[k] * after[k]))
+
+    /// The covariance of the piecewise linear field, at points inside the mesh.
+    let covariance (knots: float[]) (sd: float) (length: float) : Covariance =
+        let kappa = sqrt 3.0 / length
+        let entry, scale = entries (assemble knots kappa), 4.0 * kappa * kappa * kappa * sd * sd
+        let pair (left: Basis) (i: int) (right: Basis) (j: int) =
+            let mutable sum = 0.0
+            for a in 0..1 do
+                for b in 0..1 do
+                    let weight = left.Weights[4 * i + a] * right.Weights[4 * j + b]
+                    if weight <> 0.0 then
+                        sum <- sum + weight * entry (left.First[i] + a) (right.First[j] + b)
+            scale * sum
+        { Between =
+            fun workspace left right ->
+                let rows, columns = Mesh.interpolation 2 knots left[0], Mesh.interpolation 2 knots right[0]
+                let symmetric = obj.ReferenceEquals(left, right)
+                let matrix = workspace.Matrix(left[0].Length, right[0].Length)
+                for i in 0 .. matrix.Rows - 1 do
+                    for j in (if symmetric then i else 0) .. matrix.Columns - 1 do
+                        matrix[i, j] <- pair rows i columns j
+                if symmetric then
+                    Matrix.mirrorUpper matrix
+                matrix
+          Variances =
+            fun points ->
+                let basis = Mesh.interpolation 2 knots points[0]
+                Array.init points[0].Length (fun i -> pair basis i basis i) }

@@ -1,0 +1,165 @@
+namespace Calib.Core
+
+open System
+open System.Buffers
+open System.Numerics
+open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
+
+/// A row-major matrix. Rows are padded with zeros to whole vectors, so the kernels need no scalar tails.
+[<Sealed>]
+type internal Matrix(rows: int, columns: int, data: float[]) =
+    let stride = Matrix.StrideOf columns
+
+    new(rows: int, columns: int) = Matrix(rows, columns, Array.zeroCreate (rows * Matrix.StrideOf columns))
+
+    /// A stride that is a multiple of 64 would map a column onto a few cache sets.
+    static member StrideOf(columns: int) : int =
+        let padded = (columns + 7) &&& ~~~7
+        if padded > 0 && padded % 64 = 0 then padded + 8 else padded
+
+    member _.Rows: int = rows
+    member _.Columns: int = columns
+    member _.Stride: int = stride
+    member _.Data: float[] = data
+
+    member _.Item
+        with [<MethodImpl(MethodImplOptions.AggressiveInlining)>] get (row: int, column: int): float =
+            data[row * stride + column]
+        and [<MethodImpl(MethodImplOptions.AggressiveInlining)>] set (row: int, column: int) (value: float) =
+            data[row * stride + column] <- value
+
+    member _.Row(row: int) : Span<float> = Span(data, row * stride, columns)
+
+/// Lends zeroed buffers until it is disposed, so that repeated evaluations allocate nothing large.
+[<Sealed>]
+type internal Workspace(pooled: bool) =
+    let mutable lent: float[] list = []
+
+    /// Its buffers are ordinary arrays that outlive it.
+    static member val Lasting: Workspace = new Workspace(false)
+
+    /// At least this many zeros.
+    member _.Buffer(length: int) : float[] =
+        if pooled && length >= 256 then
+            let buffer = ArrayPool<float>.Shared.Rent length
+            Array.Clear(buffer, 0, length)
+            lent <- buffer :: lent
+            buffer
+        else
+            Array.zeroCreate length
+
+    member this.Matrix(rows: int, columns: int) : Matrix =
+        Matrix(rows, columns, this.Buffer(rows * Matrix.StrideOf columns))
+
+    member this.Copy(source: Matrix) : Matrix =
+        let copy = this.Matrix(source.Rows, source.Columns)
+        Array.Copy(source.Data, copy.Data, source.Rows * source.Stride)
+        copy
+
+    interface IDisposable with
+        member _.Dispose() =
+            for buffer in lent do
+                ArrayPool<float>.Shared.Return buffer
+            lent <- []
+
+/// Loops over stretches of arrays. `load` and `store` check no bounds: callers stay inside their rows.
+[<RequireQualifiedAccess>]
+module internal Simd =
+    let inline load (data: float[]) (index: int) : Vector<float> =
+        Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference data, unativeint index)
+
+    let inline store (data: float[]) (index: int) (value: Vector<float>) : unit =
+        Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference data, unativeint index)
+
+    let inline splat (value: float) : Vector<float> = Vector<float> value
+
+    let inline fma (a: Vector<float>) (b: Vector<float>) (c: Vector<float>) : Vector<float> =
+        Vector.MultiplyAddEstimate(a, b, c)
+
+    /// Visits a stretch that is a whole number of vectors long, as every padded row is.
+    let inline across (length: int) ([<InlineIfLambda>] step: int -> unit) : unit =
+        let mutable offset = 0
+        while offset < length do
+            step offset
+            offset <- offset + Vector<float>.Count
+
+    /// target += factor * source, over a whole number of vectors.
+    let inline addScaled
+        (factor: float)
+        (source: float[])
+        (from: int)
+        (target: float[])
+        (into: int)
+        (length: int)
+        : unit =
+        let scale = splat factor
+        across length (fun k -> store target (into + k) (fma scale (load source (from + k)) (load target (into + k))))
+
+    let inline scale (factor: float) (target: float[]) (from: int) (length: int) : unit =
+        let scale = splat factor
+        across length (fun k -> store target (from + k) (scale * load target (from + k)))
+
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal Matrix =
+    let inline init (rows: int) (columns: int) ([<InlineIfLambda>] entry: int -> int -> float) : Matrix =
+        let matrix = Matrix(rows, columns)
+        for i in 0 .. rows - 1 do
+            for j in 0 .. columns - 1 do
+                matrix[i, j] <- entry i j
+        matrix
+
+    let column (matrix: Matrix) (index: int) : float[] = Array.init matrix.Rows (fun i -> matrix[i, index])
+
+    let diagonal (matrix: Matrix) : float[] = Array.init matrix.Rows (fun i -> matrix[i, i])
+
+    let times (matrix: Matrix) (vector: float[]) : float[] =
+        Array.init matrix.Rows (fun i ->
+            let mutable sum = 0.0
+            for j in 0 .. matrix.Columns - 1 do
+                sum <- sum + matrix[i, j] * vector[j]
+            sum)
+
+    /// Visits every pair i < j of a square matrix, in tiles that fit the cache.
+    let inline private abovePairs (size: int) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
+        let mutable top = 0
+        while top < size do
+            for j in top + 1 .. size - 1 do
+                for i in top .. min (top + 8) j - 1 do
+                    visit i j
+            top <- top + 8
+
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let transposeInPlace (square: Matrix) : unit =
+        let data, stride = square.Data, square.Stride
+        abovePairs square.Rows (fun i j ->
+            let held = data[i * stride + j]
+            data[i * stride + j] <- data[j * stride + i]
+            data[j * stride + i] <- held)
+
+    /// Copies the upper triangle onto the lower.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let mirrorUpper (square: Matrix) : unit =
+        let data, stride = square.Data, square.Stride
+        abovePairs square.Rows (fun i j -> data[j * stride + i] <- data[i * stride + j])
+
+    /// B becomes B + B'.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let addTranspose (square: Matrix) : unit =
+        let data, stride = square.Data, square.Stride
+        abovePairs square.Rows (fun i j ->
+            let sum = data[i * stride + j] + data[j * stride + i]
+            data[i * stride + j] <- sum
+            data[j * stride + i] <- sum)
+        for i in 0 .. square.Rows - 1 do
+            square[i, i] <- 2.0 * square[i, i]
+
+    /// The sum of squares of each column, over `count` rows from `first`.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let columnSquares (matrix: Matrix) (first: int) (count: int) : float[] =
+        let sums = Array.zeroCreate matrix.Stride
+        for i in first .. first + count - 1 do
+            Simd.across matrix.Stride (fun k ->
+                let value = Simd.load matrix.Data (i * matrix.Stride + k)
+                Simd.store sums k (Simd.fma value value (Simd.load sums k)))
+        sums

@@ -1,0 +1,92 @@
+namespace Calib.Core
+
+open System
+
+[<NoEquality; NoComparison>]
+type internal Optimum = { Point: float[]; Value: float }
+
+/// Local searches. A value that is not finite marks a point to step back from.
+[<RequireQualifiedAccess>]
+module internal Optimise =
+    /// Shortens a step until the value rises by a share of what the slope promises (Armijo's rule).
+    let climb (value: float[] -> float) (from: Optimum) (step: float[]) (slope: float) : Optimum option =
+        let rec shorten (length: float) (tries: int) =
+            let point = Sample.plus from.Point length step
+            let reached = value point
+            if reached > from.Value + 1e-4 * length * slope then
+                Some { Point = point; Value = reached }
+            elif tries = 0 then
+                None
+            else
+                let parabola = 0.5 * slope * length / (slope * length + from.Value - reached)
+                shorten
+                    (length * (if Double.IsFinite parabola then Math.Clamp(parabola, 0.1, 0.5) else 0.25))
+                    (tries - 1)
+        shorten 1.0 12
+
+    /// Shrinks a step so that no coordinate moves further than `reach`.
+    let limited (reach: float) (step: float[]) : float[] = Sample.scaled (min 1.0 (reach / Sample.largest step)) step
+
+    /// Maximises by BFGS, over coordinates in which 1 is a long way. `gradient` gets the point with its value.
+    let maximise
+        (value: float[] -> float)
+        (gradient: Optimum -> float[])
+        (tolerance: float)
+        (start: float[])
+        : Optimum =
+        let size = start.Length
+        let inverse = Matrix.init size size (fun i j -> if i = j then 1.0 else 0.0)
+        let learn (moved: float[]) (turned: float[]) =
+            let curvature = Sample.dot moved turned
+            if curvature > 1e-10 * sqrt (Sample.squares moved * Sample.squares turned) then
+                let image = Matrix.times inverse turned
+                let gain = 1.0 + Sample.dot turned image / curvature
+                for i in 0 .. size - 1 do
+                    for j in 0 .. size - 1 do
+                        inverse[i, j] <-
+                            inverse[i, j]
+                            + (gain * moved[i] * moved[j] - image[i] * moved[j] - moved[i] * image[j]) / curvature
+        let rec iterate (here: Optimum) (slope: float[]) (left: int) =
+            let direction = Matrix.times inverse slope
+            if left = 0 || not (Sample.dot direction slope > tolerance) then
+                here
+            else
+                let step = limited 1.5 direction
+                match climb value here step (Sample.dot step slope) with
+                | None -> here
+                | Some next ->
+                    let nextSlope = gradient next
+                    learn (Sample.minus next.Point here.Point) (Sample.minus slope nextSlope)
+                    iterate next nextSlope (left - 1)
+        let first = { Point = start; Value = value start }
+        if Double.IsFinite first.Value then iterate first (gradient first) 200 else first
+
+    /// Minimises a sum of squares by Levenberg and Marquardt's method, whatever the parameters' units.
+    /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.
+    let leastSquares (normal: float[] -> Matrix) (iterations: int) (start: float[]) : Optimum =
+        let size = start.Length
+        let total (gram: Matrix) = if Sample.allFinite (Matrix.diagonal gram) then gram[size, size] else infinity
+        let rec iterate (point: float[]) (gram: Matrix) (scales: float[]) (damping: float) (left: int) =
+            let system =
+                Matrix.init size size (fun i j -> gram[i, j] + (if i = j then damping * scales[i] + 1e-300 else 0.0))
+            let here = { Point = point; Value = total gram }
+            if left = 0 || damping > 1e10 then
+                here
+            elif not (Cholesky.factor system) then
+                iterate point gram scales (10.0 * damping) (left - 1)
+            else
+                let next = Sample.plus point 1.0 (Cholesky.solve system (Array.init size (fun i -> gram[i, size])))
+                let nextGram = normal next
+                let gain = here.Value - total nextGram
+                if abs gain <= 1e-13 * here.Value && damping < 1.0 then
+                    { Point = next; Value = total nextGram }
+                elif gain > 0.0 then
+                    let kept = Array.init size (fun i -> max (0.25 * scales[i]) nextGram[i, i])
+                    iterate next nextGram kept (max 1e-14 (0.15 * damping)) (left - 1)
+                else
+                    iterate point gram scales (8.0 * damping) (left - 1)
+        let gram = normal start
+        if Double.IsFinite(total gram) then
+            iterate start gram (Array.take size (Matrix.diagonal gram)) 1e-3 iterations
+        else
+            { Point = start; Value = infinity }

@@ -1,0 +1,144 @@
+using System.CommandLine;
+using System.Globalization;
+
+namespace Calib.Cli;
+
+/// <summary>One run of a command: its options' values, and where its output goes.</summary>
+internal sealed class Invocation(ParseResult parsed, Terminal terminal, CancellationToken cancellation)
+{
+    public Terminal Terminal => terminal;
+
+    public int Seed => Integer(Common.Seed) ?? 1;
+
+    public bool Quiet => Get(Common.Quiet);
+
+    /// <summary>Puts the option's name before a refusal of its value.</summary>
+    public static T Naming<T>(Option option, Func<T> read)
+    {
+        try
+        {
+            return read();
+        }
+        catch (CalibException refusal)
+        {
+            throw new CalibException($"{option.Name}: {refusal.Message}", refusal);
+        }
+    }
+
+    public bool Has(Option option) => parsed.GetResult(option) is { Implicit: false };
+
+    public T? Get<T>(Option<T> option) => Has(option) ? parsed.GetValue(option) : default;
+
+    public T Get<T>(Argument<T> argument) => parsed.GetValue(argument)!;
+
+    public double? Number(Option<string> option) => Get(option) is { } text ? Naming(option, () => Assignment.Number(text)) : null;
+
+    public int? Integer(Option<string> option) => Get(option) is not { } text ? null
+        : int.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value
+        : throw new CalibException($"{option.Name}: {Words.Quoted(text)} is not a whole number of a usable size.");
+
+    public T? Choice<T>(Option<string> option)
+        where T : struct, Enum => Get(option) is not { } text ? null
+        : Enum.GetValues<T>().Where(value => Words.Name(value).Equals(text, StringComparison.OrdinalIgnoreCase)).Cast<T?>().FirstOrDefault()
+            ?? throw new CalibException($"{option.Name} cannot be {Words.Quoted(text)}. Choose from {Words.Listed(Enum.GetValues<T>().Select(Words.Name))}.");
+
+    /// <summary>The items of a repeated option, each of which may be a list with commas.</summary>
+    public string[] Names(Option<string[]> option) =>
+        [.. (Get(option) ?? []).SelectMany(list => list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries))];
+
+    /// <summary>NAME=VALUE pairs, repeated or with commas between them.</summary>
+    public Dictionary<string, double> Numbers(Option<string[]> option) => Pairs(option, Names(option), "a=0.5", Assignment.Number);
+
+    public Dictionary<string, T> Assignments<T>(Option<string[]> option, string example, Func<string, T> read) => Pairs(option, Get(option) ?? [], example, read);
+
+    /// <summary>Refuses options that would have no effect.</summary>
+    public void Refuse(string reason, params IEnumerable<Option> options)
+    {
+        if (options.FirstOrDefault(Has) is { } given)
+        {
+            throw new CalibException($"{given.Name} {reason}. Leave it out.");
+        }
+    }
+
+    public Table Read(string path) => path == "-" ? Table.Read(terminal.Input(), "standard input") : Table.Read(path);
+
+    /// <summary>Does long work, with a progress bar where a person is watching.</summary>
+    public T Run<T>(Func<Work, T> job)
+    {
+        var work = new Work { Threads = Integer(Common.Threads) ?? Environment.ProcessorCount, Cancellation = cancellation };
+        return terminal.ErrorIsSeen && !Quiet ? ProgressBar.Show(terminal.Error, progress => job(work with { Progress = progress })) : job(work);
+    }
+
+    /// <summary>Fits, predicts where asked, writes the result folder and prints the summary.</summary>
+    public void Fit(Func<Work, FittedModel> fit)
+    {
+        var (folder, points, level) = (Get(Common.Out)!, Common.PointsOf(this), Common.PredictOptionsOf(this).Level);
+        ResultFolder.Check(folder);
+        var (model, predictions) = Run(work =>
+        {
+            var fitted = fit(work);
+            var predicted = points is null ? null : Common.Predict(this, fitted, points, work);
+            fitted.Save(folder, predicted, level, !Get(Common.NoReport), work);
+            return (fitted, predicted);
+        });
+        Say(SummaryText.Of(model, level));
+        foreach (var note in model.Notes.Union(predictions?.Notes ?? []))
+        {
+            Remark(note);
+        }
+
+        Say($"Wrote {folder}{(Get(Common.NoReport) ? "" : $"; open {Path.Combine(folder, "report.html")}")}.");
+        Tell(model.Warnings.Union(predictions?.Warnings ?? []), []);
+    }
+
+    /// <summary>Prints a command's one table: aligned for a person, and as CSV when redirected.</summary>
+    public void Print(Table table)
+    {
+        if (terminal.OutputIsSeen)
+        {
+            terminal.Output.Write(SummaryText.Aligned(table));
+        }
+        else
+        {
+            table.WriteCsv(terminal.Output);
+        }
+
+        terminal.Output.Flush();
+    }
+
+    /// <summary>Prints a line of a summary, unless --quiet.</summary>
+    public void Say(string text)
+    {
+        if (!Quiet)
+        {
+            terminal.Output.WriteLine(text);
+            terminal.Output.Flush();
+        }
+    }
+
+    /// <summary>Prints notes and warnings on standard error, apart from the result.</summary>
+    public void Tell(IEnumerable<string> warnings, IEnumerable<string> notes)
+    {
+        notes.ToList().ForEach(Remark);
+        warnings.ToList().ForEach(warning => terminal.Error.WriteLine($"Warning: {warning}"));
+    }
+
+    private static Dictionary<string, T> Pairs<T>(Option option, string[] texts, string example, Func<string, T> read) => Naming(option, () =>
+    {
+        var pairs = new Dictionary<string, T>();
+        foreach (var (name, value) in texts.Select(text => Assignment.Split(text, example)))
+        {
+            pairs[name] = pairs.ContainsKey(name) ? throw new CalibException($"{Words.Quoted(name)} is given twice. Keep one.") : read(value);
+        }
+
+        return pairs;
+    });
+
+    private void Remark(string note)
+    {
+        if (!Quiet)
+        {
+            terminal.Error.WriteLine($"Note: {note}");
+        }
+    }
+}

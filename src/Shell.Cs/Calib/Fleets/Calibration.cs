@@ -1,0 +1,55 @@
+using Calib.Core;
+using Microsoft.FSharp.Collections;
+
+namespace Calib;
+
+/// <summary>Calibrates simulators against measurements.</summary>
+public static partial class Calibration
+{
+    /// <summary>Calibrates a simulator against one machine or a fleet.</summary>
+    /// <param name="data">The measurements. Rows with an empty cell are left out, and counted in the notes.</param>
+    /// <param name="simulator">A formula, an ODE or a delegate.</param>
+    /// <param name="options">The columns and the model.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    public static FleetFit Fit(Table data, Simulator simulator, FleetOptions options, Work? work = null)
+    {
+        var (model, rows, notes) = Prepare(data, simulator, options);
+        return new FleetFit(Fleet.fit(Work.ExecutionOf(work), model, rows).OrThrow().WithNotes(notes), new DataNames(options.Response, options.Machine));
+    }
+
+    /// <summary>
+    /// Compares discrepancies and scales by their evidence, and by predicting the held-out ends of machines' series
+    /// and whole held-out machines.
+    /// </summary>
+    /// <param name="data">The measurements.</param>
+    /// <param name="simulator">A formula, an ODE or a delegate.</param>
+    /// <param name="options">The columns and the model. A discrepancy or scale that is set here is the only one tried.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    public static ModelComparison Compare(Table data, Simulator simulator, FleetOptions options, Work? work = null)
+    {
+        var (model, rows, notes) = Prepare(data, simulator, options);
+        FSharpList<Discrepancy> only = options.Model is null ? [] : [model.Discrepancy];
+        return new ModelComparison(ComparisonModule.run(Work.ExecutionOf(work), only, model, rows).OrThrow(), notes);
+    }
+
+    private static (FleetModel Model, FleetData Data, string[] Notes) Prepare(Table data, Simulator simulator, FleetOptions options)
+    {
+        var notes = new List<string>();
+        string[] declared = [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
+        var model = options.ToCore(simulator.Bind(data, new DataNames(options.Response, options.Machine), declared, notes));
+        var inputs = FleetModelModule.allInputs(model);
+        string[] labels = options.Machine is null ? [] : [options.Machine];
+        if (inputs.Concat(labels).Any(name => data[name] == data[options.Response]))
+        {
+            throw new CalibException($"{Words.Quoted(options.Response)} is the response, so it cannot also be an input or the machine. Name another column.");
+        }
+
+        var rows = data.Complete([options.Response, .. inputs], labels);
+        var fleet = options.Machine is null
+            ? FleetDataModule.single(rows.Named(inputs), rows.Numbers(options.Response))
+            : FleetDataModule.create(rows.Text(options.Machine), rows.Named(inputs), rows.Numbers(options.Response));
+        return fleet.IsOk ? (model, fleet.ResultValue, [.. rows.Notes, .. notes]) : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
+    }
+}

@@ -1,0 +1,46 @@
+using System.Text.Json;
+using Calib.Core;
+
+namespace Calib;
+
+/// <summary>A simulator calibrated against one machine or a fleet.</summary>
+public sealed class FleetFit : FittedModel
+{
+    internal const string KindName = "fleet";
+
+    internal FleetFit(Posterior posterior, DataNames names)
+        : base(posterior, names)
+    {
+    }
+
+    internal FleetPosterior Fleet => (FleetPosterior)Posterior.Fitted;
+
+    internal FleetModel Model => Fleet.Priors.Model;
+
+    internal override string Kind => KindName;
+
+    internal override string Title => $"Calibration of {Response}";
+
+    internal override IEnumerable<string> Describe()
+    {
+        var (simulator, machines) = (Model.Simulator, Fleet.Data.Labels.Length);
+        var source = simulator.Source switch
+        {
+            SimulatorSource.Formula formula => $"{Response} = {formula.formula}",
+            SimulatorSource.Equations ode => ode.equations,
+            _ => $"a function for {Response}",
+        };
+        string Named(string noun, string[] names) => names.Length == 0 ? $"No {noun}s" : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
+        yield return $"Calibrated {source} against {Words.Count(Fleet.Data.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
+        yield return $"{Named("input", simulator.InputNames)}. {Named("parameter", simulator.ParameterNames)}."
+            + (Model.Varying.Length > 0 ? $" Each machine has its own {Words.Listed(Model.Varying)}; .spread is the sd between machines." : "");
+        yield return Model.Discrepancy.IsShared ? "What the simulator misses is a part common to all machines (common.*) and each machine's own (own.*)."
+            : Model.Discrepancy.IsPooled ? $"What the simulator misses is {(machines > 1 ? "each" : "the")} machine's own discrepancy (own.*)."
+            : Model.Discrepancy.IsIndividual ? "Each machine is fitted alone, with its own parameters and discrepancy (own.*)."
+            : "The simulator is taken to be right, apart from noise.";
+    }
+
+    internal override void WriteState(Utf8JsonWriter json) => FleetJson.Write(json, Fleet);
+
+    internal override void AddTo(Report report, Prediction? predictions, Execution execution) => new FleetReport(this, report, execution).Add(predictions);
+}

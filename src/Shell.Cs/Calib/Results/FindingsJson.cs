@@ -1,0 +1,56 @@
+using System.Text.Json;
+using Calib.Core;
+using Microsoft.FSharp.Core;
+
+namespace Calib;
+
+/// <summary>The part of model.json that every kind of model has. The draws of MCMC are in draws.csv alone.</summary>
+internal static class FindingsJson
+{
+    public static void Write(Utf8JsonWriter json, Findings findings)
+    {
+        json.Put("logEvidence", findings.LogEvidence);
+        WriteRemarks(json, findings);
+        json.Objects("estimates", findings.Estimates, estimate =>
+        {
+            json.WriteString("name", estimate.Name);
+            json.WriteString("transform", estimate.Transform.IsIdentity ? "identity" : estimate.Transform.IsLog ? "log" : "logit");
+            if (estimate.Transform is Transform.Logit bounds)
+            {
+                json.Put("bounds", [bounds.lower, bounds.upper]);
+            }
+
+            json.Put("weights", estimate.Marginal.Weights);
+            json.Put("means", estimate.Marginal.Means);
+            json.Put("sds", estimate.Marginal.Sds);
+            if (estimate.Convergence?.Value is { } convergence)
+            {
+                json.Put("convergence", [convergence.BulkEss, convergence.TailEss, convergence.Rhat]);
+            }
+        });
+    }
+
+    public static void WriteRemarks(Utf8JsonWriter json, Findings findings)
+    {
+        json.Put("warnings", findings.Warnings);
+        json.Put("notes", findings.Notes);
+        json.Object("settings", () => Array.ForEach(findings.Settings, setting => json.WriteString(setting.Item1, setting.Item2)));
+    }
+
+    public static Findings Read(JsonElement json) => new(
+        json.List("estimates", ReadEstimate), json.Number("logEvidence"), json.Texts("warnings"), json.Texts("notes"), json.Named("settings", value => value.GetString()!), null);
+
+    private static Estimate ReadEstimate(JsonElement json)
+    {
+        var transform = json.Text("transform") switch
+        {
+            "identity" => Transform.Identity,
+            "log" => Transform.Log,
+            _ => Transform.NewLogit(json.Numbers("bounds")[0], json.Numbers("bounds")[1]),
+        };
+        var convergence = json.TryGetProperty("convergence", out var figures) && figures.Numbers() is [var bulk, var tail, var rhat]
+            ? FSharpOption<Convergence>.Some(new Convergence(bulk, tail, rhat))
+            : null;
+        return new Estimate(json.Text("name"), transform, new Mixture(json.Numbers("weights"), json.Numbers("means"), json.Numbers("sds")), convergence);
+    }
+}

@@ -1,0 +1,199 @@
+using System.Text.Json;
+using Calib.Core;
+
+namespace Calib;
+
+/// <summary>The names of the data's response and machine columns.</summary>
+internal sealed record DataNames(string Response, string? Machine);
+
+/// <summary>A fitted model of any kind: a calibration, an emulator or a map.</summary>
+public abstract class FittedModel
+{
+    private protected FittedModel(Posterior posterior, DataNames names)
+    {
+        (Posterior, Names) = (posterior, names);
+        Parameters = Array.ConvertAll(Findings.Estimates, estimate => new Parameter(estimate));
+    }
+
+    /// <summary>The simulator's parameters, the hyperparameters, and then each machine's own values.</summary>
+    public IReadOnlyList<Parameter> Parameters { get; }
+
+    /// <summary>The columns that a table of points must have.</summary>
+    public IReadOnlyList<string> Inputs => [.. Posterior.Inputs];
+
+    /// <summary>The name of the response.</summary>
+    public string Response => Names.Response;
+
+    /// <summary>The machines' labels; empty unless the data named them.</summary>
+    public IReadOnlyList<string> Machines => [.. Posterior.Machines];
+
+    /// <summary>The log marginal likelihood of the data, where the method gives one.</summary>
+    public double? LogEvidence => Posterior.LogEvidence.OrNull();
+
+    /// <summary>Reasons to doubt the result.</summary>
+    public IReadOnlyList<string> Warnings => [.. Findings.Warnings];
+
+    /// <summary>What the fit chose, assumed or left out.</summary>
+    public IReadOnlyList<string> Notes => [.. Findings.Notes];
+
+    /// <summary>The settings used.</summary>
+    public IReadOnlyDictionary<string, string> Settings => Findings.Settings.DistinctBy(setting => setting.Item1).ToDictionary(setting => setting.Item1, setting => setting.Item2);
+
+    /// <summary>After MCMC, the columns <c>chain</c>, <c>draw</c> and one for each parameter. A loaded model has none: they are in draws.csv.</summary>
+    public Table? Draws => Findings.Draws?.Value is { } draws ? ResultTables.Draws(draws) : null;
+
+    internal Posterior Posterior { get; }
+
+    internal Findings Findings => Posterior.Findings;
+
+    internal DataNames Names { get; }
+
+    /// <summary>The <c>kind</c> in model.json.</summary>
+    internal abstract string Kind { get; }
+
+    /// <summary>The heading of the summary and the report.</summary>
+    internal abstract string Title { get; }
+
+    /// <summary>The posterior of one quantity.</summary>
+    /// <param name="name">Its name in <see cref="Parameters"/>.</param>
+    public Parameter this[string name] => Parameters.FirstOrDefault(parameter => parameter.Name == name)
+        ?? throw new CalibException($"The model has no parameter {Words.Quoted(name)}. It has {Words.Briefly(Parameters.Select(parameter => parameter.Name))}.");
+
+    /// <summary>Opens a saved model.</summary>
+    /// <param name="path">A result folder, or its model.json.</param>
+    /// <param name="simulator">The simulator again, where it was a delegate.</param>
+    /// <exception cref="CalibException">The file is missing, damaged, or from a newer version.</exception>
+    public static FittedModel Load(string path, Simulator? simulator = null) => ModelFile.Read(path, simulator);
+
+    /// <summary>Predicts at each row of a table. Where a fleet's machine column is absent, it predicts for every machine.</summary>
+    /// <param name="points">The inputs, and perhaps the machine.</param>
+    /// <param name="options">What to predict.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    public Prediction Predict(Table points, PredictOptions? options = null, Work? work = null)
+    {
+        var rows = Usable(points);
+        if (Names.Machine is { } machine && rows.Find(machine) is null)
+        {
+            var (labels, each) = (Posterior.Fitted.Machines, Math.Max(1, rows.RowCount));
+            int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Length * each))];
+            rows = rows.Rows(Array.ConvertAll(all, row => row % each)).With(machine, all.Select(row => labels[row / each]));
+        }
+
+        return PredictRows(rows, options ?? new(), Work.ExecutionOf(work));
+    }
+
+    /// <summary>Scores predictions against the response column of a table.</summary>
+    /// <param name="truth">The inputs, the response, and a fleet's machine.</param>
+    /// <param name="options">What to predict. Set <see cref="PredictOptions.Observed"/> for noisy measurements.</param>
+    /// <param name="by">Columns whose values group the rows.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    public ScoreSheet Score(Table truth, PredictOptions? options = null, IReadOnlyList<string>? by = null, Work? work = null) =>
+        ScoreRows(truth, options ?? new(), by ?? [], Work.ExecutionOf(work));
+
+    /// <summary>The table of parameters.csv.</summary>
+    /// <param name="level">The probability between <c>lower</c> and <c>upper</c>.</param>
+    public Table ParameterTable(double level = 0.95) => ResultTables.Parameters(Parameters, level);
+
+    /// <summary>Writes a result folder, whole or not at all. It replaces an earlier result, and nothing else.</summary>
+    /// <param name="folder">Where.</param>
+    /// <param name="predictions">Goes into predictions.csv, and sets the level of the parameters' intervals.</param>
+    /// <param name="report">Whether to write report.html and its plots.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    public void Save(string folder, Prediction? predictions = null, bool report = true, Work? work = null) =>
+        Save(folder, predictions, predictions?.Level ?? 0.95, report, work);
+
+    /// <summary>A short summary, as the command line prints it.</summary>
+    public override string ToString() => SummaryText.Of(this, 0.95);
+
+    internal void Save(string folder, Prediction? predictions, double level, bool report, Work? work)
+    {
+        var findings = Findings.With(predictions?.Warnings ?? [], predictions?.Notes ?? []);
+        void Fill(ResultFolder files)
+        {
+            files.Add(ModelFile.Name, (Stream stream) => ModelFile.Write(stream, this));
+            foreach (var (name, table) in Tables().Concat([("parameters.csv", ParameterTable(level)), ("predictions.csv", predictions?.Table), ("draws.csv", Draws)]))
+            {
+                if (table is not null)
+                {
+                    files.Add(name, table);
+                }
+            }
+
+            if (report)
+            {
+                var page = new Report(Title, Describe(), findings.Warnings, findings.Notes);
+                Interop.Guard(() =>
+                {
+                    AddTo(page, predictions, Work.ExecutionOf(work));
+                    return page;
+                }).Settings(Settings).Save(files);
+            }
+
+            work?.Cancellation.ThrowIfCancellationRequested();
+        }
+
+        ResultFolder.Write(folder, Fill, json =>
+        {
+            json.WriteString("kind", Kind);
+            if (LogEvidence is { } evidence)
+            {
+                json.Put("logEvidence", evidence);
+            }
+
+            FindingsJson.WriteRemarks(json, findings);
+            AddToSummary(json);
+        });
+    }
+
+    /// <summary>Sentences that say what was fitted to what.</summary>
+    internal abstract IEnumerable<string> Describe();
+
+    /// <summary>Writes the members of the kind's own object in model.json.</summary>
+    internal abstract void WriteState(Utf8JsonWriter json);
+
+    /// <summary>Adds the kind's sections to its report.</summary>
+    internal abstract void AddTo(Report report, Prediction? predictions, Execution execution);
+
+    /// <summary>Further files of the result folder.</summary>
+    internal virtual IEnumerable<(string Name, Table? Table)> Tables() => [];
+
+    /// <summary>Further members of summary.json.</summary>
+    internal virtual void AddToSummary(Utf8JsonWriter json)
+    {
+    }
+
+    /// <summary>The rows that have every input, and a label where there is a machine column.</summary>
+    internal virtual Table Usable(Table points, params string[] numbers) =>
+        points.Complete([.. Inputs, .. numbers], Names.Machine is { } machine && points.Find(machine) is not null ? [machine] : []);
+
+    /// <summary>One prediction for each of the rows, which are complete.</summary>
+    internal virtual Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
+    {
+        PredictOptions.Checked(options.Level);
+        var answer = PosteriorModule.predict(execution, Posterior, QueryOf(rows, options)).OrThrow();
+        var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
+        var columns = rows.Named(Inputs).Select(input => rows[input.Item1].Note is null ? new Column(input.Item1, input.Item2, null) : rows[input.Item1].Renamed(input.Item1));
+        return new Prediction(new Table([.. columns.Prepend(machine).OfType<Column>()], rows.Source, null, []), answer.All, options.Level, execution, answer.Warnings, [.. rows.Notes, .. answer.Notes]);
+    }
+
+    internal virtual ScoreSheet ScoreRows(Table truth, PredictOptions options, IReadOnlyList<string> by, Execution execution)
+    {
+        var rows = Usable(truth, Response);
+        var prediction = PredictRows(rows, options, execution);
+        var points = ScoreSheet.Points(prediction, rows.Numbers(Response), execution);
+        return new ScoreSheet(ScoreSheet.Grouped(rows, by, points, options.Level), prediction.Warnings, prediction.Notes);
+    }
+
+    internal Query QueryOf(Table rows, PredictOptions options)
+    {
+        var part = options.Part switch
+        {
+            ModelPart.Simulator => Part.Simulator,
+            ModelPart.Discrepancy => Part.Discrepancy,
+            ModelPart.Common => Part.CommonDiscrepancy,
+            _ => Part.Response,
+        };
+        var machines = Names.Machine is { } machine && rows.Find(machine) is not null ? rows.Text(machine) : null;
+        return new Query(Math.Max(1, rows.RowCount), rows.Named(Inputs), Interop.Optional(machines), part, options.Observed, options.PlugIn);
+    }
+}

@@ -1,0 +1,116 @@
+using System.Buffers;
+using System.Runtime.InteropServices;
+using System.Text.Json;
+using Calib.Core;
+
+namespace Calib;
+
+/// <summary>What a kind of model needs to come back from model.json.</summary>
+/// <param name="Kind">The kind's name.</param>
+/// <param name="State">What the kind wrote.</param>
+/// <param name="Findings">The estimates, warnings and settings.</param>
+/// <param name="Names">The data's columns.</param>
+/// <param name="Simulator">The caller's delegate, which no file can hold.</param>
+internal sealed record SavedModel(string Kind, JsonElement State, Findings Findings, DataNames Names, Simulator? Simulator);
+
+/// <summary>Writes and reads model.json.</summary>
+internal static partial class ModelFile
+{
+    public const string Name = "model.json";
+    public const int FormatVersion = 1;
+
+    public static void Write(Stream stream, FittedModel model)
+    {
+        var content = new ArrayBufferWriter<byte>();
+        using (var inner = new Utf8JsonWriter(content))
+        {
+            inner.Object(null, () =>
+            {
+                inner.WriteString("response", model.Names.Response);
+                inner.WriteString("machine", model.Names.Machine);
+                inner.Object("findings", () => FindingsJson.Write(inner, model.Findings));
+                inner.Object("state", () => model.WriteState(inner));
+            });
+        }
+
+        using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true, NewLine = "\n" });
+        json.Object(null, () =>
+        {
+            json.WriteNumber("formatVersion", FormatVersion);
+            json.WriteString("kind", model.Kind);
+            json.WriteString("checksum", Checksum(content.WrittenSpan));
+            json.WritePropertyName("model");
+            json.WriteRawValue(content.WrittenSpan, true);
+        });
+    }
+
+    public static FittedModel Read(string path, Simulator? simulator)
+    {
+        var file = Directory.Exists(path) ? Path.Combine(path, Name) : path;
+        using var stream = File.Exists(file) ? InputFile.Open(file) : throw new CalibException($"There is no saved model at {path}. Name the folder that a fit wrote with --out, or its {Name}.");
+        var bytes = InputFile.Bytes(stream, file).AsMemory();
+        try
+        {
+            using var document = JsonDocument.Parse(bytes.Span.StartsWith("\uFEFF"u8) ? bytes[3..] : bytes);
+            var root = document.RootElement;
+            var version = root.Integer("formatVersion");
+            if (version > FormatVersion)
+            {
+                throw new CalibException($"{file} is from a newer version of Calib: its format is {version}, and this version reads up to {FormatVersion}. Update Calib.");
+            }
+
+            var content = root.GetProperty("model");
+            if (version < 1 || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content)))
+            {
+                throw new FormatException("checksum");
+            }
+
+            var names = new DataNames(content.Text("response"), content.OptionalText("machine"));
+            var saved = new SavedModel(root.Text("kind"), content.GetProperty("state"), FindingsJson.Read(content.GetProperty("findings")), names, simulator);
+            return Restore(saved) ?? throw new CalibException($"{file} holds a model of the kind {Words.Quoted(saved.Kind)}, so it is damaged or from a newer version of Calib. Update Calib, or fit again.");
+        }
+        catch (Exception failure) when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException or ArgumentException or InputException)
+        {
+            throw new CalibException($"{file} is damaged, or is not a model that Calib saved. Restore it from a copy, or fit again.", failure);
+        }
+    }
+
+    private static FittedModel? Restore(SavedModel saved)
+    {
+        FittedModel? model = saved.Kind == FleetFit.KindName ? FleetJson.Read(saved) : null;
+        RestoreEmulator(saved, ref model);
+        RestoreJoint(saved, ref model);
+        RestoreMap(saved, ref model);
+        return model;
+    }
+
+    static partial void RestoreEmulator(SavedModel saved, ref FittedModel? model);
+
+    static partial void RestoreJoint(SavedModel saved, ref FittedModel? model);
+
+    static partial void RestoreMap(SavedModel saved, ref FittedModel? model);
+
+    // Of the values and not their spelling, so that a program which lays the file out anew does not spoil it.
+    private static string Checksum(ReadOnlySpan<byte> json)
+    {
+        var reader = new Utf8JsonReader(json);
+        var hash = 0UL;
+        while (reader.Read())
+        {
+            hash = SeedModule.mix(hash + (ulong)reader.TokenType);
+            if (reader.TokenType == JsonTokenType.Number)
+            {
+                hash = SeedModule.mix(hash + BitConverter.DoubleToUInt64Bits(reader.GetDouble() + 0.0));
+            }
+            else if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName)
+            {
+                foreach (var letter in reader.GetString()!)
+                {
+                    hash = SeedModule.mix(hash + letter);
+                }
+            }
+        }
+
+        return $"{hash:x16}";
+    }
+}

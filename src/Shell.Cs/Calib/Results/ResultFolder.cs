@@ -1,0 +1,134 @@
+using System.Runtime.InteropServices;
+using System.Text.Encodings.Web;
+using System.Text.Json;
+
+namespace Calib;
+
+/// <summary>Writes a folder of results whole or not at all. Its summary.json lists its files, which marks it as replaceable.</summary>
+internal sealed class ResultFolder
+{
+    private const string Summary = "summary.json";
+    private readonly string _staging;
+
+    private ResultFolder(string staging) => _staging = staging;
+
+    /// <summary>Refuses a place that holds anything but an earlier result. Gives its full path.</summary>
+    public static string Check(string path)
+    {
+        if (path.Length == 0 || File.Exists(path))
+        {
+            throw new CalibException($"{Words.Quoted(path)} is not a folder. Name a new folder for the result.");
+        }
+
+        var full = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
+        if (!Directory.Exists(full))
+        {
+            return full;
+        }
+
+        full = Directory.ResolveLinkTarget(full, true)?.FullName ?? full;
+        var own = Listed(full);
+        if (Files(full).FirstOrDefault(file => !own.Contains(file) && Path.GetFileName(file) is not (".DS_Store" or "Thumbs.db")) is { } foreign)
+        {
+            throw new CalibException($"The folder {path} holds {Words.Quoted(foreign)}, which is not part of an earlier result. Name another folder, or move that file.");
+        }
+
+        return full != Environment.CurrentDirectory ? full : throw new CalibException("The result would replace the current folder. Name a folder inside it.");
+    }
+
+    /// <summary>Fills a new folder beside <paramref name="path"/>, and then puts it in that place.</summary>
+    public static void Write(string path, Action<ResultFolder> fill, Action<Utf8JsonWriter> summary)
+    {
+        var target = Check(path);
+        var staging = Path.Combine(Path.GetDirectoryName(target)!, $".{Path.GetFileName(target)}.{Path.GetRandomFileName()}.partial");
+        try
+        {
+            Directory.CreateDirectory(staging);
+            var folder = new ResultFolder(staging);
+            fill(folder);
+            string[] files = [.. Files(staging).Append(Summary).Order(StringComparer.Ordinal)];
+            folder.Add(Summary, (Stream stream) =>
+            {
+                using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true, NewLine = "\n", Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping });
+                json.Object(null, () =>
+                {
+                    summary(json);
+                    json.Put("files", files);
+                });
+            });
+            Swap(staging, Check(path));
+        }
+        finally
+        {
+            if (Directory.Exists(staging))
+            {
+                Directory.Delete(staging, true);
+            }
+        }
+    }
+
+    public void Add(string name, Table table) => OutputFile.Write(PathOf(name), table.WriteCsv);
+
+    public void Add(string name, string text) => OutputFile.Write(PathOf(name), writer => writer.Write(text));
+
+    public void Add(string name, Action<Stream> write)
+    {
+        using var stream = File.Create(PathOf(name));
+        write(stream);
+    }
+
+    private static IEnumerable<string> Files(string folder) =>
+        Directory.EnumerateFiles(folder, "*", SearchOption.AllDirectories).Select(file => Path.GetRelativePath(folder, file).Replace('\\', '/'));
+
+    private static string[] Listed(string folder)
+    {
+        try
+        {
+            using var summary = JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, Summary)));
+            return summary.RootElement.Texts("files");
+        }
+        catch (Exception failure) when (failure is IOException or JsonException or KeyNotFoundException or InvalidOperationException or FormatException)
+        {
+            return [];
+        }
+    }
+
+    // Afterwards the earlier result, if any, is at the staging path. Linux exchanges the two in one step.
+    private static void Swap(string staging, string target)
+    {
+        if (!Directory.Exists(target))
+        {
+            Directory.Move(staging, target);
+        }
+        else if (!TryExchange(staging, target))
+        {
+            var earlier = Path.ChangeExtension(staging, "earlier");
+            Directory.Move(target, earlier);
+            Directory.Move(staging, target);
+            Directory.Move(earlier, staging);
+        }
+    }
+
+    private static bool TryExchange(string a, string b)
+    {
+        const int currentFolder = -100, exchange = 2;
+        try
+        {
+            return OperatingSystem.IsLinux() && Rename(currentFolder, a, currentFolder, b, exchange) == 0;
+        }
+        catch (Exception missing) when (missing is EntryPointNotFoundException or DllNotFoundException)
+        {
+            return false;
+        }
+    }
+
+    [DllImport("libc", EntryPoint = "renameat2")]
+    private static extern int Rename(int fromFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string from, int toFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string to, uint flags);
+
+    private string PathOf(string name)
+    {
+        var path = Path.Combine(_staging, name);
+        Directory.CreateDirectory(Path.GetDirectoryName(path)!);
+        return path;
+    }
+}

@@ -1,0 +1,93 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
+
+namespace Calib;
+
+/// <summary>What separates a number's whole part from its fraction.</summary>
+internal enum DecimalMark
+{
+    Point,
+    Comma,
+
+    /// <summary>The file does not show whether 1,234 or 1.234 is near one or a thousand.</summary>
+    Unknown,
+}
+
+/// <summary>Reads one cell as a number.</summary>
+internal static partial class CellText
+{
+    public static bool LacksLabel(string cell) => cell is "" or "NA" or "N/A" or "#N/A" or "NaN" or "<NA>" or "NULL";
+
+    public static bool IsMissing(string cell) =>
+        cell.Length <= 4 && cell.ToUpperInvariant() is "" or "NA" or "N/A" or "#N/A" or "NAN" or "-NAN" or "<NA>" or "NULL" or "NONE" or "-" or "." or "?";
+
+    /// <summary>Whether the cell is a number under either mark.</summary>
+    public static bool IsNumber(string cell) =>
+        cell.AsSpan().ContainsAnyInRange('0', '9') && (Parse(cell, DecimalMark.Point, out _) is null || Parse(cell, DecimalMark.Comma, out _) is null);
+
+    /// <summary>Gives what is wrong with the cell, or null. A missing value is NaN.</summary>
+    public static string? Parse(string cell, DecimalMark mark, out double value)
+    {
+        if ((mark == DecimalMark.Point || !cell.Contains('.')) && TryPlain(cell, out value))
+        {
+            return null;
+        }
+
+        value = double.NaN;
+        if (IsMissing(cell))
+        {
+            return null;
+        }
+
+        var text = cell.Replace('\u2212', '-').Replace('D', 'E').Replace('d', 'e');
+        if (text.TrimStart('-', '+').ToUpperInvariant() is "INF" or "\u221E")
+        {
+            value = double.PositiveInfinity;
+            return null;
+        }
+
+        if (mark == DecimalMark.Unknown && IsAmbiguous(text))
+        {
+            return "could have a decimal mark or a thousands separator. Save the file without thousands separators, and with one kind of decimal mark.";
+        }
+
+        var point = mark == DecimalMark.Comma || (mark == DecimalMark.Unknown && text.LastIndexOf(',') > text.LastIndexOf('.')) ? ',' : '.';
+        if (Grouped().Match(text) is { Success: true } grouped && grouped.Groups[1].Value[0] != point)
+        {
+            text = text.Replace(grouped.Groups[1].Value, "");
+        }
+
+        return !text.Contains(point == '.' ? ',' : '.') && TryPlain(text.Replace(',', '.'), out value)
+            ? null
+            : "is not a number. Correct it, or empty the cell to leave its row out.";
+    }
+
+    /// <summary>The mark that these cells can only have, if they show one.</summary>
+    public static DecimalMark? MarkOf(string[] cells)
+    {
+        foreach (var cell in cells)
+        {
+            var last = cell.AsSpan().LastIndexOfAny('.', ',');
+            if (last >= 0 && IsNumber(cell) && !IsAmbiguous(cell))
+            {
+                // A mark that comes twice separates thousands.
+                return cell[last] == ',' == (cell.IndexOf(cell[last]) == last) ? DecimalMark.Comma : DecimalMark.Point;
+            }
+        }
+
+        return null;
+    }
+
+    private static bool IsAmbiguous(string cell)
+    {
+        var digits = cell.AsSpan().TrimStart("+-\u2212");
+        return digits.Length is >= 5 and <= 7 && digits[0] != '0' && digits[^4] is '.' or ','
+            && !digits[..^4].ContainsAnyExceptInRange('0', '9') && !digits[^3..].ContainsAnyExceptInRange('0', '9');
+    }
+
+    private static bool TryPlain(string text, out double value) =>
+        double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out value);
+
+    [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}([,. '\u00A0\u202F\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]*)?$")]
+    private static partial Regex Grouped();
+}

@@ -1,0 +1,173 @@
+namespace Calib;
+
+/// <summary>Named columns of numbers or text. A table never changes: <c>With</c> gives a new one.</summary>
+/// <remarks>
+/// A column is found by its exact name, or else without regard to letter case, spaces and a unit in brackets.
+/// </remarks>
+public sealed class Table
+{
+    private readonly Column[] _columns;
+
+    /// <summary>Makes a table with no columns.</summary>
+    public Table()
+        : this([], "the table", null, [])
+    {
+    }
+
+    internal Table(Column[] columns, string source, int[]? lines, string[] notes)
+    {
+        _columns = columns;
+        Source = source;
+        Lines = lines;
+        Notes = notes;
+    }
+
+    /// <summary>The columns' names.</summary>
+    public IReadOnlyList<string> Columns => Array.ConvertAll(_columns, column => column.Name);
+
+    /// <summary>The number of rows.</summary>
+    public int RowCount => _columns.Length == 0 ? 0 : _columns[0].Length;
+
+    /// <summary>What was assumed or left out on the way to this table.</summary>
+    public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>The file's name, for messages.</summary>
+    internal string Source { get; }
+
+    /// <summary>Each row's line in its file.</summary>
+    internal int[]? Lines { get; }
+
+    /// <summary>Reads CSV, TSV, space-separated text or an Excel workbook.</summary>
+    /// <param name="path">The file.</param>
+    /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
+    public static Table Read(string path)
+    {
+        using var stream = InputFile.Open(path);
+        return Read(stream, path);
+    }
+
+    /// <summary>Reads a table from a stream, which stays open.</summary>
+    /// <param name="stream">The bytes of a file of any form that <see cref="Read(string)"/> takes.</param>
+    /// <param name="name">What messages call it.</param>
+    public static Table Read(Stream stream, string name) => TableReader.Read(InputFile.Bytes(stream, name), name);
+
+    /// <summary>This table with a column of numbers added or replaced. NaN is an empty cell.</summary>
+    /// <param name="name">The column's name.</param>
+    /// <param name="values">One for each row.</param>
+    public Table With(string name, IEnumerable<double> values) => With(new Column(name, values.ToArray(), null));
+
+    /// <summary>This table with a column of text added or replaced.</summary>
+    /// <param name="name">The column's name.</param>
+    /// <param name="values">One for each row.</param>
+    public Table With(string name, IEnumerable<string> values) => With(new Column(name, null, values.ToArray()));
+
+    /// <summary>A column as numbers, with NaN for an empty cell. Dates are days since 1970, and times of day seconds.</summary>
+    /// <param name="name">The column's name.</param>
+    /// <exception cref="CalibException">There is no such column, or a cell is not a finite number.</exception>
+    public double[] Numbers(string name) => [.. this[name].Numbers(Place)];
+
+    /// <summary>A column as text, such as machines' labels.</summary>
+    /// <param name="name">The column's name.</param>
+    public string[] Text(string name)
+    {
+        var column = this[name];
+        return [.. Enumerable.Range(0, RowCount).Select(column.Text)];
+    }
+
+    /// <summary>Writes the table as CSV, with every digit of its numbers.</summary>
+    /// <param name="writer">Where to.</param>
+    public void WriteCsv(TextWriter writer) => CsvOutput.Write(writer, _columns, RowCount);
+
+    /// <summary>Writes the table to a CSV file, whole or not at all.</summary>
+    /// <param name="path">The file.</param>
+    public void Save(string path) => OutputFile.Replace(path, WriteCsv);
+
+    internal Column this[string name] => Find(name) ?? throw Missing(name);
+
+    internal Column? Find(string name)
+    {
+        foreach (var key in ColumnNames.Keys)
+        {
+            var wanted = key(name);
+            var found = Array.FindAll(_columns, column => key(column.Name) == wanted && ColumnNames.UnitsAgree(name, column.Name));
+            if (found.Length > 1)
+            {
+                throw new CalibException($"{Source} has {found.Length} columns that could be {Words.Quoted(name)}. Give each a name of its own.");
+            }
+
+            if (found.Length == 1)
+            {
+                return found[0];
+            }
+        }
+
+        return null;
+    }
+
+    internal Table With(Column column)
+    {
+        if (_columns.Length > 0 && column.Length != RowCount)
+        {
+            throw new CalibException($"The column {Words.Quoted(column.Name)} has {Words.Count(column.Length, "value")}, and the table {Words.Count(RowCount, "row")}.");
+        }
+
+        var place = Array.FindIndex(_columns, other => other.Name == column.Name);
+        Column[] columns = place < 0 ? [.. _columns, column] : [.. _columns[..place], column, .. _columns[(place + 1)..]];
+        return new Table(columns, Source, Lines, [.. Notes]);
+    }
+
+    internal Table Rows(int[] rows, params string[] notes) =>
+        new(Array.ConvertAll(_columns, column => column.Pick(rows)), Source, Array.ConvertAll(rows, LineOf), [.. Notes, .. notes]);
+
+    /// <summary>The rows that have a value in each of these columns. <see cref="Notes"/> counts the others.</summary>
+    internal Table Complete(IEnumerable<string> numbers, IEnumerable<string>? labels = null)
+    {
+        var numeric = numbers.Select(name => this[name]).Distinct().ToArray();
+        var named = (labels ?? []).Select(name => this[name]).ToArray();
+        var values = Array.ConvertAll(numeric, column => column.Numbers(Place));
+        var empty = new bool[RowCount];
+        for (var row = 0; row < empty.Length; row++)
+        {
+            foreach (var column in values)
+            {
+                empty[row] |= double.IsNaN(column[row]);
+            }
+
+            foreach (var column in named)
+            {
+                empty[row] |= column.LacksLabel(row);
+            }
+        }
+
+        string[] notes = [.. numeric.Select(column => column.Note).OfType<string>()];
+        if (!empty.Contains(true))
+        {
+            return new Table(_columns, Source, Lines, [.. Notes, .. notes]);
+        }
+
+        var rows = Enumerable.Range(0, RowCount).ToLookup(row => empty[row]);
+        if (!rows[false].Any())
+        {
+            throw new CalibException($"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells.");
+        }
+
+        var places = Words.Briefly(rows[true].Select(row => $"{LineOf(row)}"));
+        return Rows([.. rows[false]], [.. notes, $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({(Lines is null ? "row" : "line")} {places})."]);
+    }
+
+    /// <summary>Named columns as the core takes them.</summary>
+    internal Tuple<string, double[]>[] Named(IEnumerable<string> names) =>
+        [.. names.Select(name => Tuple.Create(name, this[name].Numbers(Place)))];
+
+    /// <summary>The file and line of a row, for messages.</summary>
+    internal string Place(int row) => $"{Source}, {(Lines is null ? "row" : "line")} {LineOf(row)}";
+
+    private int LineOf(int row) => Lines?[row] ?? row + 1;
+
+    private CalibException Missing(string name)
+    {
+        var names = Columns.Where(column => column.Length > 0).ToArray();
+        var guess = Words.Nearest(name, names) is { } near ? $" Did you mean {Words.Quoted(near)}?" : " Name one of those.";
+        return new CalibException($"{Source} has no column {Words.Quoted(name)}. Its columns are {Words.Listed(names.Take(30).Select(Words.Quoted))}.{guess}");
+    }
+}

@@ -1,0 +1,127 @@
+using System.Globalization;
+using CsvHelper;
+using CsvHelper.Configuration;
+
+namespace Calib;
+
+/// <summary>One line of a file, without its empty cells at the end.</summary>
+internal readonly record struct Record(int Line, string[] Cells)
+{
+    public bool IsComment => Cells[0].StartsWith('#') && Cells[0] != "#N/A";
+
+    public static Record Of(int line, string[] cells)
+    {
+        var width = 0;
+        for (var k = 0; k < cells.Length; k++)
+        {
+            cells[k] = CsvOutput.Unguarded(cells[k].Trim().Trim('\uFEFF', '\u200B', '\u001A'));
+            width = cells[k].Length > 0 ? k + 1 : width;
+        }
+
+        return new Record(line, width == cells.Length ? cells : cells[..width]);
+    }
+}
+
+/// <summary>Splits delimited text into records.</summary>
+internal static class TextRecords
+{
+    private const int SampleLength = 100_000;
+
+    /// <summary>The delimiter under which the first lines look most like a table of numbers. A space means any run of blanks.</summary>
+    public static char Delimiter(ArraySegment<byte> bytes, string name)
+    {
+        using var reader = InputFile.Decode(bytes);
+        var buffer = new char[SampleLength];
+        var sample = new string(buffer, 0, reader.ReadBlock(buffer));
+        if (sample.TrimEnd('\0').Contains('\0'))
+        {
+            throw new CalibException($"{name} is not text or an Excel workbook. Save it as CSV.");
+        }
+
+        if (sample.StartsWith("sep=", StringComparison.OrdinalIgnoreCase) && sample.Length > 4)
+        {
+            return sample[4];
+        }
+
+        var lines = sample.Split(['\r', '\n'], StringSplitOptions.RemoveEmptyEntries).Take(60).ToArray();
+        var head = string.Join('\n', lines);
+        var candidates = "\t;,| ".Where(delimiter => head.Contains(delimiter) || (delimiter == ' ' && head.Contains('\t'))).ToArray();
+        return candidates.Length switch
+        {
+            0 => ',',
+            1 when candidates[0] != ' ' => candidates[0],
+            _ => candidates.Append(',').MaxBy(delimiter => Merit([.. Split(new StringReader(head), delimiter, null)], delimiter)),
+        };
+    }
+
+    /// <summary>The records that are not empty. With no <paramref name="name"/>, faults are passed over.</summary>
+    public static IEnumerable<Record> Split(TextReader reader, char delimiter, string? name) =>
+        (delimiter == ' ' ? SplitAtBlanks(reader) : SplitAt(reader, delimiter, name)).Where(record => record.Cells.Length > 0);
+
+    // Lines of one width count most, a header of that width next, and cells that are numbers settle the rest.
+    private static double Merit(Record[] records, char delimiter)
+    {
+        var rows = records.Where(record => !record.IsComment).ToArray();
+        if (rows.Length == 0)
+        {
+            return 0;
+        }
+
+        var usual = rows.GroupBy(record => record.Cells.Length).MaxBy(group => (group.Count(), group.Key))!;
+        var values = usual.Average(record => record.Cells.Count(TableLayout.IsValue) / (double)usual.Key);
+        var headed = usual.Any(record => !record.Cells.Any(TableLayout.IsValue));
+        var split = usual.Key > 1 ? 1 : values;
+        return split * ((usual.Count() / (double)rows.Length) + (headed ? 0.5 : 0) + values - (delimiter == ' ' ? 0.3 : 0));
+    }
+
+    private static IEnumerable<Record> SplitAt(TextReader reader, char delimiter, string? name)
+    {
+        var configuration = new CsvConfiguration(CultureInfo.InvariantCulture)
+        {
+            Delimiter = delimiter.ToString(),
+            BadDataFound = null,
+            TrimOptions = TrimOptions.Trim,
+            WhiteSpaceChars = [' '],
+            IgnoreBlankLines = false,
+            BufferSize = 1 << 16,
+        };
+        using var parser = new CsvParser(reader, configuration);
+        for (var line = 1; parser.Read(); line++)
+        {
+            if (name is not null && parser.Count > Limits.Columns)
+            {
+                throw TableReader.TooManyColumns(name);
+            }
+
+            var cells = parser.Record!;
+            var breaks = 0;
+            foreach (var cell in cells)
+            {
+                breaks += Math.Max(cell.AsSpan().Count('\n'), cell.AsSpan().Count('\r'));
+            }
+
+            // A stray quote would swallow the rows up to the next one, or to the end of the file.
+            if (name is not null && breaks > 0 && Array.Exists(cells, cell => SwallowsRows(cell, delimiter)))
+            {
+                throw new CalibException($"{name}, line {line}: a quotation mark opens a cell that runs on over the rows below. Close it or remove it.");
+            }
+
+            yield return Record.Of(line, cells);
+            line += breaks;
+        }
+    }
+
+    private static bool SwallowsRows(string cell, char delimiter) =>
+        cell.Split('\r', '\n').Skip(1).Any(line => line.Contains(delimiter) && line.Split(delimiter).Any(CellText.IsNumber));
+
+    private static IEnumerable<Record> SplitAtBlanks(TextReader reader)
+    {
+        var line = 0;
+        while (reader.ReadLine() is { } text)
+        {
+            // The odd pieces between quotation marks are cells as they stand.
+            var cells = text.Split('"').SelectMany((piece, index) => index % 2 == 1 ? [piece] : piece.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
+            yield return Record.Of(++line, [.. cells.Take(Limits.Columns + 1)]);
+        }
+    }
+}

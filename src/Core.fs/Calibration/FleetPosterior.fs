@@ -166,6 +166,26 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
     member _.ProbesOf(setup: Setup, query: Query, machines: int[], points: int[]) : Probes =
         probesOf setup query machines points
 
+    /// The same posterior from fewer nodes, for drawing. With `fewMachines`, a new machine is a mixture over at
+    /// most 100 of those that were fitted alone.
+    member _.Sketch(fewMachines: bool) : FleetPosterior =
+        let each = if fewMachines then max 1 (data.Labels.Length / 100) else 1
+        let most =
+            if data.Response.Length > 50000 then 4
+            else if parts.Length > 20 then 12
+            else 48
+        let thinned (part: FleetPart) =
+            let chosen = Sample.resample (part.Nodes |> Array.map (fun node -> node.Weight)) most
+            { part with
+                Nodes =
+                    Array.countBy id chosen
+                    |> Array.map (fun (i, count) -> { part.Nodes[i] with Weight = float count / float most }) }
+        FleetPosterior(
+            priors,
+            data,
+            parts |> Array.filter (fun part -> part.Machine < 0 || part.Machine % each = 0) |> Array.map thinned
+        )
+
     /// As `Predict`, with None where the simulator is undefined, and each point's probability of that.
     member _.TryPredict(execution: Execution, query: Query) : (Mixture option * float)[] =
         check query

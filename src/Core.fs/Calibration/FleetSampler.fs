@@ -48,3 +48,21 @@ module internal FleetSampler =
               Latent = (if gaussian then around else { Theta = theta; Offsets = offsets })
               Pinned = not gaussian }
         run, Array.map node kept
+
+    /// Draws from a mixture of posteriors, given a run on each and their weights. The first run sets the length.
+    let interleave (execution: Execution) (seed: Seed) (weights: float[]) (runs: Run[]) : Run =
+        if runs.Length = 1 then
+            runs[0]
+        else
+            let generator, count, chances = Generator seed, runs[0].Records[0].Length, Sample.resample weights 1000
+            let records =
+                Array.init runs[0].Records.Length (fun chain ->
+                    Array.init count (fun draw ->
+                        let source = runs[chances[generator.Below chances.Length]].Records[chain]
+                        source[int (int64 draw * int64 source.Length / int64 count)]))
+            { runs[0] with
+                Records = records
+                Convergence =
+                    Execution.init execution runs[0].Convergence.Length (fun k ->
+                        Diagnostics.assess (records |> Array.map (fun chain -> Points.row chain k)))
+                Outcome = (defaultArg (runs |> Array.tryFind (fun run -> Result.isError run.Outcome)) runs[0]).Outcome }

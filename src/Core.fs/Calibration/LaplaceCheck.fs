@@ -2,6 +2,17 @@ namespace Calib.Core
 
 open System
 
+/// How the true posterior of each free parameter's coordinate differs from the Laplace step's.
+[<NoEquality; NoComparison>]
+type internal Departure =
+    {
+        /// What to add to the mean, and multiply the sd by. Empty where there is nothing to correct, or no way to.
+        Shifts: float[]
+        Factors: float[]
+        /// What stays poor after that.
+        Fault: string option
+    }
+
 /// Measures how far the Laplace step is from the true posterior of the parameters.
 ///
 /// With e standard normal under the approximation and r(e) the true log density less the approximate one, the mean
@@ -15,6 +26,7 @@ module internal LaplaceCheck =
             /// For each free parameter, in posterior sds: the shift of its mean, and the change of its sd.
             Shifts: float[]
             Stretches: float[]
+            Sds: float[]
             /// The variance of r for one machine.
             Roughness: float
         }
@@ -54,30 +66,77 @@ module internal LaplaceCheck =
                     (Array.zeroCreate (count - size))
             let along (step: float) = draws |> Array.averageBy (fun z -> excess (Sample.plus z step direction))
             let above, below = along 0.5, along -0.5
-            above - below, 2.0 * (above + below - 2.0 * Sample.mean here)
-        let shifts, stretches = Array.unzip (Array.init free moments)
+            above - below,
+            2.0 * (above + below - 2.0 * Sample.mean here),
+            conditional.Reduced.Sds[k] * sqrt (Sample.squares loading)
+        let shifts, stretches, sds = Array.unzip3 (Array.init free moments)
         { Shifts = shifts
           Stretches = stretches
+          Sds = sds
           Roughness =
             Sample.variance here / (if setup.Priors.Varying.Length > 0 then float setup.Rows.Machines else 1.0) }
 
-    /// What is poor about the Laplace step at these typical hyperparameters and modes, if anything.
-    let run (execution: Execution) (seed: Seed) (setup: Setup) (nodes: (float[] * Latent)[]) : string option =
-        let pairs = if setup.Rows.Count > 20000 then 1 else 6
+    let none: Departure = { Shifts = [||]; Factors = [||]; Fault = None }
+
+    /// The departure, averaged over these typical hyperparameters and their modes.
+    ///
+    /// A shift that comes from one skewed posterior leaves the ends of an interval about as wrong as the mean was.
+    /// One that is summed over many machines is a true shift, and correcting it leaves little.
+    let run (execution: Execution) (seed: Seed) (setup: Setup) (nodes: (float[] * Latent)[]) : Departure =
+        let pairs, free = (if setup.Rows.Count > 20000 then 1 else 4), setup.Priors.Free.Length
         let probes = Execution.init execution nodes.Length (fun i -> probe setup (Seed.split i seed) pairs nodes[i])
-        let error (k: int) =
-            let mean (pick: Probe -> float[]) = probes |> Array.averageBy (fun found -> (pick found)[k])
-            max (abs (mean (fun found -> found.Shifts))) (abs (mean (fun found -> found.Stretches)))
-        match Sample.indicesWhere setup.Priors.Free.Length (fun k -> not (error k < 0.15)) with
-        | [||] when probes |> Array.averageBy (fun found -> found.Roughness) < 0.3 -> None
-        | [||] -> Some "the posterior of the parameters is far from normal"
-        | poor ->
-            let names = Sample.pick (Sample.pick poor setup.Priors.Free) setup.Priors.Model.Simulator.ParameterNames
-            let worst = Array.max (Array.map error poor)
-            Some(
-                "the mean or sd of "
-                + listed names
-                + " may be off by "
-                + (if worst < 1.0 then "about " + show (Math.Round(worst, 2)) else "more than 1")
-                + " posterior sd"
-            )
+        let mean (pick: Probe -> int -> float) =
+            Array.init free (fun k -> probes |> Array.averageBy (fun found -> pick found k))
+        let shifts, stretches = mean (fun found k -> found.Shifts[k]), mean (fun found k -> found.Stretches[k])
+        let smooth = probes |> Array.averageBy (fun found -> found.Roughness) < 0.3
+        let allowed =
+            if setup.Priors.Varying.Length > 0 then
+                min 1.0 (0.2 * sqrt (float setup.Rows.Machines))
+            else
+                0.15
+        let poor = Sample.indicesWhere free (fun k -> not (abs shifts[k] < allowed && abs stretches[k] < 0.2))
+        let fault =
+            if poor.Length > 0 then
+                let worst = Sample.largest (Array.append (Sample.pick poor shifts) (Sample.pick poor stretches))
+                Some(
+                    "it moves the mean or sd of "
+                    + listed (
+                        Sample.pick (Sample.pick poor setup.Priors.Free) setup.Priors.Model.Simulator.ParameterNames
+                    )
+                    + (if worst < 1.0 then " by about " + show (Math.Round(worst, 2)) else " by more than 1")
+                    + " posterior sd"
+                )
+            elif smooth then
+                None
+            else
+                Some "the posterior of the parameters is far from normal"
+        if smooth && Sample.allFinite shifts && stretches |> Array.forall (fun stretch -> abs stretch < 0.2) then
+            let gains = stretches |> Array.map (fun stretch -> 1.0 / (1.0 - 2.0 * stretch))
+            { Shifts = mean (fun found k -> gains[k] * found.Shifts[k] * found.Sds[k])
+              Factors = Array.map sqrt gains
+              Fault = fault }
+        else
+            { none with Fault = fault }
+
+    /// Checks a finished integration.
+    let ofIntegrated (execution: Execution) (seed: Seed) (integrated: Integrated) : Departure =
+        let setup, nodes = integrated.Located.Setup, integrated.Nodes
+        if FleetPriors.isGaussian setup.Priors then
+            none
+        elif integrated.Unsettled > 0.02 then
+            { none with Fault = Some "the search for the parameters' mode did not settle" }
+        else
+            Sample.resample (nodes |> Array.map (fun node -> node.Weight)) (if setup.Rows.Count > 20000 then 6 else 16)
+            |> Array.map (fun i -> nodes[i].Point, nodes[i].Latent)
+            |> run execution seed setup
+
+    /// Corrects marginals that begin with the free parameters', as INLA's simplified Laplace step does.
+    let correct (departure: Departure) (marginals: Mixture[]) : Mixture[] =
+        marginals
+        |> Array.mapi (fun k marginal ->
+            if k < departure.Shifts.Length then
+                { marginal with
+                    Means = marginal.Means |> Array.map ((+) departure.Shifts[k])
+                    Sds = Sample.scaled departure.Factors[k] marginal.Sds }
+            else
+                marginal)

@@ -73,6 +73,19 @@ module internal NestedLaplace =
          else
              { latent with Offsets = [||] })
 
+    /// A short own field can stand in for the noise, which leaves a shelf in the density as the noise goes to zero.
+    /// Where the noise is known very well there is none, and where it is known poorly the integration reaches it anyway.
+    let private noiseShelf (execution: Execution) (setup: Setup) (latent: Latent) (mode: Mode) : Mode[] =
+        let sd =
+            if Unknown.isFree setup.Priors.Hyperparameters[0] then
+                sqrt (Modes.covariance mode).[0, 0]
+            else
+                0.0
+        if setup.Rows.Places.Length > 0 && mode.Point.Length > 1 && sd > 0.04 && sd < 0.5 then
+            Option.toArray (Modes.shelf execution (Laplace.target setup latent) 0 mode)
+        else
+            [||]
+
     /// Places the knots that the optima need, and finishes the search on all the data.
     let locate (execution: Execution) (whole: Setup) (optima: Optimum[], latent: Latent) : Located =
         let setup, warning =
@@ -98,7 +111,11 @@ module internal NestedLaplace =
                     (modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity }))
                     settled
                     (left - 1)
-            | modes -> { Setup = setup; Latent = settled; Modes = modes; Warnings = Option.toList warning }
+            | modes ->
+                { Setup = setup
+                  Latent = settled
+                  Modes = Array.append modes (noiseShelf execution setup settled modes[0])
+                  Warnings = Option.toList warning }
         finish optima latent 3
 
     let private nodesOf (seed: Seed) (target: Target) (cloud: Cloud) : float[][] * float[] =

@@ -21,7 +21,8 @@ type internal Rows =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Rows =
-    let private gather (groups: int[][]) (rows: Rows) : Rows =
+    /// These rows, with each group as a machine.
+    let gather (groups: int[][]) (rows: Rows) : Rows =
         let order = Array.concat groups
         { Starts = groups |> Array.scan (fun start group -> start + group.Length) 0
           Inputs = Points.pick order rows.Inputs

@@ -119,6 +119,19 @@ module internal Modes =
                 { Point = best.Point; LogDensity = best.Value; Precision = root }
         iterate { Point = start; Value = target.LogDensity start } (Array.create start.Length 0.01) 25
 
+    /// The best point with one coordinate held well below the mode, if the density there still counts. A peak can
+    /// stand on a long low shelf that holds much of the mass, and that no search finds because it is not a maximum.
+    let shelf (execution: Execution) (target: Target) (coordinate: int) (mode: Mode) : Mode option =
+        let place = Array.insertAt coordinate (mode.Point[coordinate] - 1.5)
+        let rest = { target with LogDensity = place >> target.LogDensity; Cheap = [||] }
+        let found = Optimise.maximise rest.LogDensity (forwardGradient rest) 1e-2 (Array.removeAt coordinate mode.Point)
+        if found.Value > mode.LogDensity - 9.0 then
+            let here = { found with Point = place found.Point }
+            let _, precision = curvature execution target here (Array.create here.Point.Length 0.02)
+            Some { Point = here.Point; LogDensity = here.Value; Precision = bounded precision }
+        else
+            None
+
     let covariance (mode: Mode) : Matrix = Cholesky.inverse Workspace.Lasting mode.Precision
 
     /// Laplace's approximation of the integral around a mode.

@@ -38,9 +38,7 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
         : throw new CalibException($"{option.Name}: {Words.Quoted(text)} is not a whole number of a usable size.");
 
     public T? Choice<T>(Option<string> option)
-        where T : struct, Enum => Get(option) is not { } text ? null
-        : Enum.GetValues<T>().Where(value => Words.Name(value).Equals(text, StringComparison.OrdinalIgnoreCase)).Cast<T?>().FirstOrDefault()
-            ?? throw new CalibException($"{option.Name} cannot be {Words.Quoted(text)}. Choose from {Words.Listed(Enum.GetValues<T>().Select(Words.Name))}.");
+        where T : struct, Enum => Get(option) is { } text ? Words.Choice<T>(option.Name, text) : null;
 
     /// <summary>The items of a repeated option, each of which may be a list with commas.</summary>
     public string[] Names(Option<string[]> option) =>
@@ -87,9 +85,12 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
             Remark(note);
         }
 
-        Say($"Wrote {folder}{(Get(Common.NoReport) ? "" : $"; open {Path.Combine(folder, "report.html")}")}.");
+        Wrote(folder);
         Tell(model.Warnings.Union(predictions?.Warnings ?? []), []);
     }
+
+    /// <summary>Says where a result folder and its report are.</summary>
+    public void Wrote(string folder) => Say($"Wrote {folder}{(Get(Common.NoReport) ? "" : $"; open {Path.Combine(folder, "report.html")}")}.");
 
     /// <summary>Prints a command's one table: aligned for a person, and as CSV when redirected.</summary>
     public void Print(Table table)

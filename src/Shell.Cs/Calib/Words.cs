@@ -42,6 +42,11 @@ internal static class Words
         where T : struct, Enum =>
         string.Concat(value.ToString().Select((c, i) => (i > 0 && char.IsUpper(c) ? "-" : "") + char.ToLowerInvariant(c)));
 
+    /// <summary>The member of an enumeration that a user named, as the value of <paramref name="what"/>.</summary>
+    public static T Choice<T>(string what, string text)
+        where T : struct, Enum => Enum.GetValues<T>().Where(value => Name(value).Equals(text, StringComparison.OrdinalIgnoreCase)).Cast<T?>().FirstOrDefault()
+            ?? throw new CalibException($"{what} cannot be {Quoted(text)}. Choose from {Listed(Enum.GetValues<T>().Select(Name))}.");
+
     /// <summary>The name that a mistyped one was most likely meant to be, if any is close.</summary>
     public static string? Nearest(string typed, IEnumerable<string> names) =>
         names.Select(name => (Name: name, Distance: Distance(typed.ToLowerInvariant(), name.ToLowerInvariant())))

@@ -47,9 +47,9 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
 
     public (double Low, double High)? YRange { get; init; }
 
-    public Plot Line(IEnumerable<double> x, IEnumerable<double> y, string? name = null, Ink ink = Ink.Blue, bool dashed = false, bool faint = false)
+    public Plot Line(IEnumerable<double> x, IEnumerable<double> y, string? name = null, Ink ink = Ink.Blue, bool dashed = false, bool faint = false, bool thin = false)
     {
-        var line = new LineSeries { Title = Plain(name), Color = Colour(ink, faint ? 110 : 255), StrokeThickness = faint ? 0.9 : 1.8, LineStyle = dashed ? LineStyle.Dash : LineStyle.Solid };
+        var line = new LineSeries { Title = Plain(name), Color = Colour(ink, faint ? 110 : 255), StrokeThickness = faint || thin ? 0.9 : 1.8, LineStyle = dashed ? LineStyle.Dash : LineStyle.Solid };
         line.Points.AddRange(Pairs(x, y));
         return Add(line);
     }

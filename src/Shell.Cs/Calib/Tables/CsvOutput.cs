@@ -5,10 +5,9 @@ namespace Calib;
 /// <summary>Writes CSV in which text stays text.</summary>
 internal static class CsvOutput
 {
-    public static void Write(TextWriter writer, Column[] columns, int rows)
+    public static void Write(TextWriter writer, Column[] columns, int rows, bool header = true)
     {
-        writer.Write(string.Join(',', columns.Select(column => Cell(column.Name))));
-        writer.Write('\n');
+        writer.Write(header ? string.Join(',', columns.Select(column => Cell(column.Name))) + '\n' : "");
         Span<char> digits = stackalloc char[32];
         for (var row = 0; row < rows; row++)
         {

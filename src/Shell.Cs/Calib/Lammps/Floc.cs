@@ -1,0 +1,44 @@
+namespace Calib;
+
+/// <summary>What a dump does not say, and how to measure it.</summary>
+public sealed record FlocOptions
+{
+    /// <summary>The particles' diameter, where the dump has neither diameter nor radius.</summary>
+    public double? Diameter { get; init; }
+
+    /// <summary>The particles' density, where the dump has no mass.</summary>
+    public double? Density { get; init; }
+
+    /// <summary>The width of the cells over which height is measured. The default is twice the first frame's mean diameter.</summary>
+    public double? Cell { get; init; }
+}
+
+/// <summary>The figures of each frame of some dumps.</summary>
+public sealed class FlocSeries
+{
+    internal FlocSeries(FlocFrames frames) => (Table, Warnings, Notes) = (frames.Tables(int.MaxValue).Single(), [.. frames.Warnings], [.. frames.Notes]);
+
+    /// <summary>A row for each whole frame.</summary>
+    public Table Table { get; }
+
+    /// <summary>Frames that were cut off, and figures that a dump could not give.</summary>
+    public IReadOnlyList<string> Warnings { get; }
+
+    /// <summary>What was assumed.</summary>
+    public IReadOnlyList<string> Notes { get; }
+}
+
+/// <summary>Measures flocs and biofilms in LAMMPS text dumps.</summary>
+public static class Floc
+{
+    /// <summary>Measures each frame of some dumps, plain or gzipped. Memory does not grow with a frame's size.</summary>
+    /// <param name="paths">The dumps. With more than one, the table has a column <c>file</c>.</param>
+    /// <param name="options">What the dumps do not say.</param>
+    /// <param name="work">Progress and cancellation.</param>
+    /// <exception cref="CalibException">A file is missing, damaged, or not a dump.</exception>
+    public static FlocSeries Measure(IReadOnlyList<string> paths, FlocOptions? options = null, Work? work = null)
+    {
+        using var frames = FlocFrames.Read(paths, InputFile.Open, options ?? new(), work ?? new());
+        return new FlocSeries(frames);
+    }
+}

@@ -1,7 +1,9 @@
 namespace Calib.Core
 
 open System
+open System.Numerics
 open System.Numerics.Tensors
+open MathNet.Numerics.IntegralTransforms
 
 /// Rank-normalised R-hat and effective sample sizes, after Vehtari et al. (2021).
 [<RequireQualifiedAccess>]
@@ -34,6 +36,15 @@ module internal Diagnostics =
         let within, whole = variances chains
         if whole = 0.0 then 1.0 else sqrt (whole / within)
 
+    /// The sums of products at every lag, by Fourier transforms: cheaper than lag by lag for a chain that barely moves.
+    let private lagProducts (chain: float[]) : float[] =
+        let padded = Array.zeroCreate<Complex>(int (BitOperations.RoundUpToPowerOf2(uint32 (2 * chain.Length))))
+        chain |> Array.iteri (fun i value -> padded[i] <- Complex(value, 0.0))
+        Fourier.Forward(padded, FourierOptions.Matlab)
+        let power = padded |> Array.map (fun term -> term * Complex.Conjugate term)
+        Fourier.Inverse(power, FourierOptions.Matlab)
+        Array.init chain.Length (fun lag -> power[lag].Real)
+
     /// Sums autocorrelations in pairs for as long as they stay positive and falling (Geyer 1992).
     let effectiveSize (chains: float[][]) : float =
         let length, total = chains[0].Length, float (chains.Length * chains[0].Length)
@@ -41,19 +52,27 @@ module internal Diagnostics =
         let centred =
             chains
             |> Array.map (fun chain -> let centre = Sample.mean chain in Array.map (fun value -> value - centre) chain)
+        let transformed = lazy (Array.map lagProducts centred)
         let correlation (lag: int) =
+            let direct (chain: float[]) =
+                TensorPrimitives.Dot(ReadOnlySpan(chain, 0, length - lag), ReadOnlySpan(chain, lag, length - lag))
             let products =
-                centred
-                |> Array.sumBy (fun chain ->
-                    TensorPrimitives.Dot(ReadOnlySpan(chain, 0, length - lag), ReadOnlySpan(chain, lag, length - lag)))
+                if lag < 1000 then
+                    Array.sumBy direct centred
+                else
+                    Array.sum (Points.row transformed.Value lag)
             if lag = 0 then 1.0 else 1.0 - (within - products / total) / whole
-        let rec sum (lag: int) (bound: float) (sofar: float) =
-            let pair = if lag + 3 < length then min bound (correlation lag + correlation (lag + 1)) else 0.0
-            if pair > 0.0 then sum (lag + 2) pair (sofar + pair) else sofar
-        if whole = 0.0 then
-            1.0
-        else
-            total / max (2.0 * sum 0 infinity 0.0 - 1.0) (1.0 / log10 total)
+        // The first even term that is left out counts once if it is positive, as in Stan.
+        let rec time (lag: int) (bound: float) (sofar: float) =
+            let even = correlation lag
+            let pair = even + correlation (lag + 1)
+            if pair > 0.0 && lag + 5 < length then
+                time (lag + 2) (min bound pair) (sofar + 2.0 * min bound pair)
+            else
+                sofar + max 0.0 even
+        if whole = 0.0 then 1.0
+        elif length < 6 then total / float length
+        else total / max (time 0 infinity -1.0) (1.0 / log10 total)
 
     /// Chains of one quantity, all of the same length and at least four draws long.
     let assess (chains: float[][]) : Convergence =
@@ -61,7 +80,7 @@ module internal Diagnostics =
         let sorted = Array.sort (Array.concat split)
         let mapped (change: float -> float) = Array.map (Array.map change) split
         let tail (p: float) =
-            let bound = Sample.quantile sorted p in
+            let bound = Sample.quantile sorted p
             effectiveSize (mapped (fun value -> if value <= bound then 1.0 else 0.0))
         let median, scores = Sample.quantile sorted 0.5, normalScores split
         { BulkEss = effectiveSize scores

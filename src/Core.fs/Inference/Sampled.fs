@@ -24,6 +24,10 @@ module internal Sampled =
             Array.init (snd runs[0]).Records.Length (fun chain -> Array.init count (draw chain))
         )
 
+    /// An acceptance rate as a setting.
+    let acceptance (name: string, rate: float) : string * string =
+        "acceptance." + name, show (System.Math.Round(rate, 3))
+
     /// Each run's records hold the named coordinates first and the log posterior last.
     let findings (blank: Findings) (runs: ((string * Transform)[] * Run)[]) : Findings =
         let failures =
@@ -33,11 +37,7 @@ module internal Sampled =
                 | Error message -> Some message
                 | Ok _ -> None)
         let first = snd runs[0]
-        let size = first.Acceptance.Length - 2
-        let rates =
-            [| "acceptance.proposal", first.Acceptance[size]
-               "acceptance.walk", first.Acceptance[size + 1]
-               "acceptance.gibbs", (if size = 0 then nan else Sample.mean (Array.take size first.Acceptance)) |]
+        let rates = Array.append first.Acceptance [| "gibbs", Sample.mean first.Sweeps |]
         { blank with
             Estimates = Array.collect estimates runs
             Warnings = Array.truncate 3 failures
@@ -48,7 +48,5 @@ module internal Sampled =
             Settings =
                 Array.append
                     [| "chains", string first.Records.Length; "draws", string first.Records[0].Length |]
-                    (rates
-                     |> Array.filter (snd >> System.Double.IsFinite)
-                     |> Array.map (fun (name, rate) -> name, show (System.Math.Round(rate, 3))))
+                    (rates |> Array.filter (snd >> System.Double.IsFinite) |> Array.map acceptance)
             Draws = Some(draws runs) }

@@ -2,120 +2,6 @@ namespace Calib.Core
 
 open System
 
-/// One chain's view of a posterior. It may keep caches, and state of its own beyond the sampler's point.
-type internal IWalker =
-    inherit IDisposable
-    /// The log density at a proposed point; minus infinity where it is undefined.
-    abstract Propose: point: float[] -> float
-    /// Makes the last proposed point the current one.
-    abstract Accept: unit -> unit
-    /// Moves the walker's own state, tuning itself during warm-up, and gives the current log density afterwards.
-    abstract Refresh: generator: Generator * tuning: bool -> float
-    /// The numbers to keep of the current state.
-    abstract Record: unit -> float[]
-
-/// How Markov chains are run. What is left unset is chosen by the sampler.
-[<NoEquality; NoComparison>]
-type Sampling = internal { Chains: int; Draws: int option; Warmup: int option; Thin: int; Gibbs: bool }
-
-/// Makes `Sampling` values.
-[<RequireQualifiedAccess>]
-module Sampling =
-    let private checkedIn (what: string) (least: int) (most: int) (value: int) : int =
-        if value < least || value > most then
-            raise (
-                ArgumentException(
-                    "The number of " + what + " must be from " + string least + " to " + string most + "."
-                )
-            )
-        value
-
-    /// Four chains that run until R-hat is under 1.01 and every effective size is at least 400, or to a cap.
-    let standard: Sampling = { Chains = 4; Draws = None; Warmup = None; Thin = 1; Gibbs = false }
-
-    /// This many chains.
-    let withChains (chains: int) (sampling: Sampling) : Sampling =
-        { sampling with Chains = checkedIn "chains" 1 64 chains }
-
-    /// Keeps exactly this many draws of each chain, whatever the diagnostics say.
-    let withDraws (draws: int) (sampling: Sampling) : Sampling =
-        { sampling with Draws = Some(checkedIn "draws" 4 1000000 draws) }
-
-    /// This many iterations of each chain tune the sampler and are dropped.
-    let withWarmup (warmup: int) (sampling: Sampling) : Sampling =
-        { sampling with Warmup = Some(checkedIn "warm-up iterations" 0 1000000 warmup) }
-
-    /// Keeps every so many iterations.
-    let withThin (thin: int) (sampling: Sampling) : Sampling =
-        { sampling with Thin = checkedIn "iterations a draw" 1 10000 thin }
-
-    /// Adaptive Metropolis-within-Gibbs, one coordinate at a time, in place of the fitted proposal.
-    let withGibbs (sampling: Sampling) : Sampling = { sampling with Gibbs = true }
-
-/// One chain, with its own random stream and step sizes.
-[<Sealed>]
-type internal Chain(walker: IWalker, generator: Generator, initial: Lobe[]) =
-    let size = initial[0].Centre.Length
-    let fresh (lobes: Lobe[]) =
-        Proposal.draw lobes (Array.init (size + Proposal.ExtraUniforms) (fun _ -> generator.Uniform()))
-    let mutable point = initial[0].Centre
-    let mutable value = -infinity
-
-    // One slot for each coordinate's Gibbs move, then the independent move, then the random walk.
-    let tried, accepted = Array.zeroCreate<float>(size + 2), Array.zeroCreate<float>(size + 2)
-    let logSteps =
-        Array.init (size + 2) (fun k ->
-            if k < size then
-                log (2.0 * initial[0].Root[k, k])
-            else
-                log (2.0 / sqrt (float (max 1 size))))
-    let mutable tunings = 0.0
-
-    /// One Metropolis-Hastings move. `correction` is the log ratio of the proposal's densities, back over forth.
-    let move (slot: int) (tuning: bool) (aim: float) (proposed: float[]) (correction: float) =
-        let reached = walker.Propose proposed
-        let chance = if reached > -infinity then min 1.0 (exp (reached - value + correction)) else 0.0
-        if tuning then
-            logSteps[slot] <- logSteps[slot] + (chance - aim) / sqrt (10.0 + tunings)
-        else
-            tried[slot] <- tried[slot] + 1.0
-            accepted[slot] <- accepted[slot] + chance
-        if generator.Uniform() < chance then
-            walker.Accept()
-            point <- proposed
-            value <- reached
-
-    do
-        let mutable tries = 0
-        while value = -infinity && tries <= 200 do
-            point <- if tries < 200 then fresh initial else initial[0].Centre
-            value <- walker.Propose point
-            tries <- tries + 1
-        if not (Double.IsFinite value) then
-            refuse
-                "No chain could start: the posterior is undefined around its mode. Check the priors and starting values."
-        walker.Accept()
-
-    member _.Point: float[] = point
-    member _.Walker: IWalker = walker
-    member _.Acceptance: float[] = Array.map2 (/) accepted tried
-
-    /// A draw from the fitted proposal, and then with probability `walking` a random-walk step shaped like it.
-    /// With no proposal, a sweep over the coordinates (Roberts and Rosenthal 2009).
-    member _.Step(lobes: Lobe[], walking: float, tuning: bool) : unit =
-        if lobes.Length = 0 then
-            for k in 0 .. size - 1 do
-                move k tuning 0.44 (Modes.shift point k (exp logSteps[k] * generator.Normal())) 0.0
-        elif size > 0 then
-            let proposed = fresh lobes
-            move size tuning 0.0 proposed (Proposal.logDensity lobes point - Proposal.logDensity lobes proposed)
-            if generator.Uniform() < walking then
-                let step = Cholesky.colour (Array.last lobes).Root (generator.Normals size)
-                move (size + 1) tuning 0.25 (Sample.plus point (exp logSteps[size + 1]) step) 0.0
-        if tuning then
-            tunings <- tunings + 1.0
-        value <- walker.Refresh(generator, tuning)
-
 /// The draws of several chains.
 [<NoEquality; NoComparison>]
 type internal Run =
@@ -124,15 +10,35 @@ type internal Run =
         Records: float[][][]
         /// For each monitored entry of the records.
         Convergence: Convergence[]
-        /// Each coordinate's acceptance rate, then the fitted proposal's and the random walk's; NaN for a move not made.
-        Acceptance: float[]
+        /// The acceptance rate of each kind of move that was made after warm-up.
+        Acceptance: (string * float)[]
+        /// Under Metropolis-within-Gibbs, each coordinate's acceptance rate.
+        Sweeps: float[]
         /// What the user should know: that the chains converged, or as a warning that they did not.
         Outcome: Result<string, string>
     }
 
-/// The one sampler.
+/// What a model can tell the sampler beyond its density.
+[<NoEquality; NoComparison>]
+type internal Hints =
+    {
+        /// Coordinates with the values at which every chain starts.
+        Starts: (int * float)[]
+        /// Separate modes.
+        Modes: float[][]
+        /// About how many evaluations a chain should spend even if it converges sooner. It follows the problem's
+        /// size, never the clock.
+        Effort: float
+    }
+
+/// The one sampler. Each iteration draws from a mixture fitted to the posterior, which is cheap and jumps far, and
+/// makes local moves, which work where the fit is poor. The mixture's acceptance rate sets the balance.
 [<RequireQualifiedAccess>]
 module internal Sampler =
+    /// The cost of a trajectory, in evaluations of the density.
+    [<Literal>]
+    let private TrajectoryCost = 25.0
+
     let private outcome
         (sampling: Sampling)
         (names: string[])
@@ -166,8 +72,140 @@ module internal Sampler =
                 + ". Ask for more with --draws, or give tighter priors."
             )
 
+    /// The poorer the fitted proposal, the more of the work goes into local moves.
+    let private balanced (sloped: bool) (rate: float) (moves: Moves) : Moves =
+        let accepted = if rate > 0.001 then rate else 0.001
+        if sloped then
+            { moves with
+                Tries = (if accepted < 0.03 then 1 else int (min 8.0 (ceil (0.4 / accepted))))
+                Local = Math.Clamp(0.008 / (accepted * accepted), 0.02, 1.0) }
+        else
+            { moves with Local = Math.Clamp(0.08 / accepted, 0.34, 3.0) }
+
+    /// Fits the proposal to the chains' points, and the local shape to their spread within each chain, which unlike
+    /// the pooled spread does not span the gap between two modes. The old shape counts as a few points.
+    let private refitted (points: float[][][]) (moves: Moves) : Moves =
+        let size, pooled = moves.Shape.Rows, Array.concat points
+        let evenly (count: int) = Array.create count (1.0 / float count)
+        let keep = float size / (float size + 0.1 * float pooled.Length)
+        let covariance = Matrix(size, size)
+        Product.addGram keep moves.Shape covariance
+        for chain in points do
+            let own = Sample.weightedCovariance (evenly chain.Length) chain
+            Simd.addScaled ((1.0 - keep) / float points.Length) own.Data 0 covariance.Data 0 own.Data.Length
+        let lobes =
+            if pooled.Length > 20 * size then
+                Proposal.fit (min 4 (1 + pooled.Length / (60 * size))) (evenly pooled.Length) pooled
+            else
+                [||]
+        { moves with
+            Lobes = (if lobes.Length > 0 then lobes else moves.Lobes)
+            Shape = defaultArg (Cholesky.regularised Workspace.Lasting 1e-9 covariance) moves.Shape }
+
+    let private rates (chains: Chain[]) : (string * float)[] =
+        chains[0].Tallies
+        |> Array.mapi (fun k (name, _) ->
+            name,
+            Sample.mean (
+                chains |> Array.map (fun chain -> (snd chain.Tallies[k]).Rate) |> Array.filter Double.IsFinite
+            ))
+
+    /// By chain and draw, the sampler's point and what `keep` takes.
+    let private advance
+        (execution: Execution)
+        (chains: Chain[])
+        (moves: Moves, tuning: bool)
+        (thin: int, count: int)
+        (keep: Chain -> float[])
+        : float[][][] * float[][][] =
+        chains
+        |> Execution.map execution (fun chain ->
+            Array.init count (fun _ ->
+                for _ in 1..thin do
+                    execution.Cancellation.ThrowIfCancellationRequested()
+                    chain.Step(moves, tuning)
+                chain.Point, keep chain)
+            |> Array.unzip)
+        |> Array.unzip
+
+    /// Four stages, after each of which the moves are balanced anew. The first stage's points are not fitted.
+    let private warmUp (execution: Execution) (chains: Chain[]) (iterations: int) (first: Moves) : Moves * float[][][] =
+        let sloped, none = chains[0].Walker :? ISloped, Array.create chains.Length [||]
+        let tune (moves: Moves, seen: float[][][]) (stage: int) =
+            execution.Report "warming up" (0.1 * float stage)
+            let eager = { moves with Local = max moves.Local (if sloped then 0.1 else 1.0) }
+            let points, _ = advance execution chains (eager, true) (1, (iterations + 3 - stage) / 4) (fun _ -> [||])
+            let rate, pooled = snd (rates chains).[0], (if stage = 0 then none else Array.map2 Array.append seen points)
+            for chain in chains do
+                for tally in Array.append chain.Sweeps (Array.map snd chain.Tallies) do
+                    tally.Reset()
+            if moves.Lobes.Length = 0 || moves.Shape.Rows = 0 || points[0].Length = 0 then moves, none
+            elif stage = 0 then balanced sloped rate moves, none
+            else balanced sloped rate (refitted pooled moves), pooled
+        List.fold tune (first, none) [ 0..3 ]
+
     /// Runs chains from the initial proposal. The first entries of each record, one for each name, are monitored.
     /// Without a number of draws, the chains run on until those are good or each has `cap` draws.
+    let runWith
+        (hints: Hints)
+        (execution: Execution)
+        (seed: Seed)
+        (sampling: Sampling)
+        (cap: int)
+        (names: string[])
+        (initial: Lobe[])
+        (walker: unit -> IWalker)
+        : Run =
+        let chains =
+            Execution.init execution sampling.Chains (fun k ->
+                Chain(walker (), Generator(Seed.split k seed), initial, hints.Starts))
+        let sloped, size = chains[0].Walker :? ISloped, initial[0].Centre.Length
+        let tuned, seen =
+            { Lobes = (if sampling.Gibbs then [||] else initial)
+              Tries = 1
+              Shape = (initial |> Array.maxBy (fun lobe -> lobe.Share)).Root
+              Local = 0.34
+              Modes = hints.Modes }
+            |> warmUp execution chains (defaultArg sampling.Warmup (min (cap / 2) (if sloped then 400 else 600)))
+        let most = defaultArg sampling.Draws cap
+        let least (moves: Moves) =
+            let local = moves.Local * (if sloped then TrajectoryCost else 1.0)
+            let cost = float sampling.Thin * (if sampling.Gibbs then float size else float moves.Tries + local)
+            defaultArg sampling.Draws (min cap (500 * int (Math.Clamp(hints.Effort / (500.0 * cost), 1.0, 8.0))))
+        // The proposal is fitted again after each batch. Batches grow, so that this adaptation dies away.
+        let rec extend (moves: Moves) (points: float[][][]) (records: float[][][]) (more: int) =
+            let visited, added =
+                advance execution chains (moves, false) (sampling.Thin, more) (fun chain -> chain.Walker.Record())
+            let longer = Array.map2 Array.append records added
+            let count = longer[0].Length
+            execution.Report "sampling" (0.4 + 0.6 * float count / float most)
+            let convergence =
+                lazy
+                    (Execution.init execution names.Length (fun k ->
+                        Diagnostics.assess (longer |> Array.map (fun chain -> Points.row chain k))))
+            if count >= most || (count >= least moves && Array.forall Diagnostics.isGood convergence.Value) then
+                longer, convergence.Value
+            else
+                let all = Array.map2 Array.append points visited
+                let next =
+                    if sampling.Gibbs || size = 0 then
+                        moves
+                    else
+                        balanced sloped (snd (rates chains).[0]) (refitted all moves)
+                let wanted = if count < least next then min (2 * count) (least next - count) else count / 2 + 250
+                extend next all longer (min wanted (most - count))
+        let records, convergence = extend tuned seen (Array.create sampling.Chains [||]) (min 500 most)
+        for chain in chains do
+            chain.Walker.Dispose()
+        { Records = records
+          Convergence = convergence
+          Acceptance = rates chains |> Array.filter (snd >> Double.IsFinite)
+          Sweeps =
+            Array.init (if sampling.Gibbs then size else 0) (fun k ->
+                chains |> Array.averageBy (fun chain -> chain.Sweeps[k].Rate))
+          Outcome = outcome sampling names records[0].Length convergence }
+
+    /// As `runWith`, for a model that has no hints to give.
     let run
         (execution: Execution)
         (seed: Seed)
@@ -177,59 +215,4 @@ module internal Sampler =
         (initial: Lobe[])
         (walker: unit -> IWalker)
         : Run =
-        let size = initial[0].Centre.Length
-        let chains =
-            Execution.init execution sampling.Chains (fun k -> Chain(walker (), Generator(Seed.split k seed), initial))
-        let advance (lobes: Lobe[]) (tuning: bool) (thin: int) (count: int) (keep: Chain -> float[]) =
-            chains
-            |> Execution.map execution (fun chain ->
-                Array.init count (fun _ ->
-                    for _ in 1..thin do
-                        execution.Cancellation.ThrowIfCancellationRequested()
-                        chain.Step((if sampling.Gibbs then [||] else lobes), (if tuning then 1.0 else 0.34), tuning)
-                    keep chain))
-        // Warm-up refits the proposal three times to the chains' pooled draws, leaving out the first stretch.
-        let warmup = defaultArg sampling.Warmup (min (cap / 2) 600)
-        let tune (lobes: Lobe[], seen: float[][]) (stage: int) =
-            execution.Report "warming up" (0.1 * float stage)
-            let pooled =
-                Array.append
-                    seen
-                    (Array.concat (advance lobes true 1 ((warmup + 3 - stage) / 4) (fun chain -> chain.Point)))
-            let enough = stage > 0 && size > 0 && not sampling.Gibbs && pooled.Length > 30 * size
-            let refitted =
-                if enough then
-                    Proposal.fit
-                        (min 4 (1 + pooled.Length / (60 * size)))
-                        (Array.create pooled.Length (1.0 / float pooled.Length))
-                        pooled
-                else
-                    [||]
-            (if refitted.Length > 0 then refitted else lobes), (if stage = 0 then [||] else pooled)
-        let lobes, _ = List.fold tune (initial, [||]) [ 0..3 ]
-        let rec extend (records: float[][][]) (more: int) =
-            let longer =
-                Array.map2
-                    Array.append
-                    records
-                    (advance lobes false sampling.Thin more (fun chain -> chain.Walker.Record()))
-            let count = longer[0].Length
-            execution.Report "sampling" (0.4 + 0.6 * float count / float (defaultArg sampling.Draws cap))
-            match sampling.Draws with
-            | Some draws when count < draws -> extend longer (min more (draws - count))
-            | _ ->
-                let convergence =
-                    Execution.init execution names.Length (fun k ->
-                        Diagnostics.assess (longer |> Array.map (fun chain -> Points.row chain k)))
-                if sampling.Draws.IsSome || count >= cap || Array.forall Diagnostics.isGood convergence then
-                    longer, convergence
-                else
-                    extend longer (min (count / 2 + 500) (cap - count))
-        let records, convergence = extend (Array.create sampling.Chains [||]) (min 1000 (defaultArg sampling.Draws cap))
-        for chain in chains do
-            chain.Walker.Dispose()
-        { Records = records
-          Convergence = convergence
-          Acceptance =
-            Array.init (size + 2) (fun slot -> chains |> Array.averageBy (fun chain -> chain.Acceptance[slot]))
-          Outcome = outcome sampling names records[0].Length convergence }
+        runWith { Starts = [||]; Modes = [||]; Effort = 2000.0 } execution seed sampling cap names initial walker

@@ -87,7 +87,7 @@ module internal Modes =
             (if i = j then drop i i else 0.5 * (drop i j - drop i i - drop j j)) / (steps[i] * steps[j]))
 
     /// The factor of a precision matrix, with a ridge added if it is indefinite or too flat.
-    let private bounded (precision: Matrix) : Matrix =
+    let bounded (precision: Matrix) : Matrix =
         let ridged (ridge: float) =
             Matrix.init precision.Rows precision.Rows (fun i j -> precision[i, j] + (if i = j then ridge else 0.0))
         let least = 1.0 / (WidestSd * WidestSd)

@@ -41,6 +41,10 @@ module internal PriorFamilies =
     let private halfLine (_: float[]) = 0.0, infinity
     let private between (a: float[]) = a[0], a[1]
 
+    let private logBeta (a: float[]) (x: float) =
+        let term (power: float) (value: float) = if power = 0.0 then 0.0 else power * log value
+        term (a[0] - 1.0) x + term (a[1] - 1.0) (1.0 - x) - SpecialFunctions.BetaLn(a[0], a[1])
+
     let all: PriorFamily[] =
         [| family "normal" [| "mean"; "sd" |] positiveLast line (fun a x -> Gauss.logDensity a[0] a[1] x) (fun a x ->
                Gauss.cdf ((x - a[0]) / a[1]))
@@ -88,13 +92,23 @@ module internal PriorFamilies =
                (fun a x -> SpecialFunctions.GammaUpperRegularized(a[0], a[1] / x))
            family "exponential" [| "rate" |] allPositive halfLine (fun a x -> log a[0] - a[0] * x) (fun a x ->
                1.0 - exp (-a[0] * x))
+           family "beta" [| "a"; "b" |] allPositive (fun _ -> 0.0, 1.0) logBeta (fun a x ->
+               SpecialFunctions.BetaRegularized(a[0], a[1], x))
            family
-               "beta"
+               "betashift"
                [| "a"; "b" |]
                allPositive
-               (fun _ -> 0.0, 1.0)
-               (fun a x -> (a[0] - 1.0) * log x + (a[1] - 1.0) * log (1.0 - x) - SpecialFunctions.BetaLn(a[0], a[1]))
-               (fun a x -> SpecialFunctions.BetaRegularized(a[0], a[1], x))
+               (fun _ -> 1.0, 2.0)
+               (fun a x -> logBeta a (x - 1.0))
+               (fun a x -> SpecialFunctions.BetaRegularized(a[0], a[1], x - 1.0))
+           // 1/x, cut off at 1e-30 and 1e30 so that it has a total, and the evidence a meaning.
+           family
+               "jeffreys"
+               [||]
+               allPositive
+               halfLine
+               (fun _ x -> if abs (log10 x) > 30.0 then -infinity else -log(x * 60.0 * log 10.0))
+               (fun _ x -> Math.Clamp(0.5 + log10 x / 60.0, 0.0, 1.0))
            family
                "logistic"
                [| "location"; "scale" |]
@@ -137,7 +151,7 @@ module Prior =
                 + listed (Array.map PriorFamilies.usage PriorFamilies.all)
                 + "."
             )
-        | Some family when arguments.Length <> family.Arguments.Length || not (Sample.allFinite arguments) ->
+        | Some family when arguments.Length <> family.Arguments.Length || not (Sample.largest arguments <= 1e200) ->
             Error("Write the prior as " + PriorFamilies.usage family + ", with a finite number for each.")
         | Some family when not (family.Allows arguments) ->
             Error("The prior " + PriorFamilies.usage family + " needs " + family.Demand + ".")
@@ -163,11 +177,16 @@ module Prior =
         let bracket = trimmed.IndexOf '('
         if Double.IsFinite(number trimmed) then
             create "fixed" [| number trimmed |]
+        elif trimmed.Equals("jeffreys", StringComparison.OrdinalIgnoreCase) then
+            create "jeffreys" [||]
         elif bracket < 1 || not (trimmed.EndsWith ')') then
             Error("The prior '" + text + "' does not parse. Write it like normal(0, 2).")
         else
             let name = String.filter Char.IsLetter (trimmed.Substring(0, bracket).ToLowerInvariant())
-            create name (Array.map number (trimmed.Substring(bracket + 1, trimmed.Length - bracket - 2).Split ','))
+            let inside = trimmed.Substring(bracket + 1, trimmed.Length - bracket - 2)
+            create
+                (if name = "gaussian" then "normal" else name)
+                (if String.IsNullOrWhiteSpace inside then [||] else Array.map number (inside.Split ','))
 
     /// A normal distribution.
     let normal (mean: float) (sd: float) : Prior = known "normal" [| mean; sd |]
@@ -183,6 +202,12 @@ module Prior =
 
     /// An inverse gamma distribution, with mode scale / (shape + 1).
     let inverseGamma (shape: float) (scale: float) : Prior = known "inversegamma" [| shape; scale |]
+
+    /// A beta distribution, between 0 and 1.
+    let beta (a: float) (b: float) : Prior = known "beta" [| a; b |]
+
+    /// A beta distribution moved to lie between 1 and 2, as the power of a power-exponential kernel does.
+    let betaShift (a: float) (b: float) : Prior = known "betashift" [| a; b |]
 
     /// A value that is known, and so not estimated.
     let fixedAt (value: float) : Prior = known "fixed" [| value |]

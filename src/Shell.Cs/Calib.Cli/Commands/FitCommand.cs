@@ -1,23 +1,23 @@
 namespace Calib.Cli;
 
-internal static partial class FitCommand
+internal static class FitCommand
 {
     public const string Example = "calib fit examples/fatigue.csv --machine unit --response length --simulator \"(1 - a*b*cycles)^(-1/b)\" --vary a,b --out out/fatigue";
 
-    public static Verb Create() => new("fit", "Calibrate a simulator against measurements.", Example, Run, [.. ModelFlags.All, .. Common.Saving]);
+    public static Verb Create() => new("fit", "Calibrate a simulator against measurements.", Example, Run, [.. ModelFlags.All, .. FromRuns.Options, .. Common.Saving]);
 
     private static void Run(Invocation call)
     {
         ModelFlags.CheckSimulator(call);
         if (call.Has(ModelFlags.Runs))
         {
-            RunJoint(call);
+            FromRuns.Fit(call);
             return;
         }
+
+        call.Refuse("goes with --runs", FromRuns.Options);
 
         var (simulator, options) = (ModelFlags.SimulatorOf(call), ModelFlags.FleetOf(call));
         call.Fit(work => Calibration.Fit(call.Read(call.Get(Common.Data)), simulator, options, work));
     }
-
-    static partial void RunJoint(Invocation call);
 }

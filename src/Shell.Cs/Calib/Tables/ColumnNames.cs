@@ -12,6 +12,9 @@ internal static class ColumnNames
     public static bool UnitsAgree(string a, string b) =>
         UnitStart(a) == a.Length || UnitStart(b) == b.Length || Plain(a) == Plain(b);
 
+    /// <summary>Whether two names are one quantity in different units.</summary>
+    public static bool DifferInUnit(string a, string b) => Keys[^1](a) == Keys[^1](b) && !UnitsAgree(a, b);
+
     private static int UnitStart(string name)
     {
         var start = name.LastIndexOfAny(['(', '[']);

@@ -1,0 +1,96 @@
+namespace Calib.Core
+
+open System
+
+/// One number that the joint model infers or holds fixed.
+[<NoEquality; NoComparison>]
+type internal Quantity =
+    {
+        /// Its name and prior.
+        Unknown: Unknown
+        /// From scaled units to those that it is reported in. The rank orders the report.
+        Ruler: Ruler
+        /// The prior is on the scaled value, and not on the reported one.
+        PriorIsScaled: bool
+        /// It is the vignette's theta or variance, and not a length or an sd.
+        AsInVignette: bool
+        /// The sampler's coordinate z stands for the prior's unbounded coordinate Centre + Width * z.
+        Centre: float
+        Width: float
+        /// The sampler's coordinate at which the user asked to start.
+        Start: float option
+    }
+
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal Quantity =
+    let private unbounded (quantity: Quantity) (z: float) : float = quantity.Centre + quantity.Width * z
+
+    /// The change in the prior's value for 1 in scaled units.
+    let private statedUnit (quantity: Quantity) : float = if quantity.PriorIsScaled then 1.0 else quantity.Ruler.Unit
+
+    let private statedOf (quantity: Quantity) (scaled: float) : float =
+        if quantity.PriorIsScaled then
+            scaled
+        else
+            quantity.Ruler.Origin + quantity.Ruler.Unit * scaled
+
+    let private scaledOf (quantity: Quantity) (stated: float) : float =
+        if quantity.PriorIsScaled then
+            stated
+        else
+            (stated - quantity.Ruler.Origin) / quantity.Ruler.Unit
+
+    /// Centres the coordinate on a typical scaled value, and sizes it so that 1 is a long way.
+    let centred (typical: float) (quantity: Quantity) : Quantity =
+        let unknown = quantity.Unknown
+        if Unknown.isFree unknown then
+            let natural = if unknown.Transform = Transform.Identity then statedUnit quantity else 1.0
+            { quantity with
+                Centre = Unknown.nearest unknown (statedOf quantity typical)
+                Width = min natural ((Unknown.quantile unknown 0.75 - Unknown.quantile unknown 0.25) / 1.349) }
+        else
+            quantity
+
+    let fixedValue (quantity: Quantity) : float option =
+        Unknown.fixedValue quantity.Unknown |> Option.map (scaledOf quantity)
+
+    /// The scaled value at a coordinate.
+    let value (quantity: Quantity) (z: float) : float =
+        scaledOf quantity (quantity.Unknown.Transform.Value(unbounded quantity z))
+
+    /// The derivative of `value`.
+    let slope (quantity: Quantity) (z: float) : float =
+        quantity.Width * quantity.Unknown.Transform.Slope(unbounded quantity z) / statedUnit quantity
+
+    /// The inverse of `value`; not finite outside the prior's support.
+    let coordinate (quantity: Quantity) (scaled: float) : float =
+        (quantity.Unknown.Transform.Coordinate(statedOf quantity scaled) - quantity.Centre) / quantity.Width
+
+    /// The coordinate below which the prior has probability p.
+    let quantile (quantity: Quantity) (p: float) : float =
+        (Unknown.quantile quantity.Unknown p - quantity.Centre) / quantity.Width
+
+    /// The log prior density of the coordinate, up to a constant.
+    let logPrior (quantity: Quantity) (z: float) : float = Unknown.logDensity quantity.Unknown (unbounded quantity z)
+
+    /// What `logPrior` adds to the log prior density of the value itself.
+    let logJacobian (quantity: Quantity) (z: float) : float =
+        log (quantity.Unknown.Transform.Slope(unbounded quantity z))
+
+    /// The transform under which the quantity is reported, and that transform's coordinate for the sampler's.
+    let reported (quantity: Quantity) : Transform * (float -> float) =
+        let origin, unit, at = quantity.Ruler.Origin, quantity.Ruler.Unit, unbounded quantity
+        match quantity.Unknown.Transform with
+        | transform when not quantity.PriorIsScaled -> transform, at
+        | Transform.Logit(lower, upper) -> Transform.Logit(origin + unit * lower, origin + unit * upper), at
+        | Transform.Log when origin = 0.0 -> Transform.Log, (fun z -> at z + log unit)
+        | transform -> Transform.Identity, (fun z -> origin + unit * transform.Value(at z))
+
+    /// The prior density of the reported value.
+    let priorDensity (quantity: Quantity) (value: float) : float =
+        let ruler, unknown = quantity.Ruler, quantity.Unknown
+        let stated = if quantity.PriorIsScaled then (value - ruler.Origin) / ruler.Unit else value
+        if Double.IsFinite(unknown.Transform.Coordinate stated) then
+            exp (Unknown.logDensityOfValue unknown stated) * statedUnit quantity / ruler.Unit
+        else
+            0.0

@@ -1,0 +1,68 @@
+namespace Calib.Core
+
+/// Reasons to doubt a calibration from runs, whether it is joint or against an emulator.
+[<RequireQualifiedAccess>]
+module internal RunsChecks =
+    let private range (values: float[]) : string = show (Array.min values) + " to " + show (Array.max values)
+
+    /// Measurements at inputs where there are no runs. A Latin hypercube stops a little short of its bounds, so 2% of
+    /// the range is let pass.
+    let outside (runs: (string * float[])[]) (field: (string * float[])[]) : string list =
+        [ for name, measured in field do
+              match Priors.tryFind runs name with
+              | Some ran ->
+                  let margin, low, high = 0.02 * Sample.span ran, Array.min ran, Array.max ran
+                  let count = measured |> Array.sumBy (fun x -> if x < low - margin || x > high + margin then 1 else 0)
+                  if count > 0 then
+                      string count
+                      + " of the "
+                      + string measured.Length
+                      + " measurements lie outside the runs' range of "
+                      + name
+                      + ": the measurements span "
+                      + range measured
+                      + ", and the runs "
+                      + range ran
+                      + ". The simulator is only guessed at there. Check the units, or add runs."
+              | None -> () ]
+
+    /// A posterior with two and a half times a flat one's share in the outer twentieth of the runs' range, or beyond.
+    let atEdge (ran: float[]) (estimate: Estimate) : string option =
+        let low, high, strip = Array.min ran, Array.max ran, 0.05 * Sample.span ran
+        [ if estimate.Quantile 0.125 < low + strip then
+              "lower"
+          if estimate.Quantile 0.875 > high - strip then
+              "upper" ]
+        |> function
+            | [] -> None
+            | edges ->
+                Some(
+                    "The posterior of "
+                    + estimate.Name
+                    + " piles up at the "
+                    + String.concat " and the " edges
+                    + " edge of the design, whose runs span "
+                    + range ran
+                    + ". Its value may lie beyond. Add runs there."
+                )
+
+    /// A column whose runs were spread evenly over its logarithm, so that most of them crowd into a corner.
+    let logarithmic (runs: (string * float[])[]) : string list =
+        [ for name, values in runs do
+              let sorted = Array.sort (Array.distinct values)
+              let low, high = sorted[0], Array.last sorted
+              if sorted.Length >= 8 && low > 0.0 && Sample.quantile sorted 0.5 < low + 0.1 * (high - low) then
+                  "Half of the runs lie in the lowest tenth of the range of "
+                  + name
+                  + ", where they are hard to tell apart. Give the column as its logarithm." ]
+
+    /// Runs that say little about each other. `share` is the error of predicting each from the rest, over their sd.
+    let coarse (share: float) : string option =
+        if share > 0.5 then
+            Some(
+                "The runs describe the simulator poorly: predicted from the others, a run is off by "
+                + show (round (100.0 * share))
+                + "% of the runs' sd. The intervals allow for that. More runs would narrow them."
+            )
+        else
+            None

@@ -1,0 +1,42 @@
+using Calib.Core;
+
+namespace Calib;
+
+public static partial class Calibration
+{
+    /// <summary>Calibrates one machine from runs of its simulator, with every parameter sampled jointly.</summary>
+    /// <param name="data">The measurements. Rows with an empty cell are left out, and counted in the notes.</param>
+    /// <param name="runs">The runs.</param>
+    /// <param name="options">The response and the model.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
+    {
+        var (model, joint, notes) = Prepare(data, runs, options);
+        return new JointFit(Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes), new DataNames(options.Response, null));
+    }
+
+    /// <summary>The number of distinct runs and field inputs, which sets the cost of joint sampling.</summary>
+    internal static int JointSize(Table data, SimulatorRuns runs, JointOptions options)
+    {
+        var (model, joint, _) = Prepare(data, runs, options);
+        return Interop.Guard(() => JointLayoutModule.size(JointLayoutModule.create(model, joint)));
+    }
+
+    private static (JointModel Model, JointData Data, string[] Notes) Prepare(Table data, SimulatorRuns runs, JointOptions options)
+    {
+        var matched = runs.Match(data, new DataNames(options.Response, null), [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys]);
+        var places = options.Inputs?.Select(name => matched.Inputs.FirstOrDefault(input => data[input] == data[name]) ?? data[name].Name).Distinct().ToArray();
+        if (places?.Any(name => data[name] == data[options.Response]) is true)
+        {
+            throw new CalibException($"{Words.Quoted(options.Response)} is the response, so it cannot also be an input. Name another column.");
+        }
+
+        string[] inputs = [.. matched.Inputs.Union(places ?? [])];
+        var rows = data.Complete([options.Response, .. inputs]);
+        var joint = JointDataModule.create(rows.Named(inputs), rows.Numbers(options.Response), matched.Rows.Named([.. matched.Inputs, .. matched.Parameters]), matched.Rows.Numbers(matched.Output));
+        return joint.IsOk
+            ? (options.ToCore(places), joint.ResultValue, [.. rows.Notes, .. matched.Notes])
+            : throw new CalibException($"{runs.Table.Source}, column {Words.Quoted(matched.Output)}: {joint.ErrorValue}");
+    }
+}

@@ -121,6 +121,7 @@ module internal Cholesky =
     let solveUpper (u: Matrix) (size: int) (b: Matrix) (top: int) : unit = backward u b top 0 size
 
     /// U^-T v, with as much of U as v is long.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let lowerOf (u: Matrix) (vector: float[]) : float[] =
         let x = Array.copy vector
         for i in 0 .. x.Length - 1 do
@@ -131,6 +132,7 @@ module internal Cholesky =
         x
 
     /// U^-1 v, with as much of U as v is long.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let upperOf (u: Matrix) (vector: float[]) : float[] =
         let x = Array.copy vector
         for i in x.Length - 1 .. -1 .. 0 do
@@ -151,11 +153,31 @@ module internal Cholesky =
                 x[i] <- x[i] + u[k, i] * vector[k]
         x
 
-    /// A^-1.
-    let inverse (workspace: Workspace) (u: Matrix) : Matrix =
-        let result = workspace.Matrix(u.Rows, u.Rows)
-        for i in 0 .. u.Rows - 1 do
-            result[i, i] <- 1.0
-        solveLower u u.Rows result 0
-        solveUpper u u.Rows result 0
+    /// A^-1, a panel of columns at a time. The part of a panel on and below the diagonal needs only the rows of U
+    /// from there down, which saves two thirds of the work.
+    let inverseOn (execution: Execution) (workspace: Workspace) (u: Matrix) : Matrix =
+        let size, width = u.Rows, 96
+        let result = workspace.Matrix(size, size)
+        Execution.init execution ((size + width - 1) / width) (fun index ->
+            use scratch = new Workspace(true)
+            let first = index * width
+            let panel = scratch.Matrix(size - first, min width (size - first))
+            for j in 0 .. panel.Columns - 1 do
+                panel[j, j] <- 1.0
+            forward u panel -first first size
+            backward u panel -first first size
+            for i in 0 .. panel.Rows - 1 do
+                Array.Copy(
+                    panel.Data,
+                    i * panel.Stride,
+                    result.Data,
+                    (first + i) * result.Stride + first,
+                    panel.Columns
+                ))
+        |> ignore
+        Matrix.transposeInPlace result
+        Matrix.mirrorUpper result
         result
+
+    /// A^-1.
+    let inverse (workspace: Workspace) (u: Matrix) : Matrix = inverseOn (Execution.inner Execution.standard) workspace u

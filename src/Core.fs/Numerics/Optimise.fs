@@ -9,7 +9,13 @@ type internal Optimum = { Point: float[]; Value: float }
 [<RequireQualifiedAccess>]
 module internal Optimise =
     /// Shortens a step until the value rises by a share of what the slope promises (Armijo's rule).
-    let climb (value: float[] -> float) (from: Optimum) (step: float[]) (slope: float) : Optimum option =
+    let private backtrack
+        (most: int)
+        (value: float[] -> float)
+        (from: Optimum)
+        (step: float[])
+        (slope: float)
+        : Optimum option =
         let rec shorten (length: float) (tries: int) =
             let point = Sample.plus from.Point length step
             let reached = value point
@@ -22,20 +28,26 @@ module internal Optimise =
                 shorten
                     (length * (if Double.IsFinite parabola then Math.Clamp(parabola, 0.1, 0.5) else 0.25))
                     (tries - 1)
-        shorten 1.0 12
+        shorten 1.0 most
+
+    let climb (value: float[] -> float) (from: Optimum) (step: float[]) (slope: float) : Optimum option =
+        backtrack 12 value from step slope
 
     /// Shrinks a step so that no coordinate moves further than `reach`.
     let limited (reach: float) (step: float[]) : float[] = Sample.scaled (min 1.0 (reach / Sample.largest step)) step
 
     /// Maximises by BFGS, over coordinates in which 1 is a long way. `gradient` gets the point with its value.
-    let maximise
+    /// `covariance` is a first guess at the inverse of minus the Hessian, and `tries` limits each line search.
+    let maximiseFrom
         (value: float[] -> float)
         (gradient: Optimum -> float[])
         (tolerance: float)
-        (start: float[])
+        (tries: int)
+        (covariance: Matrix)
+        (first: Optimum)
         : Optimum =
-        let size = start.Length
-        let inverse = Matrix.init size size (fun i j -> if i = j then 1.0 else 0.0)
+        let size = first.Point.Length
+        let inverse = Workspace.Lasting.Copy covariance
         let learn (moved: float[]) (turned: float[]) =
             let curvature = Sample.dot moved turned
             if curvature > 1e-10 * sqrt (Sample.squares moved * Sample.squares turned) then
@@ -52,14 +64,23 @@ module internal Optimise =
                 here
             else
                 let step = limited 1.5 direction
-                match climb value here step (Sample.dot step slope) with
+                match backtrack tries value here step (Sample.dot step slope) with
                 | None -> here
                 | Some next ->
                     let nextSlope = gradient next
                     learn (Sample.minus next.Point here.Point) (Sample.minus slope nextSlope)
                     iterate next nextSlope (left - 1)
-        let first = { Point = start; Value = value start }
         if Double.IsFinite first.Value then iterate first (gradient first) 200 else first
+
+    /// As `maximiseFrom`, with no guess at the curvature.
+    let maximise
+        (value: float[] -> float)
+        (gradient: Optimum -> float[])
+        (tolerance: float)
+        (start: float[])
+        : Optimum =
+        let identity = Matrix.init start.Length start.Length (fun i j -> if i = j then 1.0 else 0.0)
+        maximiseFrom value gradient tolerance 12 identity { Point = start; Value = value start }
 
     /// Minimises a sum of squares by Levenberg and Marquardt's method, whatever the parameters' units.
     /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.

@@ -1,0 +1,42 @@
+using System.CommandLine;
+using static Calib.Cli.Flags;
+
+namespace Calib.Cli;
+
+internal static class EmulateCommand
+{
+    private static readonly Argument<string> Runs = Argument("RUNS", "A table of the simulator's inputs and results; - for standard input.");
+    private static readonly Option<string[]> Responses = new("--response") { HelpName = "Y,Y2", Description = "The columns to emulate.", Required = true };
+    private static readonly Option<string> Trend = Choice<TrendKind>("--trend", "The polynomial under the field. Default: constant, or linear with --two-stage or --dynamic step.");
+    private static readonly Option<string> Noise = Value("--noise", "auto|none|constant|replicates|COLUMN", "How runs at the same inputs differ; a column holds each row's variance. Default: auto.");
+    private static readonly Option<string> Estimator = Choice<EstimatorKind>("--estimator", "How hyperparameters are estimated. Default: posterior.");
+    private static readonly Option<string> Starts = Value("--starts", "N", "Starting points of the search. Default: 3.");
+    private static readonly Option<bool> TwoStage = Switch("--two-stage", "A linear model, and a field over the inputs that it finds to matter.");
+    private static readonly Option<string> Keep = Value("--keep", "N", "How many inputs --two-stage keeps.");
+    private static readonly Option<string> Approximation = Choice<ApproximationKind>("--approximation", "Default: auto, which is exact up to 3,000 distinct runs.");
+    private static readonly Option<string> Neighbours = Value("--neighbours", "N", "Runs behind each prediction under Vecchia's approximation. Default: 200.");
+
+    public static Verb Create() => new(
+        "emulate",
+        "Fit a fast stand-in for a simulator to its runs.",
+        "calib emulate examples/piston.csv --response cycle_time --out out/piston",
+        Run,
+        [Runs, Responses, .. Common.Fitting, Trend, Noise, Estimator, Starts, TwoStage, Keep, Approximation, Neighbours, .. Common.Saving.Where(option => option != Common.Part)]);
+
+    private static void Run(Invocation call)
+    {
+        var standard = new EmulatorOptions { Responses = call.Names(Responses) };
+        var options = Common.FitOptionsOf(call, standard) with
+        {
+            Trend = call.Choice<TrendKind>(Trend),
+            Noise = call.Get(Noise) ?? standard.Noise,
+            Estimator = call.Choice<EstimatorKind>(Estimator) ?? standard.Estimator,
+            Starts = call.Integer(Starts) ?? standard.Starts,
+            TwoStage = call.Get(TwoStage),
+            Keep = call.Integer(Keep),
+            Approximation = call.Choice<ApproximationKind>(Approximation) ?? standard.Approximation,
+            Neighbours = call.Integer(Neighbours) ?? standard.Neighbours,
+        };
+        call.Fit(work => Emulator.Fit(call.Read(call.Get(Runs)), options, work));
+    }
+}

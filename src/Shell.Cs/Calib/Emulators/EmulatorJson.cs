@@ -1,0 +1,36 @@
+using System.Text.Json;
+using Calib.Core;
+
+namespace Calib;
+
+/// <summary>An emulator's part of model.json.</summary>
+internal static class EmulatorJson
+{
+    public static void Write(Utf8JsonWriter json, Emulator emulator)
+    {
+        json.Put("inputs", emulator.Inputs);
+        json.Objects("responses", emulator.Responses.Zip(emulator.Parts), pair =>
+        {
+            json.WriteString("name", pair.First);
+            json.Object("findings", () => FindingsJson.Write(json, pair.Second.Findings));
+            if (pair.Second.Fitted is SurfacePosterior surface)
+            {
+                json.WriteString("noiseColumn", surface.NoiseColumn?.Value);
+                json.Members(surface.Surface);
+            }
+        });
+    }
+
+    public static Emulator Read(JsonElement json)
+    {
+        var inputs = json.Texts("inputs");
+        return new Emulator(
+            json.List("responses", part => part.Text("name")),
+            json.List("responses", part => new Posterior(new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null), FindingsJson.Read(part.GetProperty("findings")))));
+    }
+}
+
+internal static partial class ModelFile
+{
+    static partial void RestoreEmulator(SavedModel saved, ref FittedModel? model) => model = saved.Kind == Emulator.KindName ? EmulatorJson.Read(saved.State) : model;
+}

@@ -1,0 +1,116 @@
+using Calib.Core;
+using Microsoft.FSharp.Core;
+
+namespace Calib;
+
+/// <summary>The polynomial around which a field varies.</summary>
+public enum TrendKind
+{
+    /// <summary>One level.</summary>
+    Constant,
+
+    /// <summary>A slope in each input.</summary>
+    Linear,
+
+    /// <summary>Slopes, and the product of each pair of inputs.</summary>
+    Bilinear,
+
+    /// <summary>Slopes, products and squares.</summary>
+    Quadratic,
+}
+
+/// <summary>How an emulator's hyperparameters are estimated.</summary>
+public enum EstimatorKind
+{
+    /// <summary>The mode of their marginal posterior under weak priors. Predictions allow for their uncertainty.</summary>
+    Posterior,
+
+    /// <summary>Restricted maximum likelihood, with the estimates plugged in.</summary>
+    Reml,
+
+    /// <summary>Maximum likelihood, with the estimates plugged in.</summary>
+    Ml,
+}
+
+/// <summary>Whether an emulator's algebra is exact.</summary>
+public enum ApproximationKind
+{
+    /// <summary>Exact up to 3,000 distinct runs, and Vecchia's above.</summary>
+    Auto,
+
+    /// <summary>Exact, for up to 12,000 distinct runs.</summary>
+    Exact,
+
+    /// <summary>Vecchia's likelihood, and predictions from the nearest runs.</summary>
+    Vecchia,
+}
+
+/// <summary>What to emulate, and how. <see cref="FitOptions.Inputs"/> defaults to every other column of numbers but <c>run</c>, <c>replicate</c> and <c>seed</c>.</summary>
+public sealed record EmulatorOptions : FitOptions
+{
+    /// <summary>The columns to emulate.</summary>
+    public required IReadOnlyList<string> Responses { get; init; }
+
+    /// <summary>The default is a constant, or a linear trend in a two-stage or step emulator.</summary>
+    public TrendKind? Trend { get; init; }
+
+    /// <summary><c>auto</c>, <c>none</c>, <c>constant</c>, <c>replicates</c>, or a column that holds each row's noise variance.</summary>
+    public string Noise { get; init; } = "auto";
+
+    /// <summary>How the hyperparameters are estimated.</summary>
+    public EstimatorKind Estimator { get; init; }
+
+    /// <summary>A linear model of all inputs, and a field over those with the largest standardised coefficients.</summary>
+    public bool TwoStage { get; init; }
+
+    /// <summary>How many inputs a two-stage emulator's field keeps. The default is each with a tenth of the largest coefficient.</summary>
+    public int? Keep { get; init; }
+
+    /// <summary>Whether the algebra is exact.</summary>
+    public ApproximationKind Approximation { get; init; }
+
+    /// <summary>The runs behind each prediction under Vecchia's approximation.</summary>
+    public int Neighbours { get; init; } = EmulatorModelModule.standard.Neighbours;
+
+    /// <summary>The starting points of the search for hyperparameters.</summary>
+    public int Starts { get; init; } = EmulatorModelModule.standard.Starts;
+
+    internal string? NoiseColumn => Noise is "auto" or "none" or "constant" or "replicates" ? null : Noise;
+
+    internal static Trend ToCore(TrendKind trend) => trend switch
+    {
+        TrendKind.Linear => Core.Trend.Linear,
+        TrendKind.Bilinear => Core.Trend.Bilinear,
+        TrendKind.Quadratic => Core.Trend.Quadratic,
+        _ => Core.Trend.Constant,
+    };
+
+    internal EmulatorModel ToCore()
+    {
+        if (Keep is not null && (!TwoStage || Keep < 1))
+        {
+            throw new CalibException("--keep says how many inputs --two-stage keeps. Give both, and keep 1 or more.");
+        }
+
+        var noise = Noise switch
+        {
+            "auto" => Core.Noise.Auto,
+            "none" => Core.Noise.Absent,
+            "constant" => Core.Noise.Constant,
+            "replicates" => Core.Noise.Replicates,
+            _ => Core.Noise.NewGiven(Noise),
+        };
+        return new EmulatorModel(
+            Trend is { } trend ? ToCore(trend) : FSharpOption<Trend>.None,
+            CoreKernel() is { } kernel ? [kernel] : [.. EmulatorModelModule.standard.Kernels.Where(one => !Separable || one.Separable || one.Shape.IsGaussian)],
+            false,
+            noise,
+            Estimator == EstimatorKind.Ml ? Core.Estimator.Ml : Estimator == EstimatorKind.Reml ? Core.Estimator.Reml : Core.Estimator.Posterior,
+            TwoStage ? FSharpOption<int>.Some(Keep ?? 0) : null,
+            Approximation == ApproximationKind.Exact ? Core.Approximation.Exact : Approximation == ApproximationKind.Vecchia ? Core.Approximation.Vecchia : Core.Approximation.Auto,
+            Neighbours,
+            Starts,
+            CorePriors(),
+            Seed);
+    }
+}

@@ -212,12 +212,16 @@ module internal Elimination =
     /// How many standard normal numbers `draw` takes: the shared block's, and then the machines'.
     let normalsFor (conditional: Conditional) : int = conditional.Reduced.Size + conditional.Reduced.Coupling.Rows
 
+    /// The shared block that the first of these standard normal numbers stand for.
+    let sharedBlock (conditional: Conditional) (normals: float[]) : float[] =
+        let size = conditional.Reduced.Size
+        Cholesky.upperOf conditional.Factor (Array.init size (fun i -> conditional.Factor[i, size] + normals[i]))
+
     /// The parameters that these standard normal numbers stand for. Zeros give the conditional mean.
     let draw (setup: Setup) (conditional: Conditional) (normals: float[]) : Latent =
         let reduced, priors = conditional.Reduced, setup.Priors
         let size, count, from = reduced.Size, reduced.Spreads.Length, reduced.Linearisation.Latent
-        let shared =
-            Cholesky.upperOf conditional.Factor (Array.init size (fun i -> conditional.Factor[i, size] + normals[i]))
+        let shared = sharedBlock conditional normals
         let theta = Array.copy from.Theta
         for k in 0 .. reduced.Sds.Length - 1 do
             theta[priors.Free[k]] <- theta[priors.Free[k]] + reduced.Sds[k] * shared[size - reduced.Sds.Length + k]

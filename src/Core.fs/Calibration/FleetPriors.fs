@@ -116,14 +116,21 @@ module internal FleetPriors =
     /// Weak priors in the data's own units. `residual` is what the simulator leaves once its parameters may vary.
     let defaults (model: FleetModel) (rows: Rows) (preliminary: Preliminary) (residual: float) : (string * Prior)[] =
         let linear = model.Simulator.IsLinearIn(fun _ -> true)
-        // 2.5 times what one average row would leave unknown, if its noise were as large as the response's whole sd.
+        let machines = if model.Discrepancy = Discrepancy.Individual then 1.0 else float rows.Machines
+        // A linear parameter gets 2.5 times what one average row would leave unknown, if its noise were as large as
+        // the response's whole sd. That would let a nonlinear simulator take any shape and leave the data to the
+        // discrepancy, so there the row's noise is 4 times the residual, and the sd is at most half the value unless
+        // the fleet as a whole leaves more unknown than that.
         let parameter (k: int) (name: string) =
+            let value, inflation = preliminary.Values[k], sqrt (min 1e8 preliminary.Inflation[k])
             let alone = reach preliminary k (2.5 * max (Sample.sd rows.Response) preliminary.Residual)
-            let together = alone * sqrt (min 1e8 preliminary.Inflation[k])
-            name,
-            Prior.normal
-                preliminary.Values[k]
-                (if linear then together else min together (max alone (5.0 * abs preliminary.Values[k])))
+            let oneRow = inflation * reach preliminary k (4.0 * residualScale rows preliminary.Residual)
+            let sd =
+                if linear then
+                    alone * inflation
+                else
+                    min (max alone (5.0 * abs value)) (max (oneRow / sqrt machines) (min oneRow (0.5 * abs value)))
+            name, Prior.normal value sd
         let size = residualScale rows residual
         let centres = arrange model rows (size / 2.0) (size, 0.5) (size, 0.5) (typicalSpreads model rows preliminary)
         let hyperparameter (name: string) (centre: float) =

@@ -30,12 +30,17 @@ module internal FleetSampler =
         let setup, around = integrated.Located.Setup, integrated.Located.Latent
         let priors, linearisation = setup.Priors, Linearisation.at Workspace.Lasting setup around
         let sampling, free = priors.Model.Sampling, priors.Free.Length
-        let cap = int (Math.Clamp(min (4e9 / Setup.cost setup) (1e7 / float (names.Length + 1)), 500.0, 12000.0))
+        // An iteration on a nonlinear model takes many evaluations, and sampling that nobody asked for stops sooner.
+        let budget =
+            if FleetPriors.isGaussian priors then 4e9
+            elif priors.Model.Method = Method.Mcmc then 5e8
+            else 1e8
+        let cap = int (Math.Clamp(min (budget / Setup.cost setup) (1e7 / float (names.Length + 1)), 500.0, 12000.0))
         if float sampling.Chains * float (defaultArg sampling.Draws cap) * float names.Length > 2e8 then
             refuse "The draws would hold more than 200 million numbers. Ask for fewer with --draws, and use --thin."
         let run =
             Sampler.run execution seed sampling cap names (initial integrated) (fun () ->
-                new FleetWalker(setup, linearisation))
+                new FleetWalker(setup, linearisation, integrated.Located.Modes[0].Precision))
         let all, gaussian = Array.concat run.Records, FleetPriors.isGaussian priors
         let kept = Sample.pick (Sample.spaced all.Length (if gaussian then 400 else 1000)) all
         let node (record: float[]) =

@@ -25,12 +25,18 @@ type internal WalkerState = { Normals: float[]; Latent: Latent; Residuals: float
 /// the linearised evidence, times N(e), times the exponential of `Laplace.remainder`. That takes out the funnels
 /// between parameters and hyperparameters. The sampler moves the hyperparameters and the population's e; the
 /// machines' e move here, by preconditioned Crank-Nicolson steps (Cotter et al. 2013) on a few blocks of machines.
+///
+/// The further the remainder is from constant, the fewer of the sampler's moves are accepted, and the more often
+/// `CentredMoves` are woven in (Yu and Meng 2011). `shape` is the factor of the hyperparameters' precision.
 [<Sealed>]
-type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
+type internal FleetWalker(setup: Setup, linearisation: Linearisation, shape: Matrix) =
     let priors, rows = setup.Priors, setup.Rows
     let gaussian, free, varying = FleetPriors.isGaussian priors, priors.Free.Length, priors.Varying.Length
     let blocks = Array.init rows.Machines id |> Array.splitInto 8
-    let logSteps = Array.zeroCreate<float>(blocks.Length + 1)
+    /// One for each block, then the common field's, two for the centred parameters, and one a hyperparameter.
+    let logSteps = Array.append (Array.zeroCreate (blocks.Length + 3)) (Array.create shape.Rows -1.0)
+    let mutable accepted = 0.0
+    let mutable acceptance = 0.3
     let mutable current: (WalkerFrame * WalkerState) option = None
     let mutable proposed: (WalkerFrame * WalkerState) option = None
 
@@ -69,6 +75,58 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
             - 0.5 * Sample.squares (Array.sub state.Normals (frame.Conditional.Reduced.Size - free) free)
         if Double.IsFinite value then value else -infinity
 
+    let accepts (generator: Generator) (tuning: bool) (slot: int) (logRatio: float) : bool =
+        let chance = if logRatio > -infinity then min 1.0 (exp logRatio) else 0.0
+        if tuning then
+            logSteps[slot] <- min 0.0 (logSteps[slot] + 0.1 * (chance - 0.3))
+        generator.Uniform() < chance
+
+    let frameAt (hyper: float[]) : WalkerFrame =
+        let workspace = new Workspace(true)
+        let fields = Fields.create workspace setup (Setup.hypers setup hyper)
+        let conditional = Elimination.solve workspace setup fields linearisation
+        let pinned = if gaussian then None else Some(Elimination.pin workspace setup fields linearisation)
+        { Workspace = workspace
+          Point = hyper
+          Conditional = conditional
+          Pinned = pinned
+          LogDensity =
+            if pinned |> Option.forall (fun held -> held.LogEvidence > -infinity) then
+                FleetPriors.logDensity priors hyper + conditional.LogEvidence
+            else
+                -infinity }
+
+    let interweave (generator: Generator) (tuning: bool) =
+        use workspace = new Workspace(true)
+        let (frame, state), slot = current.Value, blocks.Length + 1
+        let moveParameters (from: Latent) (held: bool) =
+            let own = if held then slot + 1 else slot
+            let next, logRatio = CentredMoves.parameters setup frame.Pinned.Value generator held (exp logSteps[own]) from
+            if accepts generator tuning own logRatio then next else from
+        let moveMachines (from: Latent) =
+            let fields = frame.Conditional.Reduced.Fields
+            MachineMoves.offsets setup fields generator [ 1.0; 0.3 * generator.Uniform(); 0.7 ] from
+            |> MachineMoves.means priors fields.Hypers.Spreads generator
+        let latent = List.fold moveParameters (if varying > 0 then moveMachines state.Latent else state.Latent) [ false; true ]
+        let given = CentredMoves.hyperparameters setup (Linearisation.pinned workspace setup latent)
+        // Axis k of the shape moves hyperparameter k, and those before it along their ridge.
+        let moveHyperparameters (from: float[], value: float) (k: int) =
+            let axis = Cholesky.upperOf shape (Array.init from.Length (fun i -> if i = k then 8.0 else 0.0))
+            let next = Sample.plus from (exp logSteps[slot + 2 + k] * generator.Normal()) axis
+            let reached = given next
+            if accepts generator tuning (slot + 2 + k) (reached - value) then next, reached else from, value
+        let moved = frameAt (fst (List.fold moveHyperparameters (frame.Point, given frame.Point) [ 0 .. shape.Rows - 1 ]))
+        let reached =
+            if moved.LogDensity > -infinity then
+                Some(moved, stateAt moved (CentredMoves.normalsOf setup moved.Conditional generator latent) rows.Response (Array.concat blocks))
+            else
+                None
+        if reached |> Option.exists (fun found -> density found > -infinity) then
+            release current
+            current <- reached
+        else
+            (moved.Workspace :> IDisposable).Dispose()
+
     /// One step on the normals at these places, which leaves N(e) as it is.
     let refresh (generator: Generator) (tuning: bool) (slot: int) (places: int[]) (moved: int[]) =
         let frame, state = current.Value
@@ -77,30 +135,19 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
             places
             |> Array.map (fun place -> sqrt (1.0 - step * step) * state.Normals[place] + step * generator.Normal())
         let next = stateAt frame (Sample.replace places values state.Normals) state.Residuals moved
-        let chance = min 1.0 (exp (next.Remainder - state.Remainder))
-        if tuning then
-            logSteps[slot] <- min 0.0 (logSteps[slot] + 0.1 * (chance - 0.3))
-        if generator.Uniform() < chance then
+        if accepts generator tuning slot (next.Remainder - state.Remainder) then
             current <- Some(frame, next)
+
+    interface IRelocating with
+        member _.Point =
+            let frame, state = current.Value
+            Array.append frame.Point (Array.sub state.Normals (frame.Conditional.Reduced.Size - free) free)
 
     interface IWalker with
         member _.Propose point =
             release proposed
-            let workspace, hyper = new Workspace(true), Array.take (point.Length - free) point
-            let fields = Fields.create workspace setup (Setup.hypers setup hyper)
-            let conditional = Elimination.solve workspace setup fields linearisation
-            let pinned = if gaussian then None else Some(Elimination.pin workspace setup fields linearisation)
-            let usable = pinned |> Option.forall (fun held -> held.LogEvidence > -infinity)
-            let frame =
-                { Workspace = workspace
-                  Point = hyper
-                  Conditional = conditional
-                  Pinned = pinned
-                  LogDensity =
-                    if usable then
-                        FleetPriors.logDensity priors hyper + conditional.LogEvidence
-                    else
-                        -infinity }
+            let frame = frameAt (Array.take (point.Length - free) point)
+            let hyper, conditional = frame.Point, frame.Conditional
             let normals =
                 match current with
                 | Some(_, state) -> Array.copy state.Normals
@@ -111,17 +158,23 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
                 density proposed.Value
             else
                 proposed <- None
-                (workspace :> IDisposable).Dispose()
+                (frame.Workspace :> IDisposable).Dispose()
                 -infinity
 
         member _.Accept() =
             release current
+            accepted <- accepted + 1.0
             current <- proposed
             proposed <- None
 
         member _.Refresh(generator, tuning) =
+            if tuning then
+                acceptance <- acceptance + 0.01 * (accepted - acceptance)
+            accepted <- 0.0
             let size = (fst current.Value).Conditional.Reduced.Size
-            if varying > 0 then
+            if not gaussian && generator.Uniform() < Math.Clamp(3.0 * (0.65 - acceptance), 0.05, 1.0) then
+                interweave generator tuning
+            elif varying > 0 then
                 if size > free then
                     refresh generator tuning blocks.Length (Array.init (size - free) id) (Array.concat blocks)
                 for slot, machines in Array.indexed (if gaussian then [| Array.concat blocks |] else blocks) do
@@ -145,11 +198,21 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation) =
                     Array.init free (fun k ->
                         let at = reduced.Size - free + k in log (frame.Conditional.Factor[at, at] / reduced.Sds[k]))
                 )
+            let logPosterior =
+                match frame.Pinned with
+                | None -> density current.Value + volume
+                | Some pinned ->
+                    let spreads = reduced.Spreads
+                    FleetPriors.logDensity priors frame.Point
+                    + pinned.LogEvidence
+                    + 0.5 * (pinned.Squares - Elimination.squares setup pinned state.Residuals)
+                    + Laplace.logPrior priors spreads state.Latent
+                    - float rows.Machines * Array.sumBy log spreads
             Array.concat
                 [ Sample.pick priors.Free state.Latent.Theta
                   frame.Point
                   Array.concat own
-                  [| density current.Value + volume |] ]
+                  [| logPosterior |] ]
 
         member _.Dispose() =
             release current

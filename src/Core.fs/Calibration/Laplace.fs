@@ -22,15 +22,16 @@ module internal Laplace =
         let around = conditional.Reduced.Linearisation.Latent
         conditional.LogEvidence + priorRemainder setup.Priors around around
 
+    /// The log prior of the parameters, less terms in the spreads alone.
+    let logPrior (priors: FleetPriors) (spreads: float[]) (latent: Latent) : float =
+        (priors.Free |> Array.sumBy (fun k -> Unknown.logDensity priors.Parameters[k] latent.Theta[k]))
+        - 0.5 * Sample.squares (latent.Offsets |> Array.mapi (fun i offset -> offset / spreads[i % spreads.Length]))
+
     /// The log posterior of the parameters with the fields integrated out, less terms in the hyperparameters alone.
     let objective (setup: Setup) (pinned: Conditional) (linearisation: Linearisation) : float =
-        let priors, latent, spreads = setup.Priors, linearisation.Latent, pinned.Reduced.Fields.Hypers.Spreads
-        let offsets = latent.Offsets |> Array.mapi (fun i offset -> offset / spreads[i % spreads.Length])
         let value =
-            (priors.Free |> Array.sumBy (fun k -> Unknown.logDensity priors.Parameters[k] latent.Theta[k]))
-            - 0.5
-              * (Elimination.squares setup pinned (Linearisation.residuals setup linearisation)
-                 + Sample.squares offsets)
+            logPrior setup.Priors pinned.Reduced.Fields.Hypers.Spreads linearisation.Latent
+            - 0.5 * Elimination.squares setup pinned (Linearisation.residuals setup linearisation)
         if Double.IsFinite value then value else -infinity
 
     /// Where a step leaves the simulator undefined for some machines, those keep the values they had.
@@ -88,15 +89,19 @@ module internal Laplace =
             let value = objective setup pinned linearisation
             let normalisers = conditional.Reduced.Sds |> Array.sumBy (fun sd -> Gauss.logDensity 0.0 sd 0.0)
             let promised = normalisers + priorRemainder setup.Priors here here - 0.5 * conditional.Squares - value
-            if conditional.LogEvidence = -infinity || not (promised > tolerance) then
+            if conditional.LogEvidence = -infinity then
+                None, nan
+            elif not (promised > tolerance) then
                 None, promised
             else
                 advance setup pinned here value (Elimination.mean setup conditional) promised, promised
-        let rec iterate (here: Latent) (left: int) =
+        // A step can end where the simulator is defined and its derivative is not: then the point before it stands.
+        let rec iterate (before: Latent) (here: Latent) (left: int) =
             match step here with
-            | Some next, _ when left > 0 -> iterate next (left - 1)
+            | Some next, _ when left > 0 -> iterate here next (left - 1)
+            | _, promised when Double.IsNaN promised -> before, false
             | _, promised -> here, promised < max 0.05 (10.0 * tolerance)
-        iterate start 60
+        iterate start start 60
 
     /// The posterior of the hyperparameters, with the simulator held at one linearisation.
     let target (setup: Setup) (latent: Latent) : Target =

@@ -177,8 +177,12 @@ module internal Preliminary =
                 [| { Point = Array.zeroCreate free.Length; Value = 0.0 } |]
             else
                 optima execution seed search rows
+        let isTied (other: Optimum) = other.Value <= found[0].Value * (1.0 + 4.0 / float (min 3000 rows.Count))
+        let negatives (other: Optimum) = valuesOf search other.Point |> Array.sumBy (fun value -> if value < 0.0 then 1 else 0)
+        // Of values that fit alike, those with fewer minus signs are more often the ones that the formula's author meant.
         match
             found
+            |> Seq.sortBy (fun other -> if isTied other then negatives other else Int32.MaxValue)
             |> Seq.map (fun start -> descend search rows 30 start.Point)
             |> Seq.tryFind (fun o -> Double.IsFinite o.Value)
         with
@@ -205,6 +209,6 @@ module internal Preliminary =
                         + 1e-3 * abs values[k])
             let rivals =
                 found
-                |> Array.filter (fun o -> o.Value < found[0].Value * (1.0 + 4.0 / float (min 3000 rows.Count)))
+                |> Array.filter isTied
                 |> Array.map (fun o -> valuesOf search o.Point)
-            { result with Rival = Array.tryFind isFar rivals }
+            { result with Rival = if linear then None else Array.tryFind isFar rivals }

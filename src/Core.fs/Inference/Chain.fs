@@ -19,6 +19,10 @@ type internal ISloped =
     /// The gradient of the log density at the last proposed point, where that density was finite.
     abstract Slope: unit -> float[]
 
+/// A walker whose `Refresh` may move the sampler's point too.
+type internal IRelocating =
+    abstract Point: float[]
+
 /// What one iteration of a chain does.
 [<NoEquality; NoComparison>]
 type internal Moves =
@@ -158,5 +162,8 @@ type internal Chain(walker: IWalker, generator: Generator, initial: Lobe[], star
             hop moves.Modes
         let refreshed = walker.Refresh(generator, tuning)
         if refreshed <> value then
+            match walker with
+            | :? IRelocating as moved -> point <- moved.Point
+            | _ -> ()
             value <- refreshed
             slope <- None

@@ -181,3 +181,11 @@ module internal Cholesky =
 
     /// A^-1.
     let inverse (workspace: Workspace) (u: Matrix) : Matrix = inverseOn (Execution.inner Execution.standard) workspace u
+
+    /// U times a vector, over as many leading rows and columns as the vector has entries.
+    let timesUpper (root: Matrix) (vector: float[]) : float[] =
+        Array.init vector.Length (fun i ->
+            let mutable sum = 0.0
+            for j in i .. vector.Length - 1 do
+                sum <- sum + root[i, j] * vector[j]
+            sum)

@@ -88,12 +88,22 @@ module internal FleetPriors =
               [| "noise.variance", Prior.inverseGamma (181.0 / 19.0) (81.0 / 95000.0) |]
               Array.collect field (fields model) ]
 
-    /// The priors that the user or the preset gave the simulator's parameters.
+    /// The priors that the user or the preset gave the simulator's parameters. Least squares, which these guide, would
+    /// not hold an emulator's error to its prior, so that is fixed at 0.
     let stated (model: FleetModel) : Unknown option[] =
         Priors.check (FleetModel.places model) model.Simulator.ParameterNames (hyperparameterNames model) model.Priors
         let priors = if model.Lam2019 then Array.append model.Priors (thesis model) else model.Priors
         model.Simulator.ParameterNames
-        |> Array.map (fun name -> Priors.tryFind priors name |> Option.map (Unknown.real name))
+        |> Array.mapi (fun k name ->
+            (if k < model.Simulator.OwnParameters.Length then
+                 Priors.tryFind priors name
+             else
+                 Some(Prior.fixedAt 0.0))
+            |> Option.map (Unknown.real name))
+
+    /// The free parameters that are the user's. They come first among the free ones.
+    let calibrated (priors: FleetPriors) : int[] =
+        priors.Free |> Array.filter (fun k -> k < priors.Model.Simulator.OwnParameters.Length)
 
     let private reach (preliminary: Preliminary) (k: int) (change: float) : float =
         if Double.IsFinite preliminary.Reach[k] && preliminary.Reach[k] > 0.0 then

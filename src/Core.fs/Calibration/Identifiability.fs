@@ -16,7 +16,8 @@ module internal Identifiability =
         let idle, tangled =
             unstated (fun k -> not (Double.IsFinite preliminary.Reach[k])),
             unstated (fun k -> preliminary.Inflation[k] > 1e9)
-        let written (values: float[]) = listed (priors.Free |> Array.map (fun k -> names[k] + " = " + show values[k]))
+        let written (values: float[]) =
+            listed (FleetPriors.calibrated priors |> Array.map (fun k -> names[k] + " = " + show values[k]))
         [ if idle.Length > 0 then
               "The simulator does not change with "
               + listed idle
@@ -33,7 +34,7 @@ module internal Identifiability =
               + written preliminary.Values
               + ". Choose with --start, or with a bounded prior."
           | _ -> ()
-          if rows.Count < priors.Free.Length + 3 then
+          if rows.Count < (FleetPriors.calibrated priors).Length + 3 then
               "There are only "
               + string rows.Count
               + " rows, so the result rests on the priors more than on the data." ]
@@ -56,7 +57,7 @@ module internal Identifiability =
             let variances = (Loadings.parameters setup bare).Variances
             let widening (k: int) = Mixture.sd estimates[k].Marginal / sqrt variances[k]
             match
-                Sample.indicesWhere setup.Priors.Free.Length (fun k ->
+                Sample.indicesWhere (FleetPriors.calibrated setup.Priors).Length (fun k ->
                     widening k > 4.0 && estimates[k].Sd > 0.05 * abs estimates[k].Mean)
             with
             | [||] -> []

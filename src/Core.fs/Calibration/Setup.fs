@@ -44,7 +44,7 @@ module internal Setup =
                 Sample.pick (Sample.spaced rows.Count 200) (Points.order rows.Places rows.Count)
         let nodes, places = Points.distinct (Points.pick chosen rows.Places)
         let columns, output =
-            Array.distinct (Array.append priors.Free priors.Varying),
+            Array.distinct (Array.append (FleetPriors.calibrated priors) priors.Varying),
             Matrix(chosen.Length, 1 + priors.Parameters.Length)
         priors.Model.Simulator.Evaluate
             { Inputs = Points.pick chosen rows.Inputs

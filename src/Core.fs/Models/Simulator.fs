@@ -8,6 +8,8 @@ type internal SimulatorSource =
     | Formula of formula: string
     | Equations of equations: string * observed: string option
     | Function
+    /// An emulator. The last few parameters are standard normal numbers that stand for its error.
+    | Emulated of errors: int
 
 /// A function of inputs and parameters, with its derivatives by the parameters.
 [<NoEquality; NoComparison>]
@@ -21,6 +23,12 @@ type Simulator =
             IsLinearIn: (string -> bool) -> bool
             Evaluate: Evaluation -> unit
         }
+
+    /// The parameters that are the user's: all but those of an emulator's error.
+    member internal this.OwnParameters: string[] =
+        match this.Source with
+        | SimulatorSource.Emulated errors -> Array.take (this.ParameterNames.Length - errors) this.ParameterNames
+        | _ -> this.ParameterNames
 
     /// The names of the inputs. An ODE's first input is its time.
     member this.Inputs: string list = List.ofArray this.InputNames

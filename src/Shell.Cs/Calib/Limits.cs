@@ -8,4 +8,7 @@ internal static class Limits
     public const int Columns = 2_000;
     public const int Cells = 40_000_000;
     public const int GridPoints = 5_000_000;
+
+    /// <summary>Past this many distinct runs and field inputs, the tool emulates the runs first unless told to sample jointly.</summary>
+    public const int JointPointsUnasked = 300;
 }

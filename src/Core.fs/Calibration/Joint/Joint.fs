@@ -43,7 +43,7 @@ module Joint =
             if size = 0 then
                 1
             else
-                min all.Length (int (Math.Clamp(2e10 / JointLayout.cost target.Layout, 100.0, 400.0)))
+                min all.Length (int (Math.Clamp(4e9 / JointLayout.cost target.Layout, 200.0, 1000.0)))
         let leading = max 0 (Array.IndexOf(target.Reported, 0))
         let sorted = all |> Array.sortBy (fun record -> record[leading])
         Array.init count (fun k -> values sorted[int ((float k + 0.5) * float all.Length / float count)]),

@@ -2,14 +2,12 @@ namespace Calib.Core
 
 open System
 open System.Numerics.Tensors
-open System.Runtime.CompilerServices
 
 /// The gradient of the joint log likelihood: half the sum of W * dC, with W = a a' - C^-1 and a = C^-1 r
 /// (Rasmussen and Williams 2006, equation 5.9).
 [<RequireQualifiedAccess>]
 module internal JointGradient =
     /// W and a, over the runs and then the sites, from the blocks of the last evaluation.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private weights (workspace: Workspace) (likelihood: JointLikelihood) (mean: float) : Matrix * float[] =
         let runs, cross, field = likelihood.Runs.Root, likelihood.Cross.Whitened, likelihood.Field
         let m, u = runs.Rows, field.Rows

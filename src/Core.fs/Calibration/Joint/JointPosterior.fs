@@ -82,6 +82,10 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
     /// The draw of highest posterior density.
     member _.Best: float[] = best
 
+    /// With fewer draws, which are enough for a plot.
+    member _.Thinned(count: int) : JointPosterior =
+        JointPosterior(target, data, jitter, Sample.pick (Sample.spaced nodes.Length count) nodes, best)
+
     /// Each distinct run's output, and its prediction from the other runs at the best draw (Dubrule 1983).
     member _.LeftOut() : float[] * Mixture[] =
         let likelihood, state = JointLikelihood distances.Value, target.State best

@@ -2,7 +2,7 @@ namespace Calib.Core
 
 open System
 open System.Numerics.Tensors
-open System.Runtime.CompilerServices
+open System.Runtime.Intrinsics
 
 /// A process's kernel as a function of the terms s_k = theta_k |d_k|^alpha_k, one for each input. For a kernel other
 /// than the power exponential, alpha is 2 and theta is 1 / length^2.
@@ -40,25 +40,36 @@ module internal Pairs =
 
     let inline private read (values: float[]) (count: int) : ReadOnlySpan<float> = ReadOnlySpan(values, 0, count)
 
-    /// exp(offset + slope * source), clamped first since the vector exponential is very slow where it underflows.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    let private exponential (offset: float) (slope: float) (source: float[]) (target: float[]) (count: int) : unit =
-        let whole = count - count % Numerics.Vector<float>.Count
-        let a, b, floor = Simd.splat offset, Simd.splat slope, Simd.splat -200.0
-        Simd.across whole (fun k ->
-            Simd.store target k (Numerics.Vector.MaxNative(Simd.fma b (Simd.load source k) a, floor)))
-        for k in whole .. count - 1 do
-            target[k] <- Double.MaxNative(offset + slope * source[k], -200.0)
-        TensorPrimitives.Exp<float>(read target count, Span target)
+    /// Sets `target` to exp(offset + slope * source), or adds that. The exponent is clamped first, since the vector
+    /// exponential is very slow where it underflows.
+    let private exponential
+        (adding: bool)
+        (offset: float)
+        (slope: float)
+        (source: float[])
+        (target: float[])
+        (count: int)
+        : unit =
+        let a, b, floor = Vector512.Create offset, Vector512.Create slope, Vector512.Create -200.0
+        let mutable k = 0
+        while k + 8 <= count do
+            let value =
+                Vector512.Exp(
+                    Vector512.MaxNative(Vector512.MultiplyAddEstimate(b, Vector512.LoadUnsafe(&source[k]), a), floor)
+                )
+            Vector512.StoreUnsafe((if adding then value + Vector512.LoadUnsafe(&target[k]) else value), &target[k])
+            k <- k + 8
+        for rest in k .. count - 1 do
+            target[rest] <- exp (max (offset + slope * source[rest]) -200.0) + (if adding then target[rest] else 0.0)
 
     let private term (terms: Terms) (logs: float[][]) (k: int) (target: float[]) (count: int) : unit =
-        exponential terms.LogScales[k] terms.Powers[k] logs[k] target count
+        exponential false terms.LogScales[k] terms.Powers[k] logs[k] target count
 
-    let private total (terms: Terms) (logs: float[][]) (spare: float[]) (target: float[]) (count: int) : unit =
-        if logs.Length = 0 then Array.Clear(target, 0, count) else term terms logs 0 target count
-        for k in 1 .. logs.Length - 1 do
-            term terms logs k spare count
-            TensorPrimitives.Add<float>(read target count, read spare count, Span target)
+    let private total (terms: Terms) (logs: float[][]) (target: float[]) (count: int) : unit =
+        if logs.Length = 0 then
+            Array.Clear(target, 0, count)
+        for k in 0 .. logs.Length - 1 do
+            exponential (k > 0) terms.LogScales[k] terms.Powers[k] logs[k] target count
 
     let private multiply (target: float[]) (by: float[]) (count: int) : unit =
         TensorPrimitives.Multiply<float>(read target count, read by count, Span target)
@@ -76,8 +87,8 @@ module internal Pairs =
     let correlate (terms: Terms) (logs: float[][]) (spare: float[]) (values: float[]) (count: int) : unit =
         match terms.Kernel.Shape with
         | KernelShape.PowerExponential _ ->
-            total terms logs spare values count
-            exponential 0.0 -1.0 values values count
+            total terms logs values count
+            exponential false 0.0 -1.0 values values count
         | _ when terms.Kernel.Separable ->
             Array.Fill(values, 1.0, 0, count)
             for k in 0 .. logs.Length - 1 do
@@ -85,7 +96,7 @@ module internal Pairs =
                 ofSquares terms.Kernel spare count
                 multiply values spare count
         | _ ->
-            total terms logs spare values count
+            total terms logs values count
             ofSquares terms.Kernel values count
 
     /// Multiplies `target` by d log R / ds at the squared distances s, taken by differences in log s.
@@ -113,7 +124,7 @@ module internal Pairs =
         let isPowered = terms.Kernel.Shape.IsPowerExponential
         TensorPrimitives.Multiply<float>(read weighted count, (if isPowered then -1.0 else 1.0), Span common)
         if not terms.Kernel.Separable then
-            total terms logs (workspace.Buffer count) each count
+            total terms logs each count
             timesLogSlope terms.Kernel each common count
         for k in 0 .. logs.Length - 1 do
             term terms logs k each count
@@ -123,7 +134,6 @@ module internal Pairs =
             visit k each
 
     /// The upper triangle of `target` gains `factor` times the values of the pairs i < j.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addAbove (factor: float) (values: float[]) (target: Matrix) : unit =
         let data, scale, width = target.Data, Simd.splat factor, Numerics.Vector<float>.Count
         let mutable next = 0
@@ -137,7 +147,6 @@ module internal Pairs =
             next <- next + count
 
     /// The first `width` columns of the first rows of `target` gain `factor` times the values.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addAcross (factor: float) (values: float[]) (rows: int) (width: int) (target: Matrix) : unit =
         for i in 0 .. rows - 1 do
             let row = target.Row i

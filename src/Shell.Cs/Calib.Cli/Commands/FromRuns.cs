@@ -14,14 +14,41 @@ internal static class FromRuns
 
     public static void Fit(Invocation call)
     {
-        var runs = new SimulatorRuns(call.Read(call.Get(Runs)!)) { Output = call.Get(Output), Parameters = call.Has(Parameters) ? call.Names(Parameters) : null };
-        var (data, options) = (call.Read(call.Get(Common.Data)), JointOf(call));
-        call.Fit(work => Calibration.Fit(data, runs, options, work));
+        var (data, path) = (call.Read(call.Get(Common.Data)), call.Get(Runs)!);
+
+        // The folder that `calib run` wrote stands for its table.
+        path = File.Exists(Path.Combine(path, "runs.csv")) ? Path.Combine(path, "runs.csv") : path;
+        if (Directory.Exists(path) || path.EndsWith(".json", StringComparison.OrdinalIgnoreCase))
+        {
+            AgainstSaved(call, data, path);
+            return;
+        }
+
+        var runs = new SimulatorRuns(call.Read(path)) { Output = call.Get(Output), Parameters = call.Has(Parameters) ? call.Names(Parameters) : null };
+        var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
+        var joint = call.Has(Machine) || method == InferenceMethod.Inla ? null : JointOf(call);
+        if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc || Calibration.JointSize(data, runs, joint) <= Limits.JointPointsUnasked))
+        {
+            call.Fit(work => Calibration.Fit(data, runs, joint, work));
+            return;
+        }
+
+        string[] notes = joint is null ? [] : [$"With over {Limits.JointPointsUnasked} distinct runs and field inputs, the runs were emulated first. To sample everything jointly, which is slow, use --method mcmc."];
+        var options = FleetOf(call);
+        call.Fit(work => Calibration.Fit(data, runs, options, work) is var fit ? new FleetFit(fit.Posterior.WithNotes(notes), fit.Names) : fit);
+    }
+
+    private static void AgainstSaved(Invocation call, Table data, string path)
+    {
+        call.Refuse("goes with a table of runs", Parameters);
+        var emulator = FittedModel.Load(path) as Emulator ?? throw new CalibException($"{path} holds a fit that is not an emulator. Give --runs a table of runs, or a folder that calib emulate wrote.");
+        var options = FleetOf(call);
+        call.Fit(work => Calibration.Fit(data, call.Get(Output) is { } output ? emulator.For(output) : emulator, options, work));
     }
 
     private static JointOptions JointOf(Invocation call)
     {
-        call.Refuse("is for a fit against an emulator, which --machine or --method inla asks for", Machine, Vary, Scale, Orthogonal, Knots, Common.Integration);
+        call.Refuse("is for a fit against an emulator, which --machine or --method inla asks for", Vary, Scale, Orthogonal, Knots, Common.Integration);
         return Common.FitOptionsOf(call, new JointOptions
         {
             Response = call.Get(Common.Response)!,

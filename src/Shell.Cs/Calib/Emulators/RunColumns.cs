@@ -28,6 +28,6 @@ internal static class RunColumns
     }
 
     // A column with one mistyped cell is still a column of numbers, and reading it will name that cell.
-    private static bool HoldsNumbers(Column column) =>
+    public static bool HoldsNumbers(Column column) =>
         column.IsNumeric || Enumerable.Range(0, column.Length).Select(column.Text).Any(cell => CellText.IsNumber(cell) || CellText.IsNumber(cell.Replace(',', '.')) || DateText.IsDate(cell));
 }

@@ -37,9 +37,13 @@ public static partial class Calibration
     private static (FleetModel Model, FleetData Data, string[] Notes) Prepare(Table data, Simulator simulator, FleetOptions options)
     {
         var notes = new List<string>();
-        string[] declared = [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
-        var model = options.ToCore(simulator.Bind(data, new DataNames(options.Response, options.Machine), declared, notes));
-        var inputs = FleetModelModule.allInputs(model);
+        var model = options.ToCore(simulator.Bind(data, new DataNames(options.Response, options.Machine), Declared(options), notes));
+        var (fleet, left) = RowsOf(data, FleetModelModule.allInputs(model), options);
+        return (model, fleet, [.. left, .. notes]);
+    }
+
+    private static (FleetData Data, IReadOnlyList<string> Notes) RowsOf(Table data, string[] inputs, FleetOptions options)
+    {
         string[] labels = options.Machine is null ? [] : [options.Machine];
         if (inputs.Concat(labels).Any(name => data[name] == data[options.Response]))
         {
@@ -50,6 +54,6 @@ public static partial class Calibration
         var fleet = options.Machine is null
             ? FleetDataModule.single(rows.Named(inputs), rows.Numbers(options.Response))
             : FleetDataModule.create(rows.Text(options.Machine), rows.Named(inputs), rows.Numbers(options.Response));
-        return fleet.IsOk ? (model, fleet.ResultValue, [.. rows.Notes, .. notes]) : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
+        return fleet.IsOk ? (fleet.ResultValue, rows.Notes) : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
     }
 }

@@ -6,8 +6,13 @@ namespace Calib;
 /// <summary>A fleet in model.json: its model, its data, and the nodes at which it predicts.</summary>
 internal static class FleetJson
 {
-    public static void Write(Utf8JsonWriter json, FleetPosterior fleet)
+    public static void Write(Utf8JsonWriter json, FleetPosterior fleet, Surrogate? surrogate)
     {
+        if (surrogate is not null)
+        {
+            SurrogateJson.Write(json, surrogate);
+        }
+
         var (priors, model) = (fleet.Priors, fleet.Priors.Model);
         json.Object("simulator", () => WriteSimulator(json, model.Simulator));
         json.WriteString("discrepancy", FleetModelModule.discrepancyName(model.Discrepancy));
@@ -43,7 +48,8 @@ internal static class FleetJson
     public static FleetFit Read(SavedModel saved)
     {
         var json = saved.State;
-        var defaults = FleetModelModule.create(ReadSimulator(json.GetProperty("simulator"), saved.Simulator));
+        var surrogate = SurrogateJson.Read(json);
+        var defaults = FleetModelModule.create(surrogate?.Simulator ?? ReadSimulator(json.GetProperty("simulator"), saved.Simulator));
         var model = new FleetModel(
             defaults.Simulator,
             FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
@@ -63,7 +69,8 @@ internal static class FleetJson
         var rows = json.GetProperty("data");
         var data = new FleetData(rows.Texts("labels"), rows.Integers("machine"), rows.Columns("columns"), rows.Numbers("response"));
         var priors = FleetPriorsModule.create(model, json.Priors("defaultPriors"), json.Numbers("preliminary"));
-        return new FleetFit(new Posterior(new FleetPosterior(priors, data, json.List("parts", ReadPart)), saved.Findings), saved.Names);
+        var fleet = new FleetPosterior(priors, data, json.List("parts", ReadPart));
+        return new FleetFit(new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings), saved.Names);
     }
 
     private static void WriteSimulator(Utf8JsonWriter json, Core.Simulator simulator)

@@ -7,6 +7,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
 {
     private const int MostInputs = 6;
     private readonly JointData _data = fit.Joint.Data;
+    private readonly Posterior _quick = new(fit.Joint.Thinned(200), fit.Findings);
 
     private Parameter[] Calibrated => [.. fit.Parameters.Take(fit.Joint.Target.FreeParameters)];
 
@@ -34,7 +35,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
     private static double[] Bound(Mixture[] distributions, double probability) => Array.ConvertAll(distributions, mixture => MixtureModule.quantile(mixture, probability));
 
     private Mixture[] Predict(Tuple<string, double[]>[] columns, int count, Part part, bool observed = false) =>
-        PosteriorModule.predict(execution, fit.Posterior, new Query(count, columns, null, part, observed, false)).OrThrow().All;
+        PosteriorModule.predict(execution, _quick, new Query(count, columns, null, part, observed, false)).OrThrow().All;
 
     private void AddFit(Mixture[] measured)
     {

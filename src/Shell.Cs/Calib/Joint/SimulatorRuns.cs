@@ -30,7 +30,7 @@ public sealed record SimulatorRuns(Table Table)
             throw new CalibException($"{Words.Quoted(misused)} cannot be a parameter, since it is the output or a column of {data.Source}. Rename one of the columns.");
         }
 
-        bool IsLabel(string name) => name.ToLowerInvariant() is "run" or "replicate" or "seed" || !Table.Text(name).Any(TableLayout.IsValue);
+        bool IsLabel(string name) => RunColumns.IsBookkeeping(name) || !RunColumns.HoldsNumbers(Table[name]);
         var others = Table.Columns.Where(name => name != output).ToArray();
         var used = others.Where(name => chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))).ToArray();
         if (others.Except(used).ToArray() is { Length: > 0 } ignored)

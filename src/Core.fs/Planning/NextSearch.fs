@@ -1,0 +1,137 @@
+namespace Calib.Core
+
+/// The coordinates of the candidates and of the start, and how far a route may go.
+[<NoEquality; NoComparison>]
+type internal Voyage = { Coordinates: float[][]; Start: float[]; Reach: float }
+
+/// Searches among many candidates for many targets, on samples of both that fit in memory.
+[<RequireQualifiedAccess>]
+module internal NextSearch =
+    [<Literal>]
+    let private Pool = 1200
+
+    /// The samples whose effects are held at one time.
+    [<Literal>]
+    let private DropPool = 600
+
+    let private scalesOf (outlook: Outlook) (points: float[][]) : float[] =
+        let spans = Outlook.inputsOf points |> Array.map (fun column -> max (Sample.span column) 1e-300)
+        // Machines are farther apart than any inputs.
+        Array.append (if outlook.Lengths.Length > 0 then outlook.Lengths else spans) [| 1e-9 |]
+
+    let private searched (outlook: Outlook) : (int * float)[] =
+        Outlook.thinned (if outlook.Disagreement.IsIgnored then outlook.Weights.Length else 3) outlook.Weights
+
+    let private sampled (seed: Seed) (outlook: Outlook) (count: int) (targets: float[][]) : float[][] * float[] =
+        let size = System.Math.Clamp(150000 / max 1 count, 1000, 2400) * 3 / max 3 (searched outlook).Length
+        let indices, weights = Thinning.stratified (Seed.split 0 seed) (scalesOf outlook targets) (max 200 size) targets
+        Points.pick indices targets, weights
+
+    /// The distance between two of some candidates, or from the start, which is -1.
+    let distances (voyage: Voyage) (candidates: int[]) : int -> int -> float =
+        let places = Array.append [| voyage.Start |] (candidates |> Array.map (Points.row voyage.Coordinates))
+        fun a b ->
+            let mutable square = 0.0
+            for k in 0 .. voyage.Start.Length - 1 do
+                square <- square + (places[a + 1][k] - places[b + 1][k]) * (places[a + 1][k] - places[b + 1][k])
+            sqrt square
+
+    let private travelAmong (voyage: Voyage) (pool: int[]) : Travel =
+        let distance = distances voyage pool
+        let table = Matrix.init (pool.Length + 1) (pool.Length + 1) (fun a b -> distance (a - 1) (b - 1))
+        { Distance = (fun a b -> table[a + 1, b + 1]); Limit = voyage.Reach }
+
+    /// The chosen candidates: along their route if there is one, and otherwise each the best after those before it.
+    let add
+        (execution: Execution)
+        (seed: Seed)
+        (outlook: Outlook)
+        (count: int)
+        (voyage: Voyage option)
+        (candidates: float[][])
+        (targets: float[][])
+        : int[] =
+        let some, weights = sampled seed outlook count targets
+        let tableauOf (pool: int[]) =
+            Tableau(
+                execution,
+                1.0,
+                Effects.ofAdding execution outlook (searched outlook) (Points.pick pool candidates) some,
+                weights
+            )
+        let scales, total = scalesOf outlook candidates, candidates[0].Length
+        let within (route: Voyage) =
+            let distance = distances route (Array.init total id) in
+            Sample.indicesWhere total (fun k -> distance -1 k <= route.Reach)
+        let reachable = voyage |> Option.fold (fun _ route -> within route) (Array.init total id)
+        if reachable.Length = 0 then
+            refuse (
+                "No candidate is within "
+                + show voyage.Value.Reach
+                + " of the start. Check --from, or give a longer --travel."
+            )
+        let near = Points.pick reachable candidates
+        // First among a sample of the candidates.
+        let coarse () =
+            let pool = Sample.pick (fst (Thinning.stratified (Seed.split 1 seed) scales Pool near)) reachable
+            execution.Report "choosing" 0.1
+            let tableau = tableauOf pool
+            let before = tableau.MeanSd
+            let chosen = Exchange.settle tableau (Exchange.greedy tableau count)
+            execution.Report "choosing" 0.4
+            match voyage with
+            | None -> Sample.pick chosen pool, 0.0
+            | Some route ->
+                let travel = travelAmong route pool
+                let stops, price = Exchange.tighten tableau travel (before - tableau.MeanSd) chosen
+                Sample.pick (if price > 0.0 then Exchange.polish tableau travel price stops else stops) pool, price
+        // Then among all the candidates around those chosen.
+        let refine (chosen: int[], price: float) =
+            execution.Report "choosing" 0.7
+            let order, each = Points.order near reachable.Length, min 60 (Pool / chosen.Length)
+            let neighbours =
+                chosen
+                |> Execution.map execution (fun stop ->
+                    Thinning.around
+                        scales
+                        each
+                        (max each (2 * reachable.Length / Pool))
+                        near
+                        order
+                        (Array.findIndex ((=) stop) reachable))
+            let pool, stops =
+                Array.distinct (Array.append chosen (Sample.pick (Array.concat neighbours) reachable)),
+                Array.init chosen.Length id
+            let tableau = tableauOf pool
+            Array.iter tableau.Toggle stops
+            match voyage with
+            | None -> Sample.pick (Exchange.settle tableau stops) pool
+            | Some route ->
+                let travel = travelAmong route pool
+                Sample.pick (Exchange.polish tableau travel price (Exchange.extend tableau travel count stops)) pool
+        let first = coarse ()
+        let chosen = if reachable.Length > Pool && (fst first).Length > 0 then refine first else fst first
+        if voyage.IsSome || chosen.Length < 2 then
+            chosen
+        else
+            Sample.pick (Exchange.greedy (tableauOf chosen) chosen.Length) chosen
+
+    /// The samples whose loss raises the mean sd least, each after those before it have gone.
+    let drop (execution: Execution) (seed: Seed) (outlook: Outlook) (count: int) (targets: float[][]) : int[] =
+        let some, weights = sampled seed outlook count targets
+        let tableauOf (pool: int[]) =
+            Tableau(execution, -1.0, Effects.ofDropping execution outlook (searched outlook) pool some, weights)
+        let all = Points.order outlook.Samples (Array.last outlook.Samples).Length
+        let pool =
+            if all.Length <= 2 * DropPool then
+                all
+            else
+                let losses =
+                    Array.chunkBySize DropPool all
+                    |> Array.collect (fun chunk -> (tableauOf chunk).Trials(-1, fun _ -> true))
+                Array.zip all losses
+                |> Seq.sortBy snd
+                |> Seq.truncate (max DropPool (3 * count))
+                |> Seq.map fst
+                |> Array.ofSeq
+        Sample.pick (Exchange.greedy (tableauOf pool) count) pool

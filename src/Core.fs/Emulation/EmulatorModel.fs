@@ -66,6 +66,8 @@ module EmulatorModel =
           Kernels =
             [| Kernel.matern52
                Kernel.separable Kernel.matern52
+               { Kernel.matern52 with Shape = KernelShape.Matern 3.5 }
+               Kernel.separable { Kernel.matern52 with Shape = KernelShape.Matern 3.5 }
                Kernel.gaussian
                Kernel.matern32
                Kernel.separable Kernel.matern32

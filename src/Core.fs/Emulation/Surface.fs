@@ -11,7 +11,7 @@ type internal ResponseSurface =
         NoiseVariance: float
         /// The logarithm of the noise variance, as a second process.
         LogVariance: GaussianProcess option
-        /// The variance due to inputs that the field leaves out. It is part of the response, not noise.
+        /// The variance of detail that the field leaves out, such as screened inputs. It is part of the response, not noise.
         Unexplained: float
         /// Predictions are Student's t with this many degrees of freedom; infinite for normal ones.
         Freedom: float
@@ -64,6 +64,9 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
 
     member _.Surface: ResponseSurface = surface
     member _.Kriging: Kriging = kriging
+
+    /// The field at the first sites, each predicted from the other sites.
+    member _.Checks: Moments = checks.Value
 
     /// The expected noise variance of one run at each point.
     member _.NoiseVariances(execution: Execution, points: float[][]) : float[] =

@@ -172,22 +172,32 @@ module internal SurfaceFit =
         else
             None
 
-    /// The factor on the field's sd at which 95% of the leave-one-out errors are inside their 95% intervals, if that is
-    /// above 1. With noise the errors say little of the field, and the factor stays 1.
-    let widening (emulation: Emulation) : float =
-        let fitted = emulation.Surface.Process
-        if
-            fitted.Field.Noise > 0.0
-            || Array.exists (fun known -> known > 0.0) fitted.Sites.Known
-            || fitted.Sites.Count < 20
-        then
+    /// The factor on the field's sd, if above 1, at which 95% of the leave-one-out errors are inside their 95% intervals.
+    /// Those errors flatter the hyperparameters that were fitted to them, so the share is raised by a standard error.
+    /// Where noise dominates they say little of the field, and it is lowered instead.
+    let private widening (emulation: Emulation) : float =
+        let fitted, total, latent = emulation.Surface.Process, emulation.LeaveOneOut(), emulation.Checks
+        let rows = Sample.indicesWhere total.Means.Length (fun i -> total.Variances[i] < infinity)
+        let needed (i: int) =
+            let bound = pown (fitted.Sites.Responses[0][i] - total.Means[i]) 2 / 3.8415
+            sqrt (max 0.0 (1.0 + (bound - total.Variances[i]) / latent.Variances[i]))
+        if rows.Length < 8 then
             1.0
         else
-            let found = emulation.LeaveOneOut()
-            let errors =
-                found.Means
-                |> Array.mapi (fun i mean -> abs (fitted.Sites.Responses[0][i] - mean) / sqrt found.Variances[i])
-            max 1.0 (Sample.quantile (Array.sort errors) 0.95 / 1.96)
+            let share = rows |> Array.averageBy (fun i -> latent.Variances[i] / total.Variances[i])
+            let level = min 0.99 (0.95 + (3.0 * share - 2.0) * sqrt (0.0475 / float rows.Length))
+            Math.Clamp(Sample.quantile (Array.sort (Array.map needed rows)) level, 1.0, (if share > 0.9 then 10.0 else 3.0))
+
+    /// Without replicates, a nugget smaller than the emulator's own error may as well be fine detail of a deterministic
+    /// simulator, so it counts as part of the response.
+    let private isDetail (problem: FieldProblem) (emulation: Emulation) : bool =
+        problem.Model.Noise.IsAuto
+        && Array.sum problem.Sites.Repeats = 0.0
+        && (Hyperparameters.given problem "noise.sd").IsNone
+        && emulation.Surface.NoiseVariance > 0.0
+        && emulation.Surface.LogVariance.IsNone
+        && Array.forall ((=) 0.0) problem.Sites.Known
+        && emulation.Surface.NoiseVariance < Sample.quantile (Array.sort emulation.Checks.Variances) 0.5
 
     /// Completes a fit from the field's.
     let finish
@@ -199,16 +209,18 @@ module internal SurfaceFit =
         (surface: ResponseSurface)
         : SurfaceFit =
         let plain = Emulation.Of(execution, surface)
-        let adjusts = problem.Model.Estimator.IsPosterior && fit.Freedom < infinity
+        let adjusts, detail = problem.Model.Estimator.IsPosterior && fit.Freedom < infinity, isDetail problem plain
         { Problem = problem
           Fit = fit
           Emulation =
             plain.With
                 { surface with
                     Process = plain.Kriging.Process
+                    NoiseVariance = if detail then 0.0 else surface.NoiseVariance
+                    Unexplained = if detail then surface.NoiseVariance else surface.Unexplained
                     Widening = if adjusts then widening plain else 1.0 }
           Rows = rows
-          NoiseName = noiseName }
+          NoiseName = if detail then "none" else noiseName }
 
     let plain (fit: FieldFit) (fitted: GaussianProcess) : ResponseSurface =
         { Process = fitted

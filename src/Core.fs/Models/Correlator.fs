@@ -21,13 +21,14 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
     let lanes: float[] = Array.zeroCreate Vector<float>.Count
     let product = separable && active.Length > 1 && not shape.IsGaussian
 
-    // Matern 1/2, 3/2 and 5/2 are (1 + linear x + quadratic x^2) exp(-x), with x = sqrt(2 nu) d / l.
-    let closed, linear, quadratic, root =
+    // Matern 1/2 to 7/2 are (1 + linear x + quadratic x^2 + cubic x^3) exp(-x), with x = sqrt(2 nu) d / l.
+    let closed, linear, quadratic, cubic, root =
         match shape with
-        | KernelShape.Matern 0.5 -> true, 0.0, 0.0, 1.0
-        | KernelShape.Matern 1.5 -> true, 1.0, 0.0, sqrt 3.0
-        | KernelShape.Matern 2.5 -> true, 1.0, 1.0 / 3.0, sqrt 5.0
-        | _ -> false, 0.0, 0.0, 1.0
+        | KernelShape.Matern 0.5 -> true, 0.0, 0.0, 0.0, 1.0
+        | KernelShape.Matern 1.5 -> true, 1.0, 0.0, 0.0, sqrt 3.0
+        | KernelShape.Matern 2.5 -> true, 1.0, 1.0 / 3.0, 0.0, sqrt 5.0
+        | KernelShape.Matern 3.5 -> true, 1.0, 0.4, 1.0 / 15.0, sqrt 7.0
+        | _ -> false, 0.0, 0.0, 0.0, 1.0
 
     let inverses = active |> Array.map (fun k -> root / lengths[k])
 
@@ -60,17 +61,14 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
             sum <- Simd.fma gap gap sum
         sum
 
-    member inline private _.Polynomial(x: Vector<float>) : Vector<float> =
-        Simd.fma (Simd.fma (Simd.splat quadratic) x (Simd.splat linear)) x Vector<float>.One
+    member inline private _.Cubic(x: Vector<float>, c0: float, c1: float, c2: float) : Vector<float> =
+        Simd.fma (Simd.fma (Simd.fma (Simd.splat cubic) x (Simd.splat c2)) x (Simd.splat c1)) x (Simd.splat c0)
+
+    member inline private this.Polynomial(x: Vector<float>) : Vector<float> = this.Cubic(x, 1.0, linear, quadratic)
 
     /// x (P - P') / P for the polynomial P.
     member inline private this.ClosedElasticity(x: Vector<float>) : Vector<float> =
-        x
-        * Simd.fma
-            (Simd.fma (Simd.splat quadratic) x (Simd.splat (linear - 2.0 * quadratic)))
-            x
-            (Simd.splat (1.0 - linear))
-        / this.Polynomial x
+        x * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic) / this.Polynomial x
 
     /// log R, or with `elasticity` d log R / d log l, of a kernel that has no polynomial.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]

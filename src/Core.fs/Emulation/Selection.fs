@@ -29,10 +29,17 @@ module internal Selection =
     [<Literal>]
     let private NuggetCost = 3.0
 
+    /// The log likelihood that the Gaussian kernel must gain. Where it wins narrowly, its intervals are too narrow.
+    [<Literal>]
+    let private GaussianCost = 2.5
+
     /// A kernel as it was asked for, with its power perhaps free, and where its search stands.
     type private Entry = Kernel * Ascent
 
-    let private merit ((_, candidate): Entry) : float = candidate.Value - (if candidate.Noisy then NuggetCost else 0.0)
+    let private merit ((kernel, found): Entry) : float =
+        found.Value
+        - (if found.Noisy then NuggetCost else 0.0)
+        - (if kernel.Shape.IsGaussian then GaussianCost else 0.0)
 
     /// Rounded, so that a tie goes to the earlier entry in any units.
     let private ranked (entries: Entry[]) : Entry[] =

@@ -113,10 +113,10 @@ module internal SurfaceFindings =
                + " on its diagonal acts like noise with an sd of "
                + show (fitted.Field.Sd * sqrt fitted.Field.Jitter)
                + "."
-           if surface.Widening > 1.1 then
+           if surface.Widening > 1.3 then
                "Intervals are widened "
                + show (round (100.0 * surface.Widening) / 100.0)
-               + " times, so that they hold 95% of the runs left out one at a time." |]
+               + " times, to allow for the errors on runs left out one at a time." |]
 
     let warnings (fit: SurfaceFit) (found: Validation) : string[] =
         let inputs = fit.Problem.Spans |> Array.filter System.Double.IsFinite |> Array.length

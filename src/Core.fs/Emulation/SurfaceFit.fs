@@ -186,10 +186,21 @@ module internal SurfaceFit =
         else
             let share = rows |> Array.averageBy (fun i -> latent.Variances[i] / total.Variances[i])
             let level = min 0.99 (0.95 + (3.0 * share - 2.0) * sqrt (0.0475 / float rows.Length))
-            Math.Clamp(Sample.quantile (Array.sort (Array.map needed rows)) level, 1.0, (if share > 0.9 then 10.0 else 3.0))
+            // No less than Akaike's final prediction error allows for this many hyperparameters.
+            let least =
+                1.0
+                + share
+                  * min
+                      0.5
+                      (float (1 + (Array.filter Double.IsFinite fitted.Field.Lengths).Length) / float fitted.Sites.Count)
+            Math.Clamp(
+                Sample.quantile (Array.sort (Array.map needed rows)) level,
+                least,
+                (if share > 0.9 then 10.0 else 3.0)
+            )
 
-    /// Without replicates, a nugget smaller than the emulator's own error may as well be fine detail of a deterministic
-    /// simulator, so it counts as part of the response.
+    /// Without replicates, a nugget below the emulator's own error, or 0.3% of the response's sd, may as well be fine
+    /// detail of a deterministic simulator, so it counts as part of the response.
     let private isDetail (problem: FieldProblem) (emulation: Emulation) : bool =
         problem.Model.Noise.IsAuto
         && Array.sum problem.Sites.Repeats = 0.0
@@ -197,7 +208,10 @@ module internal SurfaceFit =
         && emulation.Surface.NoiseVariance > 0.0
         && emulation.Surface.LogVariance.IsNone
         && Array.forall ((=) 0.0) problem.Sites.Known
-        && emulation.Surface.NoiseVariance < Sample.quantile (Array.sort emulation.Checks.Variances) 0.5
+        && emulation.Surface.NoiseVariance <
+            max
+                (1e-5 * Sample.variance problem.Sites.Responses[0])
+                (Sample.quantile (Array.sort emulation.Checks.Variances) 0.5)
 
     /// Completes a fit from the field's.
     let finish
@@ -254,6 +268,13 @@ module internal SurfaceFit =
         | Noise.Given _ -> Sites.gatherKnown seed runs.Points runs.Response runs.Variances
         | _ -> Sites.gather seed runs.Points [| runs.Response |]
 
+    /// With noise of one variance, or none.
+    let even (execution: Execution) (rows: int) (asked: FieldProblem) : SurfaceFit =
+        let problem, noises = evenNoise asked
+        let fit = Selection.fit execution problem noises
+        let surface = plain fit fit.Processes[0]
+        finish execution problem fit rows (if surface.NoiseVariance > 0.0 then "constant" else "none") surface
+
     let fit (execution: Execution) (model: EmulatorModel) (runs: EmulatorRuns) : SurfaceFit =
         let problem = problemOf model runs.Names (sitesOf model runs)
         let sites = problem.Sites
@@ -282,18 +303,8 @@ module internal SurfaceFit =
         | Noise.Given column, _ -> known sites.Known (Sample.mean runs.Variances) None column
         | _, Some(second, variances) ->
             known (Array.map2 (*) variances sites.Shares) (Sample.mean variances) (Some second) "replicates"
-        | _ ->
-            let even, noises = evenNoise problem
-            if screens && (Hyperparameters.given problem "noise.sd").IsNone then
-                let pooled = if disagree sites then Array.sum sites.Scatter[0] / Array.sum sites.Repeats else 0.0
-                known (Sample.scaled pooled sites.Shares) pooled None (if pooled > 0.0 then "constant" else "none")
-            else
-                let fit = Selection.fit execution even noises
-                let surface = plain fit fit.Processes[0]
-                finish
-                    execution
-                    even
-                    fit
-                    runs.Response.Length
-                    (if surface.NoiseVariance > 0.0 then "constant" else "none")
-                    surface
+        | _ when screens && (Hyperparameters.given problem "noise.sd").IsNone ->
+            evenNoise problem |> ignore
+            let pooled = if disagree sites then Array.sum sites.Scatter[0] / Array.sum sites.Repeats else 0.0
+            known (Sample.scaled pooled sites.Shares) pooled None (if pooled > 0.0 then "constant" else "none")
+        | _ -> even execution runs.Response.Length problem

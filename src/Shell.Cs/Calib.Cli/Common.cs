@@ -66,7 +66,7 @@ internal static class Common
 
     public static Prediction Predict(Invocation call, FittedModel model, Table points, Work work)
     {
-        if (call.Has(At) && points.Columns.FirstOrDefault(name => name != model.Names.Machine && model.Inputs.All(input => points.Find(input)?.Name != name)) is { } stray)
+        if (call.Has(At) && points.Columns.FirstOrDefault(name => name != model.Names.Machine && model.Inputs.Concat(model.OptionalInputs).All(input => points.Find(input)?.Name != name)) is { } stray)
         {
             throw new CalibException($"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs)}.");
         }

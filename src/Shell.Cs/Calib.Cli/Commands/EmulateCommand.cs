@@ -16,12 +16,17 @@ internal static class EmulateCommand
     private static readonly Option<string> Approximation = Choice<ApproximationKind>("--approximation", "Default: auto, which is exact up to 3,000 distinct runs.");
     private static readonly Option<string> Neighbours = Value("--neighbours", "N", "Runs behind each prediction under Vecchia's approximation. Default: 200.");
 
+    private static readonly Option<string> Time = Value("--time", "COLUMN", "The time, which makes each run a series.");
+    private static readonly Option<string[]> Label = Values("--run", "COLUMN", "The columns that label a series. Default: run.");
+    private static readonly Option<string> Dynamic = Choice<DynamicMethod>("--dynamic", "How series are emulated. Default: step.");
+    private static readonly Option<string> Paths = Value("--paths", "N", "Monte Carlo paths of a step emulator. Default: 500.");
+
     public static Verb Create() => new(
         "emulate",
         "Fit a fast stand-in for a simulator to its runs.",
         "calib emulate examples/piston.csv --response cycle_time --out out/piston",
         Run,
-        [Runs, Responses, .. Common.Fitting, Trend, Noise, Estimator, Starts, TwoStage, Keep, Approximation, Neighbours, .. Common.Saving.Where(option => option != Common.Part)]);
+        [Runs, Responses, .. Common.Fitting, Trend, Noise, Estimator, Starts, TwoStage, Keep, Approximation, Neighbours, Time, Label, Dynamic, Paths, .. Common.Saving.Where(option => option != Common.Part)]);
 
     private static void Run(Invocation call)
     {
@@ -36,7 +41,16 @@ internal static class EmulateCommand
             Keep = call.Integer(Keep),
             Approximation = call.Choice<ApproximationKind>(Approximation) ?? standard.Approximation,
             Neighbours = call.Integer(Neighbours) ?? standard.Neighbours,
+            Time = call.Get(Time),
+            Run = call.Has(Label) ? call.Names(Label) : null,
+            Dynamic = call.Choice<DynamicMethod>(Dynamic),
+            Paths = call.Integer(Paths) ?? standard.Paths,
         };
+        if (options.Time is null || options.Dynamic is not (null or DynamicMethod.Step))
+        {
+            call.Refuse("is for --dynamic step", Paths);
+        }
+
         call.Fit(work => Emulator.Fit(call.Read(call.Get(Runs)), options, work));
     }
 }

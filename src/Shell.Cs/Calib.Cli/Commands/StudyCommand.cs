@@ -14,13 +14,13 @@ internal static class StudyCommand
     private static void Run(Invocation call)
     {
         var (name, folder) = (call.Get(Name), call.Get(Common.Out)!);
-        if (name != "lam2019" && name != "-" && !File.Exists(name))
+        if (name is not ("lam2019" or "harari2018" or "-") && !File.Exists(name))
         {
             throw new CalibException($"{Words.Quoted(name)} is neither a study nor a file. Name lam2019, harari2018, or a table of experiments.");
         }
 
-        var options = new StudyOptions { Plan = name == "lam2019" ? null : call.Read(name), Repeats = call.Integer(Repeats), Seed = call.Seed, Report = !call.Get(Common.NoReport) };
-        call.Say(call.Run(work => FleetStudy.Run(folder, options, work)).ToString());
+        var options = new StudyOptions { Plan = name is "lam2019" or "harari2018" ? null : call.Read(name), Repeats = call.Integer(Repeats), Seed = call.Seed, Report = !call.Get(Common.NoReport) };
+        call.Say(call.Run(work => name == "harari2018" ? SampleSizeStudy.Run(folder, options, work).ToString() : FleetStudy.Run(folder, options, work).ToString()));
         call.Wrote(folder);
     }
 }

@@ -8,10 +8,10 @@ public sealed class Emulator : FittedModel
 {
     internal const string KindName = "emulator";
 
-    internal Emulator(string[] responses, Posterior[] parts)
+    internal Emulator(string[] responses, Posterior[] parts, string[] runColumns)
         : base(parts.Length == 1 ? parts[0] : new Posterior(parts[0].Fitted, Merged(responses, parts)), new DataNames(responses[0], null))
     {
-        (Responses, Parts) = (responses, parts);
+        (Responses, Parts, RunNames) = (responses, parts, runColumns);
     }
 
     /// <summary>The columns that it emulates.</summary>
@@ -19,6 +19,16 @@ public sealed class Emulator : FittedModel
 
     /// <summary>One for each response.</summary>
     internal Posterior[] Parts { get; }
+
+    /// <summary>The columns that label a series; empty unless the emulator is dynamic.</summary>
+    internal string[] RunNames { get; }
+
+    internal DynamicPosterior? Dynamic => Parts[0].Fitted as DynamicPosterior;
+
+    /// <summary>The values that each of the inputs has in the runs.</summary>
+    internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Surface.Process.Sites.Points;
+
+    internal override IEnumerable<string> OptionalInputs => Dynamic is { Model.Form.IsStepped: true } ? Dynamic.Model.Training.StateNames.Select(SeriesTables.Initial) : [];
 
     internal override string Kind => KindName;
 
@@ -37,22 +47,27 @@ public sealed class Emulator : FittedModel
             throw new CalibException("Name at least one response.");
         }
 
+        if (options.Time is not null || options.Dynamic is not null || options.Run is not null)
+        {
+            return SeriesTables.Fit(runs, responses, options, Work.ExecutionOf(work));
+        }
+
         var (model, execution, notes) = (options.ToCore(), Work.ExecutionOf(work), new List<string>());
         string[] noise = options.NoiseColumn is { } column ? [CheckedNoise(runs, column, responses)] : [];
-        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], notes);
+        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes);
         return new Emulator(responses, [.. responses.Select((response, k) =>
         {
             var rows = runs.Complete([response, .. inputs, .. noise]);
             var share = ExecutionModule.within(k / (double)responses.Length, (k + 1.0) / responses.Length, execution);
             var fitted = Core.Emulator.fit(share, model, rows.Named([.. inputs, .. noise]), rows.Numbers(response));
             return fitted.IsOk ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes]) : throw new CalibException($"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}");
-        })]);
+        })], []);
     }
 
     /// <summary>The emulator of one of the responses.</summary>
     /// <param name="response">Its name.</param>
     public Emulator For(string response) => Responses.ToList().IndexOf(response) is >= 0 and var k
-        ? new Emulator([response], [Parts[k]])
+        ? new Emulator([response], [Parts[k]], RunNames)
         : throw new CalibException($"The emulator has no response {Words.Quoted(response)}. It has {Words.Briefly(Responses)}.");
 
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
@@ -66,7 +81,7 @@ public sealed class Emulator : FittedModel
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) => EmulatorReport.Add(report, this, execution);
 
     internal override IEnumerable<(string Name, Table? Table)> Tables() =>
-        [("validation.csv", Validation()), ("screening.csv", Parts[0].Findings.Settings.Any(setting => setting.Item1 == "twoStage") ? Stacked([.. Parts.Select(EmulatorChecks.Screening)]) : null)];
+        [("validation.csv", Validation()), ("screening.csv", Dynamic is null && Parts[0].Findings.Settings.Any(setting => setting.Item1 == "twoStage") ? Stacked([.. Parts.Select(EmulatorChecks.Screening)]) : null)];
 
     internal override void AddToSummary(Utf8JsonWriter json) => json.Objects("validation", Responses.Zip(Parts), pair =>
     {
@@ -79,6 +94,11 @@ public sealed class Emulator : FittedModel
     internal override Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
     {
         PredictOptions.Checked(options.Level);
+        if (Dynamic is not null)
+        {
+            return SeriesTables.Predict(this, rows, options, execution);
+        }
+
         var query = QueryOf(rows, options);
         var further = Parts[0].Fitted is SurfacePosterior { NoiseColumn.Value: var noise } && options.Observed && rows.Find(noise) is not null ? rows.Named([noise]) : [];
         query = new Query(query.Count, [.. query.Columns, .. further.Where(column => !column.Item2.Any(double.IsNaN))], null, query.Part, query.Observed, query.PlugIn);
@@ -90,6 +110,11 @@ public sealed class Emulator : FittedModel
 
     internal override ScoreSheet ScoreRows(Table truth, PredictOptions options, IReadOnlyList<string> by, Execution execution)
     {
+        if (Dynamic is not null)
+        {
+            return SeriesTables.Score(this, truth, options, by, execution);
+        }
+
         if (Parts.Length == 1)
         {
             return base.ScoreRows(truth, options, by, execution);
@@ -110,7 +135,7 @@ public sealed class Emulator : FittedModel
         return new Table([label, .. columns], tables[0].Source, null, []);
     }
 
-    private Table Stacked(Table[] tables) => tables.Length == 1 ? tables[0] : Stacked(Responses, tables);
+    internal Table Stacked(Table[] tables) => tables.Length == 1 ? tables[0] : Stacked(Responses, tables);
 
     private static string CheckedNoise(Table runs, string column, string[] responses)
     {

@@ -9,6 +9,12 @@ internal static class EmulatorJson
     public static void Write(Utf8JsonWriter json, Emulator emulator)
     {
         json.Put("inputs", emulator.Inputs);
+        if (emulator.Dynamic is { } series)
+        {
+            json.Put("run", emulator.RunNames);
+            json.Object("dynamic", () => SeriesJson.Write(json, series.Model));
+        }
+
         json.Objects("responses", emulator.Responses.Zip(emulator.Parts), pair =>
         {
             json.WriteString("name", pair.First);
@@ -24,9 +30,14 @@ internal static class EmulatorJson
     public static Emulator Read(JsonElement json)
     {
         var inputs = json.Texts("inputs");
+        var states = json.TryGetProperty("dynamic", out var dynamic) ? DynamicPosterior.All(SeriesJson.Read(dynamic)) : null;
+        IFitted Fitted(JsonElement part) => states is null
+            ? new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null)
+            : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
         return new Emulator(
             json.List("responses", part => part.Text("name")),
-            json.List("responses", part => new Posterior(new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null), FindingsJson.Read(part.GetProperty("findings")))));
+            json.List("responses", part => new Posterior(Fitted(part), FindingsJson.Read(part.GetProperty("findings")))),
+            states is null ? [] : json.Texts("run"));
     }
 }
 

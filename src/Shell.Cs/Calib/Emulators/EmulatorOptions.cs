@@ -45,6 +45,22 @@ public enum ApproximationKind
     Vecchia,
 }
 
+/// <summary>How a time series is emulated.</summary>
+public enum DynamicMethod
+{
+    /// <summary>One step, applied again and again. It alone reaches beyond the runs' last time.</summary>
+    Step,
+
+    /// <summary>Time is one more input.</summary>
+    TimeInput,
+
+    /// <summary>Each time is an output, and all share one correlation over the inputs.</summary>
+    MultiOutput,
+
+    /// <summary>An emulator of its own for each time.</summary>
+    PerStep,
+}
+
 /// <summary>What to emulate, and how. <see cref="FitOptions.Inputs"/> defaults to every other column of numbers but <c>run</c>, <c>replicate</c> and <c>seed</c>.</summary>
 public sealed record EmulatorOptions : FitOptions
 {
@@ -74,6 +90,18 @@ public sealed record EmulatorOptions : FitOptions
 
     /// <summary>The starting points of the search for hyperparameters.</summary>
     public int Starts { get; init; } = EmulatorModelModule.standard.Starts;
+
+    /// <summary>The column of times, which makes the runs time series and the responses their states.</summary>
+    public string? Time { get; init; }
+
+    /// <summary>The columns that together label a series. The default is <c>run</c>, and <c>replicate</c> is added where it is needed.</summary>
+    public IReadOnlyList<string>? Run { get; init; }
+
+    /// <summary>How the series are emulated. With a <see cref="Time"/>, the default is <see cref="DynamicMethod.Step"/>.</summary>
+    public DynamicMethod? Dynamic { get; init; }
+
+    /// <summary>The Monte Carlo paths behind a step emulator's predictions.</summary>
+    public int Paths { get; init; } = 500;
 
     internal string? NoiseColumn => Noise is "auto" or "none" or "constant" or "replicates" ? null : Noise;
 

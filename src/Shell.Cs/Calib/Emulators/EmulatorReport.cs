@@ -11,7 +11,14 @@ internal static class EmulatorReport
     {
         foreach (var (response, part) in emulator.Responses.Zip(emulator.Parts).Take(MostResponses))
         {
-            AddSurface(report, response, part, execution);
+            if (part.Fitted is DynamicPosterior series)
+            {
+                SeriesReport.Add(report, response, series, execution);
+            }
+            else
+            {
+                AddSurface(report, response, part, execution);
+            }
         }
 
         if (emulator.Parameters.Count > 0)

@@ -54,6 +54,9 @@ public abstract class FittedModel
     /// <summary>The heading of the summary and the report.</summary>
     internal abstract string Title { get; }
 
+    /// <summary>Columns that a table of points may have, beside the inputs.</summary>
+    internal virtual IEnumerable<string> OptionalInputs => [];
+
     /// <summary>The posterior of one quantity.</summary>
     /// <param name="name">Its name in <see cref="Parameters"/>.</param>
     public Parameter this[string name] => Parameters.FirstOrDefault(parameter => parameter.Name == name)

@@ -25,6 +25,5 @@ data <- list(
 
 seconds <- system.time(fit <- sampling(model, data, chains = 1, warmup = 300, iter = 300 + draws, seed = 1, refresh = 0))
 gravity <- min(runs$gravity) + diff(range(runs$gravity)) * as.array(fit)[, , "kappa"]
-cat("mean,sd,ess,seconds\n")
-cat(mean(gravity), sd(gravity), ess_bulk(matrix(gravity)), seconds[["user.self"]] + seconds[["sys.self"]], sep = ",")
-cat("\n")
+cat("mean", mean(gravity), "sd", sd(gravity), "ess", ess_bulk(matrix(gravity)),
+    "seconds", seconds[["user.self"]] + seconds[["sys.self"]], "\n")

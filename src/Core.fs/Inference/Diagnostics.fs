@@ -77,7 +77,7 @@ module internal Diagnostics =
     /// Chains of one quantity, all of the same length and at least four draws long.
     let assess (chains: float[][]) : Convergence =
         let split = halves chains
-        let sorted = Array.sort (Array.concat split)
+        let sorted = Array.sort (Array.concat chains)
         let mapped (change: float -> float) = Array.map (Array.map change) split
         let tail (p: float) =
             let bound = Sample.quantile sorted p

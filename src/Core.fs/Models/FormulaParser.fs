@@ -1,6 +1,7 @@
 namespace Calib.Core
 
 open System
+open System.Text.RegularExpressions
 open FParsec
 
 /// One statement of a system of differential equations.
@@ -62,7 +63,12 @@ module internal FormulaParser =
             ||| NumberLiteralOptions.AllowFractionWOIntegerPart
             ||| NumberLiteralOptions.AllowExponent
         numberLiteral options "a number" .>> blanks
-        |>> fun literal -> Double.Parse(literal.String, Globalization.CultureInfo.InvariantCulture)
+        >>= fun literal ->
+            let value = Double.Parse(literal.String, Globalization.CultureInfo.InvariantCulture)
+            if Double.IsFinite value then
+                preturn value
+            else
+                failFatally (literal.String + " is too large a number")
 
     let private plainName: Parser<string, unit> =
         many1Satisfy2L
@@ -120,20 +126,24 @@ module internal FormulaParser =
                     Initial(state, time, value))
         sepEndBy1 statement (skipMany1 (anyOf ";\n" >>. spaces))
 
-    /// The most brackets that are open at once.
+    /// How deep the parser would recurse: the most brackets that are open at once, or powers stacked as in a^b^c.
     let private nesting (text: string) : int =
-        let mutable depth = 0
-        let mutable deepest = 0
-        for c in text do
-            if c = '(' then
-                depth <- depth + 1
-            elif c = ')' then
-                depth <- depth - 1
-            deepest <- max deepest depth
-        deepest
+        let plain = Regex.Replace(text, @"`[^`]*`|\[[^\]]*\]|(?<=[0-9.])[eE][-+]|\s", "")
+        // For each open bracket, innermost first, the powers that are waiting for their exponent to end.
+        let step (powers: int list, deepest: int) (c: char) =
+            let next =
+                match c, powers with
+                | '(', _ -> 0 :: powers
+                | ')', _ :: (_ :: _ as outer) -> outer
+                | '^', count :: outer -> count + 1 :: outer
+                | ('+' | '-' | '*' | '/' | ',' | ';'), _ :: outer -> 0 :: outer
+                | _ -> powers
+            next, max deepest (max (next.Length - 1) (List.sum next))
+        snd (Seq.fold step ([ 0 ], 0) (Regex.Replace(plain, @"(\^|\*\*)[-+]*", "^")))
 
     let private read (what: string) (example: string) (parser: Parser<'T, unit>) (text: string) : 'T =
-        if text.Length > MostCharacters || nesting text > MostNesting then
+        let plain = text.Replace('\u2212', '-').Replace('\u2019', '\'').Replace('\u00D7', '*')
+        if text.Length > MostCharacters || nesting plain > MostNesting then
             refuse (
                 "The "
                 + what
@@ -141,9 +151,8 @@ module internal FormulaParser =
                 + string MostCharacters
                 + " characters and "
                 + string MostNesting
-                + " levels of brackets. Use a delegate for a larger simulator."
+                + " levels of brackets or powers. Use a delegate for a larger simulator."
             )
-        let plain = text.Replace('\u2212', '-').Replace('\u2019', '\'').Replace('\u00D7', '*')
         match run (spaces >>. parser .>> spaces .>> eof) plain with
         | Success(result, _, _) -> result
         | Failure(_, error, _) ->

@@ -37,6 +37,15 @@ module internal PriorFamilies =
 
     let private positiveLast = "its last argument above 0", (fun (a: float[]) -> Array.last a > 0.0)
     let private allPositive = "arguments above 0", Array.forall (fun value -> value > 0.0)
+    let private shaped =
+        "arguments above 0, and a shape up to 1e8. For a value that is known, fix it",
+        (fun (a: float[]) -> a[0] > 0.0 && a[0] <= 1e8 && a[1] > 0.0)
+    let private twoShapes = "arguments above 0 and up to 1e8", Array.forall (fun value -> value > 0.0 && value <= 1e8)
+
+    /// Math.NET's continued fraction never ends on a huge argument.
+    let private gammaBelow (shape: float) (x: float) =
+        if x > 1e10 then 1.0 else SpecialFunctions.GammaLowerRegularized(shape, x)
+
     let private line (_: float[]) = -infinity, infinity
     let private halfLine (_: float[]) = 0.0, infinity
     let private between (a: float[]) = a[0], a[1]
@@ -79,28 +88,23 @@ module internal PriorFamilies =
            family
                "gamma"
                [| "shape"; "scale" |]
-               allPositive
+               shaped
                halfLine
                (fun a x -> a[0] * log (x / a[1]) - x / a[1] - log x - SpecialFunctions.GammaLn a[0])
-               (fun a x -> SpecialFunctions.GammaLowerRegularized(a[0], x / a[1]))
+               (fun a x -> gammaBelow a[0] (x / a[1]))
            family
                "inversegamma"
                [| "shape"; "scale" |]
-               allPositive
+               shaped
                halfLine
                (fun a x -> a[0] * log (a[1] / x) - a[1] / x - log x - SpecialFunctions.GammaLn a[0])
-               (fun a x -> SpecialFunctions.GammaUpperRegularized(a[0], a[1] / x))
+               (fun a x -> 1.0 - gammaBelow a[0] (a[1] / x))
            family "exponential" [| "rate" |] allPositive halfLine (fun a x -> log a[0] - a[0] * x) (fun a x ->
                1.0 - exp (-a[0] * x))
-           family "beta" [| "a"; "b" |] allPositive (fun _ -> 0.0, 1.0) logBeta (fun a x ->
+           family "beta" [| "a"; "b" |] twoShapes (fun _ -> 0.0, 1.0) logBeta (fun a x ->
                SpecialFunctions.BetaRegularized(a[0], a[1], x))
-           family
-               "betashift"
-               [| "a"; "b" |]
-               allPositive
-               (fun _ -> 1.0, 2.0)
-               (fun a x -> logBeta a (x - 1.0))
-               (fun a x -> SpecialFunctions.BetaRegularized(a[0], a[1], x - 1.0))
+           family "betashift" [| "a"; "b" |] twoShapes (fun _ -> 1.0, 2.0) (fun a x -> logBeta a (x - 1.0)) (fun a x ->
+               SpecialFunctions.BetaRegularized(a[0], a[1], x - 1.0))
            // 1/x, cut off at 1e-30 and 1e30 so that it has a total, and the evidence a meaning.
            family
                "jeffreys"

@@ -1,6 +1,7 @@
 namespace Calib.Core
 
 open System
+open System.Text.RegularExpressions
 
 /// Calibrates one machine or a fleet against an emulator, and carries the emulator's uncertainty into the result.
 /// The emulator's hyperparameters stay as its runs set them: the modular form of Bayarri et al. (2007).
@@ -89,7 +90,11 @@ module Emulated =
             let names = Array.ofList draws.Names
             let kept = Sample.indicesWhere names.Length (fun k -> isShown names[k])
             Draws(Sample.pick kept names, Array.map (Array.map (Sample.pick kept)) draws.Values)
+        let together (text: string) =
+            Regex.Replace(text, @"emulator\.error\d+(, emulator\.error\d+)*", "the emulator's error")
         { findings with
+            Warnings = Array.map together findings.Warnings
+            Notes = Array.map together findings.Notes
             Estimates = findings.Estimates |> Array.filter (fun estimate -> isShown estimate.Name)
             Draws = Option.map shown findings.Draws }
 
@@ -157,6 +162,10 @@ module Emulated =
                else
                    ". The fit carries it as " + string count + " shared terms.")
             + " Predictions include it."
+            + (if whole > noise * noise && noise > 0.0 then
+                   " It exceeds the noise, so more runs would narrow the result."
+               else
+                   "")
         Posterior(
             EmulatedPosterior(posterior.Fitted :?> FleetPosterior, surrogate),
             { found with

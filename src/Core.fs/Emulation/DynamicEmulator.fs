@@ -161,6 +161,12 @@ module DynamicEmulator =
                     "A dynamic emulator finds its noise from the runs. Use --noise auto, none, constant or replicates."
             let data = SeriesSet.create labels all[0] all[1 .. drivers.Length] all[drivers.Length + 1 ..]
             let count = data.StateNames.Length
+            // Rows along a few curves make the Gaussian kernel look better than it is between them.
+            let alongCurves =
+                { model with
+                    Kernels =
+                        model.Kernels
+                        |> Array.filter (fun kernel -> model.Kernels.Length = 1 || not kernel.Shape.IsGaussian) }
             let each (piece: Execution -> int -> 'T) =
                 Array.init count (fun s ->
                     piece
@@ -173,7 +179,7 @@ module DynamicEmulator =
                 match dynamics with
                 | Dynamics.Step ->
                     let stepped, fits =
-                        StepFit.fit (Execution.within 0.0 0.7 execution) model (clock.Length > 0) paths data
+                        StepFit.fit (Execution.within 0.0 0.7 execution) alongCurves (clock.Length > 0) paths data
                     DynamicForm.Stepped stepped, fits
                 | Dynamics.TimeInput ->
                     let points = SeriesSet.joined (fun run -> Array.append run.Drivers [| run.Times |]) data.Series
@@ -184,7 +190,7 @@ module DynamicEmulator =
                         each (fun part s ->
                             SurfaceFit.fit
                                 part
-                                model
+                                alongCurves
                                 { Names = names; Points = points; Response = values[s]; Variances = [||] })
                     DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits
                 | Dynamics.MultiOutput -> sliced Slices.multiOutput

@@ -182,5 +182,8 @@ module internal HeldOut =
         { SurfaceFindings.validate { Moments.Means = held.Expected; Variances = held.Spreads } held.Actual with
             Coverage = reach held |> Array.averageBy (fun factor -> if factor <= 1.0 then 1.0 else 0.0) }
 
-    /// The factor, from 1 to 10, at which the intervals would have held 95%.
-    let widening (held: HeldOut) : float = System.Math.Clamp(Sample.quantile (Array.sort (reach held)) 0.95, 1.0, 10.0)
+    /// The factor, from 1 to 10, at which the intervals would have held 95% and half a standard error more. A run's
+    /// errors go together, so it is the runs that count towards that error.
+    let widening (held: HeldOut) : float =
+        let level = min 0.99 (0.95 + 0.5 * sqrt (0.0475 / float (Array.distinct held.HeldRuns).Length))
+        System.Math.Clamp(Sample.quantile (Array.sort (reach held)) level, 1.0, 10.0)

@@ -159,7 +159,7 @@ module internal StepFit =
             && likelihood positive s > likelihood (Array.create positive.Length false) s + 3.0)
 
     /// Steps are seldom replicated, so their noise is read from the leave-one-out errors (Kersting et al. 2007), and the
-    /// field is fitted again with it.
+    /// field is fitted again with it. A small floor keeps errors that happen to be near 0 from swaying the logarithms.
     let private withUnevenNoise (execution: Execution) (forced: bool) (even: SurfaceFit) : SurfaceFit =
         let sites, found, level = even.Problem.Sites, even.Emulation.LeaveOneOut(), even.Emulation.Surface.NoiseVariance
         let freedoms = Array.init sites.Count (fun i -> if i < found.Means.Length then 1.0 + sites.Repeats[i] else 0.0)
@@ -169,7 +169,7 @@ module internal StepFit =
                     0.0
                 else
                     sites.Scatter[0][i]
-                    + level * (0.001 + pown (sites.Responses[0][i] - found.Means[i]) 2 / found.Variances[i]))
+                    + level * (0.02 + pown (sites.Responses[0][i] - found.Means[i]) 2 / found.Variances[i]))
         let second = NoiseFit.logVariance execution even.Problem Trend.Constant squares freedoms
         let shape, _ = NoiseFit.atSites execution second sites
         let factor = Array.sum (Array.map2 (/) squares shape) / Array.sum freedoms
@@ -191,7 +191,7 @@ module internal StepFit =
                 { even.Problem with
                     Model = model
                     Sites = Sites.withKnown (Array.map2 (*) variances sites.Shares) sites }
-            let fit = Selection.fit execution problem [| false |]
+            let fit = Selection.fit execution problem [| false; true |]
             let shifted =
                 { second with
                     Sites =
@@ -204,6 +204,7 @@ module internal StepFit =
                 even.Rows
                 "varying"
                 { SurfaceFit.plain fit fit.Processes[0] with
+                    Unexplained = pown fit.Processes[0].Field.Noise 2
                     NoiseVariance = Sample.mean variances
                     LogVariance = Some shifted }
         else

@@ -61,11 +61,13 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
         | Some project, Some second ->
             use workspace = new Workspace(true)
             let at = project workspace points
-            // Far from the runs the log variance is unknown, and its lognormal mean would explode.
-            Array.map2
-                (fun mean variance -> exp (0.5 * mean + 0.25 * min 2.0 (variance + pown second.Field.Noise 2)))
-                at.Means
-                (Projection.variances second.Field at)
+            // Far from the runs the log variance is unknown, and a path that strayed there would be thrown further.
+            (at.Means, Projection.variances second.Field at)
+            ||> Array.map2 (fun mean variance ->
+                sqrt (
+                    surface.Unexplained
+                    + min (30.0 * surface.NoiseVariance) (exp (mean + 0.5 * (variance + pown second.Field.Noise 2)))
+                ))
         | _ -> Array.create points[0].Length (sqrt (surface.NoiseVariance + surface.Unexplained))
 
     /// The rows of each run, which share their label, constant inputs and first state.

@@ -111,16 +111,17 @@ module internal SeriesSet =
     /// The surface without its sites at these points, and with its hyperparameters as they were.
     let without (points: float[][]) (surface: ResponseSurface) : ResponseSurface =
         let held = HashSet(Array.init points[0].Length (Points.row points), HashIdentity.Structural)
-        let fitted = surface.Process
-        let sites =
-            Sites.pick
-                (Sample.indicesWhere fitted.Sites.Count (Points.row fitted.Sites.Points >> held.Contains >> not))
-                fitted.Sites
-        if sites.Count = 0 then
+        let rest (fitted: GaussianProcess) =
+            match Sample.indicesWhere fitted.Sites.Count (Points.row fitted.Sites.Points >> held.Contains >> not) with
+            | [||] -> None
+            | kept ->
+                let sites = Sites.pick kept fitted.Sites
+                Some { fitted with Sites = sites; Basis = TrendBasis.independent sites.Points fitted.Basis }
+        match rest surface.Process with
+        | Some fitted -> { surface with Process = fitted; LogVariance = Option.bind rest surface.LogVariance }
+        | None ->
             refuse
                 "The runs do not differ enough for any to be held out and predicted from the rest. Add runs at other inputs."
-        { surface with
-            Process = { fitted with Sites = sites; Basis = TrendBasis.independent sites.Points fitted.Basis } }
 
     /// The place of a time among sorted ones, and the share of the way to the next; the ends are held.
     let locate (times: float[]) (time: float) : int * float =

@@ -4,14 +4,19 @@ open System.Numerics
 open System.Runtime.CompilerServices
 
 /// Spreads a Latin hypercube's runs apart by annealing swaps within its columns. The criterion is the sum of
-/// distance^-32 over pairs (Morris and Mitchell 1995), of which a swap changes only two runs' terms.
+/// distance^-32 over pairs (Morris and Mitchell 1995), of which a swap changes only two runs' terms. The last tenth
+/// of the search uses distance^-128, which is nearer the least distance itself.
 [<RequireQualifiedAccess>]
 module internal Maximin =
-    let inline private energy (squared: Vector<float>) : Vector<float> =
-        let mutable value = Vector<float>.One / squared
+    /// (typical / squared distance)^16, or with `sharp` ^64.
+    let inline private energy (typical: float) (sharp: bool) (squared: Vector<float>) : Vector<float> =
+        let mutable value = Vector.MaxNative(Simd.splat typical / squared, Simd.splat 1e-4)
         value <- value * value
         value <- value * value
         value <- value * value
+        if sharp then
+            value <- value * value
+            value <- value * value
         value * value
 
     /// The squared distances from one run to all, with those to the two runs in play made too long to count.
@@ -29,6 +34,8 @@ module internal Maximin =
     /// The two runs' terms if they exchange the values `a` and `b` of a column. Equal values leave them as they are.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private terms
+        (typical: float)
+        (sharp: bool)
         (column: float[])
         (a: float)
         (b: float)
@@ -40,8 +47,8 @@ module internal Maximin =
         let mutable k = 0
         while k < first.Length do
             let shift = (Simd.splat (a + b) - Simd.load column k * 2.0) * (b - a)
-            own <- own + energy (Simd.load first k + shift)
-            other <- other + energy (Simd.load second k - shift)
+            own <- own + energy typical sharp (Simd.load first k + shift)
+            other <- other + energy typical sharp (Simd.load second k - shift)
             k <- k + Vector<float>.Count
         struct (Vector.Sum own, Vector.Sum other)
 
@@ -56,31 +63,41 @@ module internal Maximin =
             if free < 2 || inputs < 2 then
                 0
             else
-                int (min (150.0 * float free * float inputs) (4e9 / float (width * (inputs + 4 * tried))))
+                int (min (60.0 * float free * float inputs + 2000.0) (4e9 / float (width * (inputs + 4 * tried))))
+        // With more inputs, distances differ less and a swap changes less.
+        let typical, hottest =
+            float inputs / 6.0 * float size ** (-2.0 / float inputs), min 0.3 (7.5 / float (inputs * inputs))
         // The run that was most crowded when last seen is the likeliest to be moved.
         let crowding = Array.create size infinity
         for round in 1..rounds do
+            let share = float round / float rounds
             if round % 256 = 0 then
                 execution.Cancellation.ThrowIfCancellationRequested()
-                execution.Report "Spreading the runs" (float round / float rounds)
+                execution.Report "Spreading the runs" share
             let mutable i = held + generator.Below free
-            for _ in 1 .. 1 + free / 200 do
+            for _ in 1 .. free / 100 do
                 let rival = held + generator.Below free
                 if crowding[rival] > crowding[i] then
                     i <- rival
-            let j = held + (i - held + 1 + generator.Below(free - 1)) % free
+            // Its partner is near it in one column, so that one of the swaps tried is a small move.
+            let from, sharp = generator.Below inputs, share > 0.9
+            let mutable j = -1
+            for _ in 1..5 do
+                let rival = held + (i - held + 1 + generator.Below(free - 1)) % free
+                if
+                    j < 0 || abs (columns[from][rival] - columns[from][i]) < abs (columns[from][j] - columns[from][i])
+                then
+                    j <- rival
             distances columns i j first
             distances columns j i second
-            let struct (own, other) = terms columns[0] 0.0 0.0 first second
+            let struct (own, other) = terms typical sharp columns[0] 0.0 0.0 first second
             crowding[i] <- own
             crowding[j] <- other
-            let mutable least =
-                (own + other) * (1.0 - 0.5 * (1.0 - float round / float rounds) * log (generator.Uniform()))
+            let mutable least = (own + other) * (1.0 - hottest * exp (-2.3 * share) * log (generator.Uniform()))
             let mutable chosen = -1
-            let from = generator.Below inputs
             for step in 0 .. tried - 1 do
                 let column = columns[(from + step) % inputs]
-                let struct (own, other) = terms column column[i] column[j] first second
+                let struct (own, other) = terms typical sharp column column[i] column[j] first second
                 if own + other < least then
                     least <- own + other
                     chosen <- (from + step) % inputs

@@ -6,8 +6,9 @@ open System
 [<NoEquality; NoComparison>]
 type internal Departure =
     {
-        /// What to add to the mean, and multiply the sd by. Empty where there is nothing to correct, or no way to.
+        /// What to add to the mean, then to each machine's values. Empty where there is nothing to correct, or no way to.
         Shifts: float[]
+        /// What to multiply the sd by.
         Factors: float[]
         /// What stays poor after that.
         Fault: string option
@@ -27,6 +28,8 @@ module internal LaplaceCheck =
             Shifts: float[]
             Stretches: float[]
             Sds: float[]
+            /// How far those shifts carry each machine's varying parameters.
+            Carried: float[]
             /// The variance of r for one machine.
             Roughness: float
         }
@@ -70,7 +73,14 @@ module internal LaplaceCheck =
             2.0 * (above + below - 2.0 * Sample.mean here),
             conditional.Reduced.Sds[k] * sqrt (Sample.squares loading)
         let shifts, stretches, sds = Array.unzip3 (Array.init free moments)
+        let steps = Array.append (Array.zeroCreate (size - free)) (Array.map3 (fun shift sd unit -> shift * sd / unit) shifts sds conditional.Reduced.Sds)
+        let ownValues (normals: float[]) =
+            let drawn = Elimination.draw setup conditional normals
+            drawn.Offsets |> Array.mapi (fun i offset -> offset + drawn.Theta[setup.Priors.Varying[i % setup.Priors.Varying.Length]])
+        let moved = Array.zeroCreate count
+        Array.blit (Cholesky.timesUpper conditional.Factor steps) (size - free) moved (size - free) free
         { Shifts = shifts
+          Carried = Sample.minus (ownValues moved) (ownValues (Array.zeroCreate count))
           Stretches = stretches
           Sds = sds
           Roughness =
@@ -112,7 +122,10 @@ module internal LaplaceCheck =
                 Some "the posterior of the parameters is far from normal"
         if smooth && Sample.allFinite shifts && stretches |> Array.forall (fun stretch -> abs stretch < 0.2) then
             let gains = stretches |> Array.map (fun stretch -> 1.0 / (1.0 - 2.0 * stretch))
-            { Shifts = mean (fun found k -> gains[k] * found.Shifts[k] * found.Sds[k])
+            { Shifts =
+                Array.append
+                    (mean (fun found k -> gains[k] * found.Shifts[k] * found.Sds[k]))
+                    (Sample.weightedMean (Array.create probes.Length 1.0) (probes |> Array.map (fun found -> found.Carried)))
               Factors = Array.map sqrt gains
               Fault = fault }
         else
@@ -130,13 +143,13 @@ module internal LaplaceCheck =
             |> Array.map (fun i -> nodes[i].Point, nodes[i].Latent)
             |> run execution seed setup
 
-    /// Corrects marginals that begin with the free parameters', as INLA's simplified Laplace step does.
+    /// Corrects the marginals of the free parameters and then of the machines' own, as INLA's simplified Laplace step does.
     let correct (departure: Departure) (marginals: Mixture[]) : Mixture[] =
         marginals
         |> Array.mapi (fun k marginal ->
             if k < departure.Shifts.Length then
                 { marginal with
                     Means = marginal.Means |> Array.map ((+) departure.Shifts[k])
-                    Sds = Sample.scaled departure.Factors[k] marginal.Sds }
+                    Sds = Sample.scaled (defaultArg (Array.tryItem k departure.Factors) 1.0) marginal.Sds }
             else
                 marginal)

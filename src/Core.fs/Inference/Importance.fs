@@ -20,16 +20,23 @@ module internal Importance =
         let wanted = min 1000.0 (0.2 * float target.Effort)
         let uniforms = QuasiRandom.halton seed (size + Proposal.ExtraUniforms)
         let addLogs (a: float) (b: float) = max a b + log (1.0 + exp (-abs(a - b)))
-        let rec round (proposals: Lobe[] list) (points: float[][]) (values: float[]) (sums: float[]) =
+        // Later proposals were fitted to earlier points, which biases the mixture's weights low. So the evidence comes
+        // from each round against its own proposal alone, with the rounds counted by what they are worth.
+        let evidenceOf (rounds: float[] list) =
+            let worth = rounds |> List.map (Sample.weights >> Sample.effectiveSize >> fun size -> if size > 0.0 then size else 0.0)
+            List.map2 (fun logs size -> Sample.logSumExp logs + log (size / List.sum worth / float batch)) rounds worth
+            |> Array.ofList
+            |> Sample.logSumExp
+        let rec round (proposals: Lobe[] list) (points: float[][]) (values: float[]) (sums: float[]) (rounds: float[] list) =
             let fresh = Array.init batch (fun k -> Proposal.draw proposals.Head (uniforms (points.Length + k)))
             let allPoints, allValues =
                 Array.append points fresh, Array.append values (Execution.map execution target.LogDensity fresh)
+            let densities = proposals |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
+            let allRounds = Sample.minus allValues[points.Length ..] densities.Head :: rounds
             let allSums =
                 Array.append
                     (Array.map2 addLogs sums (Proposal.logDensities proposals.Head points))
-                    (proposals
-                     |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
-                     |> List.reduce (Array.map2 addLogs))
+                    (List.reduce (Array.map2 addLogs) densities)
             let logs = Sample.minus allValues allSums
             let weights = Sample.weights logs
             let worth = Sample.effectiveSize weights
@@ -40,7 +47,7 @@ module internal Importance =
             then
                 { Points = allPoints
                   Weights = weights
-                  LogEvidence = Sample.logSumExp logs - log (float batch)
+                  LogEvidence = evidenceOf allRounds
                   Marginals = Array.init size (fun k -> Mixture.ofSample weights (Points.row allPoints k))
                   Rule = "importance sampling"
                   Error = 1.0 / sqrt worth }
@@ -51,4 +58,5 @@ module internal Importance =
                     allPoints
                     allValues
                     allSums
-        round [ initial ] [||] [||] [||]
+                    allRounds
+        round [ initial ] [||] [||] [||] []

@@ -52,18 +52,18 @@ module internal Evaluator =
             job.Output[row, 0] <- value
             for k in 0 .. job.Output.Columns - 2 do
                 // A step that the value barely feels is lengthened: the parameter is near zero on its own scale.
-                let rec slope (step: float) (tries: int) =
+                let rec slope (step: float) =
                     let above, below =
                         at (Array.updateAt k (theta[k] + step) theta), at (Array.updateAt k (theta[k] - step) theta)
                     if not (Double.IsFinite above) then
                         (value - below) / step
                     elif not (Double.IsFinite below) then
                         (above - value) / step
-                    elif tries > 0 && abs (above - below) < 1e-10 * abs value then
-                        slope (100.0 * step) (tries - 1)
+                    elif abs (above - below) < 1e-9 * abs value && step < 1e-5 * max 1.0 (abs theta[k]) then
+                        slope (max 1e-30 (100.0 * step))
                     else
                         (above - below) / (2.0 * step)
-                job.Output[row, k + 1] <- slope (6e-6 * (if theta[k] = 0.0 then 1.0 else abs theta[k])) 2
+                job.Output[row, k + 1] <- slope (6e-6 * (if theta[k] = 0.0 then 1.0 else abs theta[k]))
 
     /// Rows that agree in every input but the first, which is time, lie on one trajectory. Each is given in the
     /// order of travel from the start: the later times rising, and apart from them the earlier ones falling.

@@ -56,7 +56,7 @@ internal static partial class Tool
         var root = new Command("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
         {
             new System.CommandLine.Help.HelpOption(), new VersionOption(),
-            FitCommand.Create(), PredictCommand.Create(), ScoreCommand.Create(), CompareCommand.Create(), SimulateCommand.Create(), StudyCommand.Create(),
+            FitCommand.Create(), PredictCommand.Create(), ScoreCommand.Create(), CompareCommand.Create(), SimulateCommand.Create(), StudyCommand.Create(), StudyCommand.CreateTask(),
         };
         AddEmulationCommands(root);
         AddRunCommands(root);

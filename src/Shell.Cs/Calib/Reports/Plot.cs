@@ -153,7 +153,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
             _model.Legends.Add(new Legend { LegendPlacement = LegendPlacement.Outside, LegendPosition = LegendPosition.BottomCenter, LegendOrientation = LegendOrientation.Horizontal, LegendFontSize = 11, LegendMargin = 2, LegendPadding = 2, LegendItemSpacing = 14 });
         }
 
-        return SvgText.Tidy(SvgExporter.ExportToString(_model, width, height, false), id, title, width, height);
+        return SvgText.Tidy(SvgExporter.ExportToString(_model, width, height, false, new TextRuler()), id, title, width, height);
     }
 
     private static Axis Axis(AxisPosition position, string label, bool logarithmic)
@@ -162,7 +162,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
         (axis.Position, axis.Title, axis.AxisTitleDistance) = (position, Plain(label), 8);
         (axis.MajorGridlineStyle, axis.MajorGridlineColor) = (LineStyle.Solid, OxyColor.FromRgb(236, 236, 236));
         (axis.TicklineColor, axis.MinorTickSize, axis.MajorTickSize) = (OxyColor.FromRgb(170, 170, 170), 0, 4);
-        (axis.MinimumPadding, axis.MaximumPadding, axis.IntervalLength) = (0.03, 0.03, position == AxisPosition.Left ? 42 : 70);
+        (axis.MinimumPadding, axis.MaximumPadding, axis.IntervalLength) = (0.03, 0.03, position == AxisPosition.Left ? 36 : logarithmic ? 40 : 60);
         axis.LabelFormatter = value => logarithmic ? Words.Show(value) : Words.Show(Math.Abs(value) < 1e-9 * axis.ActualMajorStep ? 0 : value, axis.ActualMajorStep);
         return axis;
     }

@@ -13,7 +13,7 @@ internal sealed class Report
         .warnings{background:#fff6e5;border-left:4px solid #e69f00;padding:.5rem 1rem;margin:1rem 0}
         .plots{display:flex;flex-wrap:wrap;gap:12px;margin:.8rem 0}svg{max-width:100%;height:auto}svg image{image-rendering:pixelated}
         .table{overflow-x:auto;margin:.8rem 0}table{border-collapse:collapse;font-size:.92rem;font-variant-numeric:tabular-nums;overflow-wrap:normal}
-        th,td{padding:.25rem .8rem;text-align:left;vertical-align:top;border-bottom:1px solid #e6e6e6}th{border-bottom-color:#999}
+        th,td{padding:.25rem .8rem;text-align:left;vertical-align:top;white-space:pre-line;border-bottom:1px solid #e6e6e6}th{border-bottom-color:#999}
         .figure{text-align:right;white-space:nowrap}summary{cursor:pointer;margin:.5rem 0;color:#0072b2}
         """;
 
@@ -63,7 +63,7 @@ internal sealed class Report
     public Report Table(Table table, string? folded = null, int most = 60)
     {
         var shown = table.Rows([.. Enumerable.Range(0, Math.Min(most, table.RowCount))]);
-        var columns = shown.Columns.Select(name => SummaryText.Cells(shown[name])).ToArray();
+        var columns = shown.Columns.Select(name => SummaryText.Cells(shown[name], true)).ToArray();
         var styles = Array.ConvertAll(columns, cells => SummaryText.IsFigures(cells) ? " class=\"figure\"" : "");
         string Row(string tag, IEnumerable<string> cells) => $"<tr>{string.Concat(cells.Select((cell, k) => $"<{tag}{styles[k]}>{Escaped(cell)}</{tag}>"))}</tr>\n";
         var rows = Enumerable.Range(0, shown.RowCount).Select(row => Row("td", columns.Select(column => column[row])));

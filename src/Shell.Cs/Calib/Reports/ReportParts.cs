@@ -53,11 +53,13 @@ internal static class ReportParts
     private static Plot Density(FittedModel model, Parameter parameter)
     {
         var (low, high) = parameter.Interval(0.998);
-        var logarithmic = low > 0 && high > 20 * low;
+        var logarithmic = low > 0 && high > 50 * low;
         var (from, to) = logarithmic ? (Math.Log(low), Math.Log(high)) : (low, high);
         var x = Evenly(from - (0.15 * (to - from)), to + (0.15 * (to - from)), 120).Select(u => logarithmic ? Math.Exp(u) : u).ToArray();
         double[] Heights(Func<double, double> density) => [.. x.Select(value => density(value) * (logarithmic ? value : 1)).Select(height => double.IsFinite(height) ? height : 0)];
-        var posterior = Heights(parameter.Density);
+        // A light running mean takes out the ripples that a posterior made of points has.
+        var rough = Heights(parameter.Density);
+        var posterior = rough.Select((_, i) => rough[Math.Max(0, i - 2)..Math.Min(rough.Length, i + 3)].Average()).ToArray();
         var plot = new Plot(parameter.Name, parameter.Name, logarithmic ? "density of the log" : "density") { Small = true, LogX = logarithmic }
             .Band(x, new double[x.Length], posterior).Line(x, posterior, "posterior");
         return model.Posterior.Fitted.PriorDensity(parameter.Name)?.Value is { } prior ? plot.Line(x, Heights(prior.Invoke), "prior", Ink.Orange, true) : plot;

@@ -45,14 +45,14 @@ internal static class SummaryText
     }
 
     /// <summary>A column's cells for reading: numbers with the figures that tell them apart.</summary>
-    public static string[] Cells(Column column)
+    public static string[] Cells(Column column, bool lines = false)
     {
         var rows = Enumerable.Range(0, column.Length);
         var values = column.IsNumeric ? rows.Select(column.Value).Where(double.IsFinite).ToArray() : [];
         var spread = values.Length > 1 ? (values.Max() - values.Min()) / 100 : 0;
         return [.. rows.Select(row => column.IsNumeric && double.IsFinite(column.Value(row)) && !(double.IsInteger(column.Value(row)) && Math.Abs(column.Value(row)) < 1e10)
             ? Words.Show(column.Value(row), spread)
-            : string.Concat(column.Text(row).Select(letter => char.IsControl(letter) ? ' ' : letter)))];
+            : string.Concat(column.Text(row).Select(letter => char.IsControl(letter) && !(lines && letter == '\n') ? ' ' : letter)))];
     }
 
     /// <summary>Whether a column reads best set to the right.</summary>

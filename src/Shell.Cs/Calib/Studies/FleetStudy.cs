@@ -15,6 +15,9 @@ public sealed record StudyOptions
     /// <summary>Whether to write report.html and its plots.</summary>
     public bool Report { get; init; } = true;
 
+    /// <summary>Spreads the fits over a Slurm cluster, whose nodes must see the result's folder.</summary>
+    public SlurmOptions? Slurm { get; init; }
+
     internal Experiment[] Experiments => Plan is null ? StudyPlan.Thesis(Repeats, Seed) : StudyPlan.Read(Plan, Repeats, Seed);
 }
 
@@ -40,16 +43,21 @@ public sealed class FleetStudy
         options ??= new StudyOptions();
         ResultFolder.Check(folder);
         var (fits, isThesis) = (new StudyFits(options.Experiments, StudyFits.FolderFor(folder)), options.Plan is null);
+        if (options.Slurm is { } slurm)
+        {
+            StudyCluster.Run(fits, StudyFits.FolderFor(folder), options, slurm, work ?? new());
+        }
+
         var results = fits.Run(Work.ExecutionOf(work));
         var thesis = isThesis ? new ThesisConclusions(results) : null;
         var claims = thesis?.All() ?? [];
-        var verdicts = new Table().With("the thesis", claims.Select(claim => claim.Claim)).With("here", claims.Select(claim => string.Join("; ", claim.Evidence.Select(item => item.Figure))))
+        var verdicts = new Table().With("the thesis", claims.Select(claim => claim.Claim)).With("here", claims.Select(claim => string.Join("\n", claim.Evidence.Select(item => item.Figure))))
             .With("verdict", claims.Select(claim => ThesisConclusions.Verdict(claim.Evidence)));
         int Count(string verdict) => verdicts.Text("verdict").Count(found => found == verdict);
         string[] summary =
         [
             $"Made {Words.Count(fits.Pieces.Length, "fit")} of theta*x to synthetic fleets, and scored each against the truth at x = 1, 2, 3, 6 and 8.",
-            .. thesis is null ? [] : new[] { $"Of the thesis's {claims.Length} conclusions, those that hold: {Count("holds")}; that do not: {Count("does not hold")}; undecided: {Count("undecided")}.", thesis.Undercoverage().Answer },
+            .. thesis is null ? [] : new[] { $"The thesis's {claims.Length} conclusions: {Count("holds")} confirmed, {Count("does not hold")} contradicted, {Count("undecided")} undecided.", thesis.Undercoverage().Answer },
         ];
         string[] notes = results.Keys.Any(experiment => experiment.Runs > experiment.Repeats)
             ? ["The tables and scores.csv have the thesis's own numbers of repeats, mostly one. The conclusions also use further repeats, which are in repeats.csv."] : [];

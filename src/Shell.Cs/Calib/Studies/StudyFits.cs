@@ -19,7 +19,7 @@ internal readonly record struct Forecast(int Repeat, int Machine, int Case, doub
 }
 
 /// <summary>Runs a study's fits. Each finished one is kept as a file, named by all that decides it, so a study resumes.</summary>
-internal sealed class StudyFits(Experiment[] experiments, string? folder)
+internal sealed class StudyFits(Experiment[] experiments, string folder)
 {
     private static readonly string[] Figures = ["truth", "mean", "lower", "upper", "crps"];
 
@@ -29,7 +29,10 @@ internal sealed class StudyFits(Experiment[] experiments, string? folder)
     /// <summary>Where a study that will be saved to <paramref name="result"/> keeps its finished fits.</summary>
     public static string FolderFor(string result) => Path.TrimEndingDirectorySeparator(Path.GetFullPath(result)) + ".progress";
 
-    public bool IsFinished(int piece) => folder is not null && File.Exists(PathOf(piece));
+    /// <summary>Tells these pieces from any others.</summary>
+    public string Key => Hash(string.Join('\n', Pieces.Select(Describe)));
+
+    public bool IsFinished(int piece) => File.Exists(PathOf(piece));
 
     public Dictionary<Experiment, Forecast[]> Run(Execution execution)
     {
@@ -66,6 +69,14 @@ internal sealed class StudyFits(Experiment[] experiments, string? folder)
         }
     }
 
+    private static string Hash(string text) => Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))[..24];
+
+    private static string Describe((Experiment Experiment, int Repeat) piece)
+    {
+        var (fleet, version) = (piece.Experiment.Fleet, typeof(Posterior).Assembly.GetName().Version);
+        return $"{version} {fleet.Machines} {Words.Exactly(fleet.Share)} {fleet.Design} {fleet.Count} {fleet.Rows} {fleet.Seed} {piece.Experiment.Label} {piece.Experiment.Knots} {piece.Repeat}";
+    }
+
     // A file that a power cut left short is made again.
     private Table? Kept(int piece, int rows)
     {
@@ -86,20 +97,10 @@ internal sealed class StudyFits(Experiment[] experiments, string? folder)
         var (prediction, truth) = (Calibration.Fit(fleet.Data, Simulator.Formula("theta*x"), experiment.Options, work).Predict(fleet.Truth, null, work), fleet.Truth.Numbers("z"));
         var table = Figures[1..4].Aggregate(new Table().With("truth", truth), (sofar, name) => sofar.With(name, prediction.Table.Numbers(name)))
             .With("crps", prediction.Distributions.Zip(truth, MixtureModule.crps));
-        if (folder is not null)
-        {
-            Directory.CreateDirectory(folder);
-            table.Save(PathOf(piece));
-        }
-
+        Directory.CreateDirectory(folder);
+        table.Save(PathOf(piece));
         return table;
     }
 
-    private string PathOf(int piece)
-    {
-        var ((experiment, repeat), build) = (Pieces[piece], typeof(Posterior).Assembly.GetName().Version);
-        var (fleet, share) = (experiment.Fleet, Words.Exactly(experiment.Fleet.Share));
-        var key = $"{build} {fleet.Machines} {share} {fleet.Design} {fleet.Count} {fleet.Rows} {fleet.Seed} {experiment.Label} {experiment.Knots} {repeat}";
-        return Path.Combine(folder!, $"fit-{Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(key)))[..24]}.csv");
-    }
+    private string PathOf(int piece) => Path.Combine(folder, $"fit-{Hash(Describe(Pieces[piece]))}.csv");
 }

@@ -63,7 +63,7 @@ internal sealed class ThesisConclusions(IReadOnlyDictionary<Experiment, Forecast
         (string Name, double Points)[] losses = [("the model", 95 - Covered(0).Average()), ("the integration rule", -changes[1].Value), ("the mesh", -changes[2].Value)];
         var worst = losses.MaxBy(loss => loss.Points);
         return (table, $"The individual model covers {Words.Fixed(Covered(0).Average(), 1)}% with exact fields and full integration, and {Words.Fixed(Covered(3).Average(), 1)}% with the thesis's mesh and INLA's central composite design; the thesis has 89.9%. "
-            + $"In points of coverage, {Words.Listed(losses.Select(loss => $"{loss.Name} costs {Words.Fixed(loss.Points + 0.0, 1)}"))}. "
+            + $"The points of coverage lost are {Words.Listed(losses.Select(loss => $"{Words.Fixed(Math.Max(0, loss.Points), 1)} to {loss.Name}"))}. "
             + (worst.Points < 1.5 ? "None of the three explains the thesis's figure." : $"The fault lies mainly with {worst.Name}."));
     }
 

@@ -24,7 +24,7 @@ module internal FleetChecks =
     /// The parts of the variant with the most evidence.
     let private bestParts (fleet: FleetPosterior) : FleetPart[] =
         let best = fleet.Parts |> Array.maxBy (fun part -> part.Weight)
-        fleet.Parts |> Array.filter (fun part -> part.Variant = best.Variant)
+        fleet.Parts |> Array.filter (fun part -> part.Variant.Key = best.Variant.Key)
 
     /// Predictions of some of a part's rows from its other rows, with the measurements there.
     let private holdOut (part: FleetPart) (setup: Setup) (nodes: FleetNode[]) (held: int[]) : (Mixture * float)[] =

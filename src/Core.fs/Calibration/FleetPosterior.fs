@@ -12,11 +12,11 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
     let rows = lazy (Rows.arrange model.Simulator.InputNames (FleetModel.places model) data)
     let wholes =
         parts
-        |> Array.distinctBy (fun part -> part.Variant)
-        |> Array.map (fun part -> part.Variant, lazy (Setup.create priors part.Variant rows.Value))
+        |> Array.distinctBy (fun part -> part.Variant.Key)
+        |> Array.map (fun part -> part.Variant.Key, lazy (Setup.create priors part.Variant rows.Value))
 
     let setupOf (part: FleetPart) : Setup =
-        let whole = (snd (wholes |> Array.find (fun (variant, _) -> variant = part.Variant))).Value
+        let whole = (snd (wholes |> Array.find (fun (key, _) -> key = part.Variant.Key))).Value
         Setup.withKnots
             part.Knots
             (if part.Machine < 0 then

@@ -127,4 +127,4 @@ module internal FleetSearch =
                 (log 100.0)
                 (fun within -> NestedLaplace.integrate within seed)
                 (fun found -> found.LogEvidence)
-        integrated, Array.distinctBy fst (Array.concat [ third; second; first ])
+        integrated, Array.distinctBy (fun (variant, _) -> variant.Key) (Array.concat [ third; second; first ])

@@ -14,7 +14,7 @@ module internal FleetSummary =
 
     let weighing (model: FleetModel) (parts: FleetPart[]) (tried: (Variant * float)[]) : string list =
         let describe (variant: Variant, behind: float) =
-            match parts |> Array.tryFind (fun part -> part.Variant = variant) with
+            match parts |> Array.tryFind (fun part -> part.Variant.Key = variant.Key) with
             | Some part -> variantName model variant + " " + show (round (100.0 * part.Weight)) + "%"
             | None ->
                 variantName model variant

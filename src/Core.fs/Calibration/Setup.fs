@@ -1,8 +1,13 @@
 namespace Calib.Core
 
 /// One of the forms of a model that are weighed by their evidence.
-[<NoComparison>]
-type internal Variant = { Kernel: Kernel; Relative: bool }
+[<NoEquality; NoComparison>]
+type internal Variant =
+    { Kernel: Kernel
+      Relative: bool }
+
+    /// Tells variants apart. Kernels themselves cannot, since one whose power is inferred holds a NaN.
+    member this.Key: string = string this.Kernel + string this.Kernel.Separable + string this.Relative
 
 /// A model laid over rows of data: all that stays the same from one value of the hyperparameters to the next.
 [<NoEquality; NoComparison>]

@@ -14,29 +14,22 @@ module internal Importance =
                 flatten (0.7 * power)
         flatten 1.0
 
-    let integrate (execution: Execution) (seed: Seed) (target: Target) (initial: Lobe[]) : Cloud =
-        let size = initial[0].Centre.Length
+    let integrate (execution: Execution) (seed: Seed) (target: Target) (modes: Mode[]) : Cloud =
+        let size, ridges = modes[0].Point.Length, Ridges.lobes execution target modes[0]
         let batch = max 64 (min (64 * (size + 2)) (target.Effort / 6))
         let wanted = min 1000.0 (0.2 * float target.Effort)
         let uniforms = QuasiRandom.halton seed (size + Proposal.ExtraUniforms)
         let addLogs (a: float) (b: float) = max a b + log (1.0 + exp (-abs(a - b)))
-        // Later proposals were fitted to earlier points, which biases the mixture's weights low. So the evidence comes
-        // from each round against its own proposal alone, with the rounds counted by what they are worth.
-        let evidenceOf (rounds: float[] list) =
-            let worth = rounds |> List.map (Sample.weights >> Sample.effectiveSize >> fun size -> if size > 0.0 then size else 0.0)
-            List.map2 (fun logs size -> Sample.logSumExp logs + log (size / List.sum worth / float batch)) rounds worth
-            |> Array.ofList
-            |> Sample.logSumExp
-        let rec round (proposals: Lobe[] list) (points: float[][]) (values: float[]) (sums: float[]) (rounds: float[] list) =
+        let rec round (proposals: Lobe[] list) (points: float[][]) (values: float[]) (sums: float[]) =
             let fresh = Array.init batch (fun k -> Proposal.draw proposals.Head (uniforms (points.Length + k)))
             let allPoints, allValues =
                 Array.append points fresh, Array.append values (Execution.map execution target.LogDensity fresh)
-            let densities = proposals |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
-            let allRounds = Sample.minus allValues[points.Length ..] densities.Head :: rounds
             let allSums =
                 Array.append
                     (Array.map2 addLogs sums (Proposal.logDensities proposals.Head points))
-                    (List.reduce (Array.map2 addLogs) densities)
+                    (proposals
+                     |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
+                     |> List.reduce (Array.map2 addLogs))
             let logs = Sample.minus allValues allSums
             let weights = Sample.weights logs
             let worth = Sample.effectiveSize weights
@@ -47,16 +40,15 @@ module internal Importance =
             then
                 { Points = allPoints
                   Weights = weights
-                  LogEvidence = evidenceOf allRounds
+                  LogEvidence = Sample.logSumExp logs - log (float batch)
                   Marginals = Array.init size (fun k -> Mixture.ofSample weights (Points.row allPoints k))
                   Rule = "importance sampling"
                   Error = 1.0 / sqrt worth }
             else
                 let refitted = Proposal.fit 6 (tempered (min (0.5 * float batch) (10.0 * float size)) logs) allPoints
                 round
-                    ((if refitted.Length > 0 then refitted else proposals.Head) :: proposals)
+                    ((if refitted.Length > 0 then Proposal.blend refitted 0.25 ridges else proposals.Head) :: proposals)
                     allPoints
                     allValues
                     allSums
-                    allRounds
-        round [ initial ] [||] [||] [||] []
+        round [ Proposal.blend (Proposal.ofModes modes) 0.6 ridges ] [||] [||] [||]

@@ -107,7 +107,7 @@ module internal Integrator =
                 )
         match gridded with
         | Some cloud when cloud.Error < 0.1 -> cloud
-        | _ -> Importance.integrate execution (Seed.split 1 seed) target (Proposal.ofModes modes)
+        | _ -> Importance.integrate execution (Seed.split 1 seed) target modes
 
     /// Integrates around modes that `Modes.measure` has found.
     let integrate

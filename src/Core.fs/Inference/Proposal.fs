@@ -44,6 +44,13 @@ module internal Proposal =
         |> Array.mapi (fun k mode -> lobe shares[k] mode.Point (Modes.covariance mode))
         |> Array.choose id
 
+    /// One proposal from two, of which the second gets this share.
+    let blend (first: Lobe[]) (share: float) (second: Lobe[]) : Lobe[] =
+        let scaled (total: float) (lobes: Lobe[]) =
+            let factor = total / (lobes |> Array.sumBy (fun lobe -> lobe.Share))
+            lobes |> Array.map (fun lobe -> { lobe with Share = factor * lobe.Share; LogHeight = lobe.LogHeight + log factor })
+        if second.Length = 0 then first else Array.append (scaled (1.0 - share) first) (scaled share second)
+
     let inline private logHeightAt (lobe: Lobe) (squaredDistance: float) : float =
         lobe.LogHeight - 0.5 * (Freedom + float lobe.Centre.Length) * log (1.0 + squaredDistance / Freedom)
 
@@ -86,22 +93,34 @@ module internal Proposal =
             (sqrt (Freedom / chiSquare))
             (Cholesky.colour lobe.Root (Array.map Gauss.quantile uniforms[1..size]))
 
-    /// Splits the points into groups, halving the one that is widest along its longest coordinate each time.
+    /// Splits the points into groups. Each time, one group is halved along one coordinate: the pair for which two
+    /// normal distributions fit best in place of one. So the cuts fall across a bend, not along a wide straight part.
     let private partition (groups: int) (points: float[][]) : int[][] =
-        let widths (members: int[]) =
-            Array.init points[0].Length (fun k -> Sample.variance (Points.row (Sample.pick members points) k))
-        let split (parts: int[][]) (_: int) =
-            let index =
-                parts
-                |> Array.indexed
-                |> Array.maxBy (fun (_, members) -> float members.Length * Array.max (widths members))
-                |> fst
-            let spread = widths parts[index]
-            let longest = System.Array.IndexOf(spread, Array.max spread)
-            Array.append
-                (Array.removeAt index parts)
-                (parts[index] |> Array.sortBy (fun i -> points[i][longest]) |> Array.splitInto 2)
-        Array.fold split [| Array.init points.Length id |] (Array.zeroCreate (groups - 1))
+        let size = points[0].Length
+        let misfit (members: int[]) =
+            let some = Sample.pick (Sample.pick (Sample.spaced members.Length 300) members) points
+            match Cholesky.regularised Workspace.Lasting 1e-6 (Sample.weightedCovariance (Array.create some.Length 1.0) some) with
+            | Some root -> float members.Length * Cholesky.logDeterminant root size
+            | None -> 0.0
+        let bestCut (members: int[]) =
+            if members.Length < 8 * size then
+                members, (-infinity, [| members |])
+            else
+                let whole = misfit members
+                members,
+                Array.init size (fun k ->
+                    let keys, sorted = members |> Array.map (fun i -> points[i][k]), Array.copy members
+                    System.Array.Sort(keys, sorted)
+                    let halves = Array.splitInto 2 sorted
+                    whole - Array.sumBy misfit halves, halves)
+                |> Array.maxBy fst
+        let split (parts: (int[] * (float * int[][]))[]) (_: int) =
+            let index = Array.init parts.Length id |> Array.maxBy (fun k -> fst (snd parts[k]))
+            Array.append (Array.removeAt index parts) (Array.map bestCut (snd (snd parts[index])))
+        if groups = 1 then
+            [| Array.init points.Length id |]
+        else
+            Array.fold split [| bestCut (Array.init points.Length id) |] (Array.zeroCreate (groups - 1)) |> Array.map fst
 
     /// Fits up to `most` lobes to weighted points by expectation and maximisation. Each lobe's scale is drawn towards
     /// the overall covariance, and one wide lobe guards the tails. Empty when the points have no spread.

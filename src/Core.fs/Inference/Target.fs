@@ -65,9 +65,13 @@ module internal Modes =
                |> Array.forall (fun better -> Sample.largest (Sample.minus better.Point found.Point) > 0.5)
         sorted |> Array.indexed |> Array.filter (fun (index, found) -> isNew index found) |> Array.map snd
 
-    /// Climbs from each start, with gradients by differences.
+    /// Climbs with gradients by differences, until a step would gain under `tolerance`.
+    let climb (target: Target) (tolerance: float) (start: float[]) : Optimum =
+        Optimise.maximise target.LogDensity (forwardGradient target) tolerance start
+
+    /// Climbs from each start.
     let search (execution: Execution) (target: Target) (starts: float[][]) : Optimum[] =
-        distinct (Execution.map execution (Optimise.maximise target.LogDensity (forwardGradient target) 1e-4) starts)
+        distinct (Execution.map execution (climb target 1e-4) starts)
 
     /// The gradient and minus the Hessian, by central differences.
     let private curvature (execution: Execution) (target: Target) (here: Optimum) (steps: float[]) : float[] * Matrix =
@@ -124,7 +128,7 @@ module internal Modes =
     let shelf (execution: Execution) (target: Target) (coordinate: int) (mode: Mode) : Mode option =
         let place = Array.insertAt coordinate (mode.Point[coordinate] - 1.5)
         let rest = { target with LogDensity = place >> target.LogDensity; Cheap = [||] }
-        let found = Optimise.maximise rest.LogDensity (forwardGradient rest) 1e-2 (Array.removeAt coordinate mode.Point)
+        let found = climb rest 1e-2 (Array.removeAt coordinate mode.Point)
         if found.Value > mode.LogDensity - 9.0 then
             let here = { found with Point = place found.Point }
             let _, precision = curvature execution target here (Array.create here.Point.Length 0.02)

@@ -89,10 +89,15 @@ public sealed class SlurmTests : RunSandbox
         Assert.Equal(File.ReadAllText(At("local/runs.csv")), File.ReadAllText(At("it's 100%a out/runs.csv")));
     }
 
-    private string[] OnCluster(int rows, params string[] more)
+    internal static void NeedCluster()
     {
         var settings = Environment.GetEnvironmentVariable("SLURM_CONF");
         Skip.IfNot(File.Exists(settings) && File.ReadLines(settings).Contains("ClusterName=calib"), "SLURM_CONF does not name a cluster that .ci/cluster started.");
+    }
+
+    private string[] OnCluster(int rows, params string[] more)
+    {
+        NeedCluster();
         return Simulate(rows, "out", ["--slurm", .. more]);
     }
 }

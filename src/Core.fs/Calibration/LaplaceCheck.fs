@@ -73,10 +73,14 @@ module internal LaplaceCheck =
             2.0 * (above + below - 2.0 * Sample.mean here),
             conditional.Reduced.Sds[k] * sqrt (Sample.squares loading)
         let shifts, stretches, sds = Array.unzip3 (Array.init free moments)
-        let steps = Array.append (Array.zeroCreate (size - free)) (Array.map3 (fun shift sd unit -> shift * sd / unit) shifts sds conditional.Reduced.Sds)
+        let steps =
+            Array.append
+                (Array.zeroCreate (size - free))
+                (Array.map3 (fun shift sd unit -> shift * sd / unit) shifts sds conditional.Reduced.Sds)
         let ownValues (normals: float[]) =
             let drawn = Elimination.draw setup conditional normals
-            drawn.Offsets |> Array.mapi (fun i offset -> offset + drawn.Theta[setup.Priors.Varying[i % setup.Priors.Varying.Length]])
+            drawn.Offsets
+            |> Array.mapi (fun i offset -> offset + drawn.Theta[setup.Priors.Varying[i % setup.Priors.Varying.Length]])
         let moved = Array.zeroCreate count
         Array.blit (Cholesky.timesUpper conditional.Factor steps) (size - free) moved (size - free) free
         { Shifts = shifts
@@ -125,7 +129,9 @@ module internal LaplaceCheck =
             { Shifts =
                 Array.append
                     (mean (fun found k -> gains[k] * found.Shifts[k] * found.Sds[k]))
-                    (Sample.weightedMean (Array.create probes.Length 1.0) (probes |> Array.map (fun found -> found.Carried)))
+                    (Sample.weightedMean
+                        (Array.create probes.Length 1.0)
+                        (probes |> Array.map (fun found -> found.Carried)))
               Factors = Array.map sqrt gains
               Fault = fault }
         else

@@ -48,8 +48,13 @@ module internal Proposal =
     let blend (first: Lobe[]) (share: float) (second: Lobe[]) : Lobe[] =
         let scaled (total: float) (lobes: Lobe[]) =
             let factor = total / (lobes |> Array.sumBy (fun lobe -> lobe.Share))
-            lobes |> Array.map (fun lobe -> { lobe with Share = factor * lobe.Share; LogHeight = lobe.LogHeight + log factor })
-        if second.Length = 0 then first else Array.append (scaled (1.0 - share) first) (scaled share second)
+            lobes
+            |> Array.map (fun lobe ->
+                { lobe with Share = factor * lobe.Share; LogHeight = lobe.LogHeight + log factor })
+        if second.Length = 0 then
+            first
+        else
+            Array.append (scaled (1.0 - share) first) (scaled share second)
 
     let inline private logHeightAt (lobe: Lobe) (squaredDistance: float) : float =
         lobe.LogHeight - 0.5 * (Freedom + float lobe.Centre.Length) * log (1.0 + squaredDistance / Freedom)
@@ -99,7 +104,12 @@ module internal Proposal =
         let size = points[0].Length
         let misfit (members: int[]) =
             let some = Sample.pick (Sample.pick (Sample.spaced members.Length 300) members) points
-            match Cholesky.regularised Workspace.Lasting 1e-6 (Sample.weightedCovariance (Array.create some.Length 1.0) some) with
+            match
+                Cholesky.regularised
+                    Workspace.Lasting
+                    1e-6
+                    (Sample.weightedCovariance (Array.create some.Length 1.0) some)
+            with
             | Some root -> float members.Length * Cholesky.logDeterminant root size
             | None -> 0.0
         let bestCut (members: int[]) =
@@ -120,7 +130,8 @@ module internal Proposal =
         if groups = 1 then
             [| Array.init points.Length id |]
         else
-            Array.fold split [| bestCut (Array.init points.Length id) |] (Array.zeroCreate (groups - 1)) |> Array.map fst
+            Array.fold split [| bestCut (Array.init points.Length id) |] (Array.zeroCreate (groups - 1))
+            |> Array.map fst
 
     /// Fits up to `most` lobes to weighted points by expectation and maximisation. Each lobe's scale is drawn towards
     /// the overall covariance, and one wide lobe guards the tails. Empty when the points have no spread.

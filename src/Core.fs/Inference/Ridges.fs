@@ -14,18 +14,29 @@ module internal Ridges =
         let root = Modes.conditional mode others
         // The other coordinates climb back onto the ridge, in units of their conditional sds at the mode.
         let settle (guess: float[]) : Optimum =
-            let place (z: float[]) = Sample.plus guess 1.0 (Sample.replace others (Cholesky.upperOf root z) (Array.zeroCreate size))
-            let found = Modes.climb { target with LogDensity = place >> target.LogDensity; Cheap = [||] } 0.3 (Array.zeroCreate others.Length)
+            let place (z: float[]) =
+                Sample.plus guess 1.0 (Sample.replace others (Cholesky.upperOf root z) (Array.zeroCreate size))
+            let found =
+                Modes.climb
+                    { target with LogDensity = place >> target.LogDensity; Cheap = [||] }
+                    0.3
+                    (Array.zeroCreate others.Length)
             { found with Point = place found.Point }
         let rec onwards (from: Optimum) (step: float[]) (left: int) =
             let next = settle (Sample.plus from.Point 1.0 step)
             let moved, drop = Sample.minus next.Point from.Point, mode.LogDensity - next.Value
             let scale =
                 Matrix.init size size (fun i j ->
-                    covariance[i, j] - covariance[i, k] * covariance[j, k] / covariance[k, k] + 0.4 * moved[i] * moved[j])
-            let lobes = if drop < Depth + 3.0 then Option.toList (Proposal.lobe (exp (-0.5 * max 0.0 drop)) next.Point scale) else []
+                    covariance[i, j] - covariance[i, k] * covariance[j, k] / covariance[k, k]
+                    + 0.4 * moved[i] * moved[j])
+            let lobes =
+                if drop < Depth + 3.0 then
+                    Option.toList (Proposal.lobe (exp (-0.5 * max 0.0 drop)) next.Point scale)
+                else
+                    []
             if drop < Depth && left > 0 then
-                lobes @ onwards next (Sample.scaled (if from.Value - next.Value < 1.0 then 1.4 else 1.0) moved) (left - 1)
+                lobes
+                @ onwards next (Sample.scaled (if from.Value - next.Value < 1.0 then 1.4 else 1.0) moved) (left - 1)
             else
                 lobes
         // A normal density falls by 4.5 in 3 sds, and needs no walk.

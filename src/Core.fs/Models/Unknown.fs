@@ -61,7 +61,10 @@ module internal Unknown =
         let cutOff = Prior.cdf prior 0.0
         if cutOff > 0.999 && not (upper = 0.0 && lower = 0.0 && not (name.Contains ".length")) then
             refuse (
-                (if squared then name.Replace(".sd", ".variance") else name) + " must be above 0, but its prior is " + string prior + ". Give it a positive value or prior."
+                (if squared then name.Replace(".sd", ".variance") else name)
+                + " must be above 0, but its prior is "
+                + string prior
+                + ". Give it a positive value or prior."
             )
         let root (bound: float) = if squared then sqrt bound else bound
         { Name = name

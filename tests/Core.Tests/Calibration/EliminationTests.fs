@@ -22,17 +22,27 @@ let private matches (name: string) (inputs: int) (kernels: string[]) (lengths: f
 let tests =
     testList
         "Elimination"
-        [ matches "the banded path is the dense process, for lengths of 1/100 to 1000 spans" 1 [| "matern32"; "exponential" |] (0.01, 1000.0)
+        [ matches
+              "the banded path is the dense process, for lengths of 1/100 to 1000 spans"
+              1
+              [| "matern32"; "exponential" |]
+              (0.01, 1000.0)
           matches "so are smoother kernels" 1 [| "matern52"; "gaussian" |] (0.01, 1000.0)
           matches "and two inputs" 2 [| "exponential"; "matern32"; "matern52"; "gaussian" |] (0.01, 1000.0)
 
           property "finite elements on a fine mesh approach the dense process" 10 (fun generator ->
               let case = DenseFleet.draw generator 1 [| "matern32" |] (0.5, 1000.0)
-              agrees 2e-3 generator case (DenseFleet.model case |> FleetModel.withKnots [ for k in 200..1000 -> float k / 400.0 ]))
+              agrees
+                  2e-3
+                  generator
+                  case
+                  (DenseFleet.model case |> FleetModel.withKnots [ for k in 200..1000 -> float k / 400.0 ]))
 
           property "with more inputs than knots, the interpolated field stays close" 4 (fun generator ->
               let small = DenseFleet.draw generator 1 [| "matern32" |] (0.2, 2.0)
               let rows = Array.init 920 (fun i -> i % 8, [| 1.0 + generator.Uniform() |])
-              let response = rows |> Array.map (fun (_, x) -> 1.0 + x[0] + 0.1 * sin (6.0 * x[0]) + small.Noise * generator.Normal())
+              let response =
+                  rows
+                  |> Array.map (fun (_, x) -> 1.0 + x[0] + 0.1 * sin (6.0 * x[0]) + small.Noise * generator.Normal())
               let case = { small with Rows = rows; Response = response; Discrepancy = Discrepancy.Shared }
               agrees 1e-3 generator case (DenseFleet.model case)) ]

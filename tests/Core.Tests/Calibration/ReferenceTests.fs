@@ -10,11 +10,19 @@ let private thesis (name: string) (discrepancy: Discrepancy) =
         let reference, alone = sharedText $"reference/{label}.csv", discrepancy = Discrepancy.Individual
         let x, lower, upper = numbers reference["x"], numbers reference["lower"], numbers reference["upper"]
         let posterior =
-            formulaModel "theta*x" [ "x" ] |> FleetModel.lam2019 |> FleetModel.withDiscrepancy discrepancy |> fitFleet (sharedFleet name "machine" [ "x" ] "z")
+            formulaModel "theta*x" [ "x" ]
+            |> FleetModel.lam2019
+            |> FleetModel.withDiscrepancy discrepancy
+            |> fitFleet (sharedFleet name "machine" [ "x" ] "z")
         let isClose (i: int) (mixture: Mixture) =
             let low, high = Mixture.interval 0.95 mixture
-            max (abs (low - lower[i])) (abs (high - upper[i])) <= (if x[i] < 4.0 then 0.03 else 0.1) * (upper[i] - lower[i])
-        let close = ok (Query.at [ "x", x ]) |> Query.forMachines reference["machine"] |> predictionsOf posterior |> Array.mapi isClose
+            max (abs (low - lower[i])) (abs (high - upper[i]))
+            <= (if x[i] < 4.0 then 0.03 else 0.1) * (upper[i] - lower[i])
+        let close =
+            ok (Query.at [ "x", x ])
+            |> Query.forMachines reference["machine"]
+            |> predictionsOf posterior
+            |> Array.mapi isClose
         Expect.isGreaterThanOrEqual (Array.filter id close).Length (if alone then 475 else 500) "intervals that match"
         if not alone then
             let parameters = sharedText $"reference/{label}-parameters.csv"
@@ -26,7 +34,8 @@ let private dialyzer (name: string) = sharedFleet name "dialyzer" [ "pressure"; 
 let private crack = formulaModel "(1 - a*b*cycles)^(-1/b)" [ "cycles" ] |> FleetModel.withVarying [ "a"; "b" ]
 
 let private filtration =
-    formulaModel "(top + gain*(flow-200)/100) * (1 - exp(-k*(pressure-p0)))" [ "pressure"; "flow" ] |> FleetModel.withVarying [ "top"; "k" ]
+    formulaModel "(top + gain*(flow-200)/100) * (1 - exp(-k*(pressure-p0)))" [ "pressure"; "flow" ]
+    |> FleetModel.withVarying [ "top"; "k" ]
 
 let private bare = FleetModel.withDiscrepancy Discrepancy.Absent
 
@@ -39,7 +48,8 @@ let private rmse (test: FleetData) (posterior: Posterior) =
     Sample.rms (Sample.minus (predictionsOf posterior query |> Array.map Mixture.mean) test.Response)
 
 let private agreeOrWarn (data: FleetData) (model: FleetModel) =
-    let laplace, sampled = fitFleet data (FleetModel.withMethod Method.Inla model), fitFleet data (FleetModel.withMethod Method.Mcmc model)
+    let laplace, sampled =
+        fitFleet data (FleetModel.withMethod Method.Inla model), fitFleet data (FleetModel.withMethod Method.Mcmc model)
     Expect.isFalse (sampled.Warnings |> List.exists (fun warning -> warning.Contains "converged")) "the chains converge"
     if not (laplace.Warnings |> List.exists (fun warning -> warning.Contains "Laplace")) then
         for exact in sampled.Estimates do
@@ -58,7 +68,11 @@ let tests =
           test "fatigue gives nlme's estimates, by its formula and by its ODE" {
               let closed = fitFleet (fatigue "fatigue") (bare crack)
               withinOneError [ "a", 3.148, 0.139; "b", 1.593, 0.059 ] closed
-              let solved = fitFleet (fatigue "fatigue") { bare crack with Simulator = ok (Simulator.ode "y' = a*y^(1+b); y(0) = 1" "cycles" None [ "cycles" ]) }
+              let solved =
+                  fitFleet
+                      (fatigue "fatigue")
+                      { bare crack with
+                          Simulator = ok (Simulator.ode "y' = a*y^(1+b); y(0) = 1" "cycles" None [ "cycles" ]) }
               near 0.01 closed.LogEvidence.Value solved.LogEvidence.Value "log evidence"
               for expected in closed.Estimates do
                   near (0.02 * expected.Sd) expected.Mean (estimateOf expected.Name solved).Mean expected.Name
@@ -70,16 +84,24 @@ let tests =
           }
 
           test "the defaults forecast fatigue better than nlme" {
-              Expect.isLessThan (fitFleet (fatigue "fatigue-train") crack |> rmse (fatigue "fatigue-test")) 0.0402 "RMSE"
+              Expect.isLessThan
+                  (fitFleet (fatigue "fatigue-train") crack |> rmse (fatigue "fatigue-test"))
+                  0.0402
+                  "RMSE"
           }
 
           test "the defaults forecast dialyzer better than nlme" {
-              Expect.isLessThan (fitFleet (dialyzer "dialyzer-train") filtration |> rmse (dialyzer "dialyzer-test")) 5.67 "RMSE"
+              Expect.isLessThan
+                  (fitFleet (dialyzer "dialyzer-train") filtration |> rmse (dialyzer "dialyzer-test"))
+                  5.67
+                  "RMSE"
           }
 
           test "Laplace and MCMC agree on fatigue, or the fit warns" { agreeOrWarn (fatigue "fatigue") crack }
 
           test "Laplace and MCMC agree on the kinetics, or the fit warns" {
               let table = sharedNumbers "data/kinetics-field.csv"
-              agreeOrWarn (ok (FleetData.single [ "time", table["time"] ] table["concentration"])) (formulaModel "5*exp(-theta*time)" [ "time" ])
+              agreeOrWarn
+                  (ok (FleetData.single [ "time", table["time"] ] table["concentration"]))
+                  (formulaModel "5*exp(-theta*time)" [ "time" ])
           } ]

@@ -4,7 +4,9 @@ open Calib.Core
 open Expecto
 
 let private drawMixture (count: int) (generator: Generator) =
-    Mixture.create [ for _ in 0 .. generator.Below count -> generator.Uniform(), 2.0 * generator.Normal(), exp (0.7 * generator.Normal()) ]
+    Mixture.create
+        [ for _ in 0 .. generator.Below count ->
+              generator.Uniform(), 2.0 * generator.Normal(), exp (0.7 * generator.Normal()) ]
 
 [<Tests>]
 let tests =
@@ -17,7 +19,11 @@ let tests =
           property "the CRPS is the integral of the squared gap between two distribution functions" 20 (fun generator ->
               let mixture, truth = drawMixture 4 generator, generator.Normal()
               let side (sign: float) (gap: float -> float) =
-                  0.005 * Array.sum (Array.init 16000 (fun k -> gap (Mixture.cdf mixture (truth + sign * 0.005 * (float k + 0.5))) ** 2.0))
+                  0.005
+                  * Array.sum (
+                      Array.init 16000 (fun k ->
+                          gap (Mixture.cdf mixture (truth + sign * 0.005 * (float k + 0.5))) ** 2.0)
+                  )
               near 1e-4 (side -1.0 id + side 1.0 (fun p -> 1.0 - p)) (Mixture.crps mixture truth) "CRPS")
 
           property "merging components keeps the moments and the bounds" 30 (fun generator ->
@@ -29,7 +35,11 @@ let tests =
 
           test "coverage has the p-values of tables 5.1 and 5.2 of Lam (2019)" {
               for covered, chance in [ 477, 0.390; 473, 0.369; 481, 0.127 ] do
-                  let scores = Scores.ofPredictions 0.95 (Array.create 500 (Mixture.normal 0.0 1.0)) (Array.init 500 (fun i -> if i < covered then 0.0 else 3.0))
+                  let scores =
+                      Scores.ofPredictions
+                          0.95
+                          (Array.create 500 (Mixture.normal 0.0 1.0))
+                          (Array.init 500 (fun i -> if i < covered then 0.0 else 3.0))
                   near 5e-4 chance scores.CoverageP "p-value"
                   near 1e-12 (9.0 * float (500 - covered) / 500.0) scores.Mse "MSE"
                   near 1e-6 3.919928 scores.Width "width"

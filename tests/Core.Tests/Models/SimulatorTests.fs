@@ -18,16 +18,46 @@ let tests =
     testList
         "Simulator"
         [ property "each function's derivative matches differences" 10 (fun generator ->
-              let functions = [ "exp"; "log"; "log10"; "sqrt"; "abs"; "sin"; "cos"; "tan"; "asin"; "acos"; "atan"; "sinh"; "cosh"; "tanh"; "erf" ]
-              for text in [ "a^b + x^a / (b - 3)"; "min(a, b*x) * max(a*x, b)"; yield! functions |> List.map (fun name -> $"b * {name}(a*x)") ] do
-                  slopesMatch 1e-6 (ok (Simulator.formula text [ "x" ])) (0.3 + 0.6 * generator.Uniform()) (Array.init 2 (fun _ -> 0.3 + 0.6 * generator.Uniform())))
+              let functions =
+                  [ "exp"
+                    "log"
+                    "log10"
+                    "sqrt"
+                    "abs"
+                    "sin"
+                    "cos"
+                    "tan"
+                    "asin"
+                    "acos"
+                    "atan"
+                    "sinh"
+                    "cosh"
+                    "tanh"
+                    "erf" ]
+              for text in
+                  [ "a^b + x^a / (b - 3)"
+                    "min(a, b*x) * max(a*x, b)"
+                    yield! functions |> List.map (fun name -> $"b * {name}(a*x)") ] do
+                  slopesMatch
+                      1e-6
+                      (ok (Simulator.formula text [ "x" ]))
+                      (0.3 + 0.6 * generator.Uniform())
+                      (Array.init 2 (fun _ -> 0.3 + 0.6 * generator.Uniform())))
 
-          property "a system with an unknown initial value is its closed form, forwards and backwards" 20 (fun generator ->
-              let spring, t = ode "y' = v; v' = -w^2*y; y(0) = y0; v(0) = 0" (Some "y + c"), 8.0 * generator.Uniform() - 2.0
-              let values = Array.init 3 (fun _ -> 0.5 + generator.Uniform())
-              Expect.equal spring.Parameters [ "w"; "y0"; "c" ] "the parameters"
-              near 1e-7 (values[1] * cos (values[0] * t) + values[2]) (Simulator.evaluate spring [| t |] values) "the value"
-              slopesMatch 1e-4 spring t values)
+          property
+              "a system with an unknown initial value is its closed form, forwards and backwards"
+              20
+              (fun generator ->
+                  let spring, t =
+                      ode "y' = v; v' = -w^2*y; y(0) = y0; v(0) = 0" (Some "y + c"), 8.0 * generator.Uniform() - 2.0
+                  let values = Array.init 3 (fun _ -> 0.5 + generator.Uniform())
+                  Expect.equal spring.Parameters [ "w"; "y0"; "c" ] "the parameters"
+                  near
+                      1e-7
+                      (values[1] * cos (values[0] * t) + values[2])
+                      (Simulator.evaluate spring [| t |] values)
+                      "the value"
+                  slopesMatch 1e-4 spring t values)
 
           test "Robertson's stiff reactions have their published value at t = 40, and their sensitivity" {
               near 1e-6 0.7158271 (Simulator.evaluate (ode robertson None) [| 40.0 |] [| 0.04 |]) "u"

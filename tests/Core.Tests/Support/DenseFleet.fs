@@ -44,7 +44,8 @@ let internal draw (generator: Generator) (inputs: int) (kernels: string[]) (leng
 let data (case: Case) =
     ok (FleetData.create (case.Rows |> Array.map (fst >> string)) (columns case case.Rows) case.Response)
 
-let query (case: Case) (rows: Row[]) = ok (Query.at (columns case rows)) |> Query.forMachines (rows |> Array.map (fst >> string))
+let query (case: Case) (rows: Row[]) =
+    ok (Query.at (columns case rows)) |> Query.forMachines (rows |> Array.map (fst >> string))
 
 /// The case as a model whose hyperparameters are all fixed.
 let model (case: Case) =
@@ -56,7 +57,9 @@ let model (case: Case) =
           "common.length", snd case.Common
       if case.Spread > 0.0 then
           "b.spread", case.Spread ]
-    |> List.fold (fun sofar (name, value) -> FleetModel.withPrior name (Prior.fixedAt value) sofar) (FleetModel.create (ok (Simulator.formula "a + b*x" [ "x" ])))
+    |> List.fold
+        (fun sofar (name, value) -> FleetModel.withPrior name (Prior.fixedAt value) sofar)
+        (FleetModel.create (ok (Simulator.formula "a + b*x" [ "x" ])))
     |> FleetModel.withPrior "a" (Prior.normal 0.5 2.0)
     |> FleetModel.withPrior "b" (Prior.normal -1.0 3.0)
     |> FleetModel.withInputs (names case)
@@ -79,14 +82,25 @@ let solve (case: Case) (targets: Row[]) : float * (float * float)[] =
     let size = sqrt (xs |> Array.averageBy (fun x -> (intercept + slope * x) ** 2.0))
     let scale (x: float[]) = if case.Relative then (intercept + slope * x[0]) / size else 1.0
     let covariance ((i, x): Row) ((j, y): Row) =
-        let field (sd, length) = sd * sd * scale x * scale y * correlation case.Kernel (MathNet.Numerics.Distance.Euclidean(x, y) / length)
+        let field (sd, length) =
+            sd
+            * sd
+            * scale x
+            * scale y
+            * correlation case.Kernel (MathNet.Numerics.Distance.Euclidean(x, y) / length)
         4.0
         + 9.0 * x[0] * y[0]
         + (if case.Discrepancy = Discrepancy.Shared then field case.Common else 0.0)
         + (if i = j then field case.Own + case.Spread * case.Spread * x[0] * y[0] else 0.0)
     let count, prior = xs.Length, (fun ((_, x): Row) -> 0.5 - x[0])
     let factor =
-        Matrix<float>.Build.Dense(count, count, (fun i j -> covariance case.Rows[i] case.Rows[j] + (if i = j then case.Noise ** 2.0 else 0.0))).Cholesky()
+        Matrix<float>
+            .Build.Dense(
+                count,
+                count,
+                (fun i j -> covariance case.Rows[i] case.Rows[j] + (if i = j then case.Noise ** 2.0 else 0.0))
+            )
+            .Cholesky()
     let residuals = Vector<float>.Build.Dense(count, (fun i -> case.Response[i] - prior case.Rows[i]))
     let solved = factor.Solve residuals
     -0.5 * (residuals * solved + factor.DeterminantLn + float count * log (2.0 * System.Math.PI)),

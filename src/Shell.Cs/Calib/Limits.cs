@@ -4,6 +4,8 @@ namespace Calib;
 internal static class Limits
 {
     public const int FileBytes = 500_000_000;
+    public const int ModelBytes = 2_000_000_000;
+    public const int LineBytes = 1_000_000;
     public const int Rows = 5_000_000;
     public const int Columns = 2_000;
     public const int Cells = 40_000_000;

@@ -30,7 +30,9 @@ public sealed record SimulatorRuns(Table Table)
             throw new CalibException($"{Words.Quoted(misused)} cannot be a parameter, since it is the output or a column of {data.Source}. Rename one of the columns.");
         }
 
-        bool IsLabel(string name) => RunColumns.IsBookkeeping(name) || !RunColumns.HoldsNumbers(Table[name]);
+        // In a table that `calib run` wrote, what follows the output was printed too.
+        string[] printed = [.. RunColumns.Printed(Table, false), .. Table.Columns.Take(3).SequenceEqual(["run", "replicate", "seed"]) ? Table.Columns.SkipWhile(name => name != output) : []];
+        bool IsLabel(string name) => RunColumns.IsBookkeeping(name) || !RunColumns.HoldsNumbers(Table[name]) || (data.Find(name) is null && (printed.Contains(name) || NumbersTheRows(name)));
         var others = Table.Columns.Where(name => name != output).ToArray();
         var used = others.Where(name => chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))).ToArray();
         if (others.Except(used).ToArray() is { Length: > 0 } ignored)
@@ -42,6 +44,9 @@ public sealed record SimulatorRuns(Table Table)
         var rows = Table.Complete([output, .. used]);
         return new MatchedRuns(rows, output, inputs, parameters, [.. rows.Notes, .. notes]);
     }
+
+    private bool NumbersTheRows(string name) =>
+        name == Table.Columns[0] && Table.Columns.Count > 3 && Table.Text(name) is var cells && cells.Index().All(cell => cell.Item == $"{cell.Index + (cells[0] == "0" ? 0 : 1)}");
 }
 
 /// <summary>Complete runs, with each column's role.</summary>

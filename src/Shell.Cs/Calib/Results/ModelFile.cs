@@ -48,19 +48,19 @@ internal static partial class ModelFile
     {
         var file = Directory.Exists(path) ? Path.Combine(path, Name) : path;
         using var stream = File.Exists(file) ? InputFile.Open(file) : throw new CalibException($"There is no saved model at {path}. Name the folder that a fit wrote with --out, or its {Name}.");
-        var bytes = InputFile.Bytes(stream, file).AsMemory();
+        var bytes = InputFile.Bytes(stream, file, Limits.ModelBytes).AsMemory();
         try
         {
             using var document = JsonDocument.Parse(bytes.Span.StartsWith("\uFEFF"u8) ? bytes[3..] : bytes);
             var root = document.RootElement;
-            var version = root.Integer("formatVersion");
+            var version = root.GetProperty("formatVersion").GetDouble();
             if (version > FormatVersion)
             {
-                throw new CalibException($"{file} is from a newer version of Calib: its format is {version}, and this version reads up to {FormatVersion}. Update Calib.");
+                throw new CalibException($"{file} is from a newer version of Calib: its format is {Words.Exactly(version)}, and this version reads up to {FormatVersion}. Update Calib.");
             }
 
             var content = root.GetProperty("model");
-            if (version < 1 || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content)))
+            if (version < 1 || !double.IsInteger(version) || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content)))
             {
                 throw new FormatException("checksum");
             }
@@ -69,7 +69,7 @@ internal static partial class ModelFile
             var saved = new SavedModel(root.Text("kind"), content.GetProperty("state"), FindingsJson.Read(content.GetProperty("findings")), names, simulator);
             return Restore(saved) ?? throw new CalibException($"{file} holds a model of the kind {Words.Quoted(saved.Kind)}, so it is damaged or from a newer version of Calib. Update Calib, or fit again.");
         }
-        catch (Exception failure) when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException or ArgumentException or InputException)
+        catch (Exception failure) when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException or ArgumentException or InputException or IndexOutOfRangeException or NullReferenceException or OverflowException)
         {
             throw new CalibException($"{file} is damaged, or is not a model that Calib saved. Restore it from a copy, or fit again.", failure);
         }

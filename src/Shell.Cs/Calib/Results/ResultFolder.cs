@@ -1,4 +1,3 @@
-using System.Runtime.InteropServices;
 using System.Text.Encodings.Web;
 using System.Text.Json;
 
@@ -23,7 +22,7 @@ internal sealed class ResultFolder
         var full = Path.TrimEndingDirectorySeparator(Path.GetFullPath(path));
         if (!Directory.Exists(full))
         {
-            return full;
+            return OutputFile.Placeable(full, path);
         }
 
         full = Directory.ResolveLinkTarget(full, true)?.FullName ?? full;
@@ -33,20 +32,19 @@ internal sealed class ResultFolder
             throw new CalibException($"The folder {path} holds {Words.Quoted(foreign)}, which is not part of an earlier result. Name another folder, or move that file.");
         }
 
-        return full != Environment.CurrentDirectory ? full : throw new CalibException("The result would replace the current folder. Name a folder inside it.");
+        return !(Environment.CurrentDirectory + Path.DirectorySeparatorChar).StartsWith(full + Path.DirectorySeparatorChar, StringComparison.Ordinal) ? full : throw new CalibException("The result would replace the current folder. Name a folder inside it.");
     }
 
     /// <summary>Fills a new folder beside <paramref name="path"/>, and then puts it in that place.</summary>
     public static void Write(string path, Action<ResultFolder> fill, Action<Utf8JsonWriter> summary)
     {
         var target = Check(path);
-        var staging = Path.Combine(Path.GetDirectoryName(target)!, $".{Path.GetFileName(target)}.{Path.GetRandomFileName()}.partial");
         try
         {
-            Directory.CreateDirectory(staging);
-            var folder = new ResultFolder(staging);
+            using var staging = new Staging(target);
+            var folder = new ResultFolder(Directory.CreateDirectory(staging.Folder).FullName);
             fill(folder);
-            string[] files = [.. Files(staging).Append(Summary).Order(StringComparer.Ordinal)];
+            string[] files = [.. Files(staging.Folder).Append(Summary).Order(StringComparer.Ordinal)];
             folder.Add(Summary, (Stream stream) =>
             {
                 using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true, NewLine = "\n", Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping });
@@ -56,14 +54,12 @@ internal sealed class ResultFolder
                     json.Put("files", files);
                 });
             });
-            Swap(staging, Check(path));
+            Check(path);
+            staging.Commit();
         }
-        finally
+        catch (Exception failure) when (OutputFile.IsWriteFault(failure))
         {
-            if (Directory.Exists(staging))
-            {
-                Directory.Delete(staging, true);
-            }
+            throw OutputFile.Failed(path, failure);
         }
     }
 
@@ -75,6 +71,7 @@ internal sealed class ResultFolder
     {
         using var stream = File.Create(PathOf(name));
         write(stream);
+        stream.Flush(true);
     }
 
     private static IEnumerable<string> Files(string folder) =>
@@ -92,38 +89,6 @@ internal sealed class ResultFolder
             return [];
         }
     }
-
-    // Afterwards the earlier result, if any, is at the staging path. Linux exchanges the two in one step.
-    private static void Swap(string staging, string target)
-    {
-        if (!Directory.Exists(target))
-        {
-            Directory.Move(staging, target);
-        }
-        else if (!TryExchange(staging, target))
-        {
-            var earlier = Path.ChangeExtension(staging, "earlier");
-            Directory.Move(target, earlier);
-            Directory.Move(staging, target);
-            Directory.Move(earlier, staging);
-        }
-    }
-
-    private static bool TryExchange(string a, string b)
-    {
-        const int currentFolder = -100, exchange = 2;
-        try
-        {
-            return OperatingSystem.IsLinux() && Rename(currentFolder, a, currentFolder, b, exchange) == 0;
-        }
-        catch (Exception missing) when (missing is EntryPointNotFoundException or DllNotFoundException)
-        {
-            return false;
-        }
-    }
-
-    [DllImport("libc", EntryPoint = "renameat2")]
-    private static extern int Rename(int fromFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string from, int toFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string to, uint flags);
 
     private string PathOf(string name)
     {

@@ -39,7 +39,8 @@ internal static partial class CellText
             return null;
         }
 
-        var text = cell.Replace('\u2212', '-').Replace('D', 'E').Replace('d', 'e');
+        // Fortran writes 1.0D-3, and drops the letter before an exponent of three digits.
+        var text = BareExponent().Replace(cell.Replace('\u2212', '-').Replace('D', 'E').Replace('d', 'e'), "E$0");
         if (text.TrimStart('-', '+').ToUpperInvariant() is "INF" or "\u221E")
         {
             value = double.PositiveInfinity;
@@ -90,4 +91,7 @@ internal static partial class CellText
 
     [GeneratedRegex(@"^[-+]?[1-9][0-9]{0,2}([,. '\u00A0\u202F\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]*)?$")]
     private static partial Regex Grouped();
+
+    [GeneratedRegex(@"(?<=^[-+]?[0-9]?\.[0-9]+)[-+][1-3][0-9]{2}$")]
+    private static partial Regex BareExponent();
 }

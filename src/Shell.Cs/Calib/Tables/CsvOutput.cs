@@ -34,7 +34,7 @@ internal static class CsvOutput
     private static string Cell(string text)
     {
         var safe = IsFormula(text.AsSpan().TrimStart('\'')) && !double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _) ? "'" + text : text;
-        return safe.AsSpan().ContainsAny(",\";\t\r\n") ? $"\"{safe.Replace("\"", "\"\"")}\"" : safe;
+        return safe is ['#' or '%' or '!' or '/', ..] || safe.AsSpan().ContainsAny(",\";\t\r\n") ? $"\"{safe.Replace("\"", "\"\"")}\"" : safe;
     }
 
     private static bool IsFormula(ReadOnlySpan<char> text) => text is ['=' or '+' or '-' or '@' or '\t' or '\r', ..];

@@ -23,18 +23,36 @@ internal static class InputFile
         }
     }
 
-    public static ArraySegment<byte> Bytes(Stream stream, string name)
+    /// <summary>All of a stream. <paramref name="watch"/> sees every byte once, and a file's before any are held.</summary>
+    public static ArraySegment<byte> Bytes(Stream stream, string name, int most = Limits.FileBytes, Action<ReadOnlySpan<byte>>? watch = null)
     {
-        CalibException TooLarge() => new($"{name} is larger than the limit of {Limits.FileBytes / 1_000_000} MB. Leave out the columns or rows that are not needed.");
+        CalibException TooLarge() => new($"{name} is larger than the limit of {Words.Count(most / 1_000_000)} MB. Leave out the columns or rows that are not needed.");
 
-        var length = stream.CanSeek ? stream.Length - stream.Position : 0;
-        var all = length > Limits.FileBytes ? throw TooLarge() : new MemoryStream((int)length);
         var buffer = new byte[1 << 16];
-        for (int count; (count = stream.Read(buffer)) > 0;)
+        void Pass(Action<ReadOnlySpan<byte>> take)
         {
-            all.Write(all.Length + count > Limits.FileBytes ? throw TooLarge() : buffer, 0, count);
+            var total = 0L;
+            for (int count; (count = stream.ReadAtLeast(buffer, buffer.Length, false)) > 0;)
+            {
+                take((total += count) > most ? throw TooLarge() : buffer.AsSpan(0, count));
+            }
         }
 
+        var length = stream.CanSeek ? stream.Length - stream.Position : 0;
+        if (length > most)
+        {
+            throw TooLarge();
+        }
+
+        if (length > 0 && watch is not null)
+        {
+            var start = stream.Position;
+            Pass(watch);
+            (stream.Position, watch) = (start, null);
+        }
+
+        var all = new MemoryStream((int)Math.Max(0, length));
+        Pass(watch + all.Write);
         return new ArraySegment<byte>(all.GetBuffer(), 0, (int)all.Length);
     }
 

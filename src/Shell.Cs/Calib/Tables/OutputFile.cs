@@ -17,16 +17,44 @@ internal static class OutputFile
             throw new CalibException($"{Words.Quoted(path)} is not the name of a file. Name one to write.");
         }
 
-        Directory.CreateDirectory(Path.GetDirectoryName(Path.GetFullPath(path))!);
-        var partial = $"{path}.{Path.GetRandomFileName()}.partial";
+        var partial = $"{Placeable(Path.GetFullPath(path), path)}.{Path.GetRandomFileName()}.partial";
         try
         {
+            Directory.CreateDirectory(Path.GetDirectoryName(partial)!);
             Write(partial, write);
             File.Move(partial, path, true);
         }
+        catch (Exception failure) when (IsWriteFault(failure))
+        {
+            throw Failed(path, failure);
+        }
         finally
         {
-            File.Delete(partial);
+            if (File.Exists(partial))
+            {
+                File.Delete(partial);
+            }
         }
     }
+
+    /// <summary>The full path, unless a file stands where one of its folders should.</summary>
+    public static string Placeable(string full, string shown)
+    {
+        for (var folder = Path.GetDirectoryName(full); folder is not null; folder = Path.GetDirectoryName(folder))
+        {
+            if (File.Exists(folder))
+            {
+                throw new CalibException($"{shown} cannot be made, since {folder} is a file. Name another place.");
+            }
+        }
+
+        return full;
+    }
+
+    /// <summary>.NET reports a file past the size that the system allows as an argument out of range.</summary>
+    public static bool IsWriteFault(Exception failure) =>
+        failure is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException { ParamName: "value", TargetSite.DeclaringType.Namespace: "System.IO" or null };
+
+    public static IOException Failed(string path, Exception failure) =>
+        new($"{path} could not be written: {failure.Message.Split(" : '")[0].TrimEnd('.')}. What was there is untouched. Free some space, or name a place whose parent folder can be written to.", failure);
 }

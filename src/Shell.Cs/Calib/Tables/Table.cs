@@ -38,18 +38,19 @@ public sealed class Table
     internal int[]? Lines { get; }
 
     /// <summary>Reads CSV, TSV, space-separated text or an Excel workbook.</summary>
-    /// <param name="path">The file.</param>
+    /// <param name="path">The file. <c>book.xlsx#runs</c> is the sheet named runs.</param>
     /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
     public static Table Read(string path)
     {
-        using var stream = InputFile.Open(path);
-        return Read(stream, path);
+        var (file, sheet) = WorkbookRecords.SheetOf(path);
+        using var stream = InputFile.Open(file);
+        return TableReader.Read(stream, path, sheet);
     }
 
     /// <summary>Reads a table from a stream, which stays open.</summary>
     /// <param name="stream">The bytes of a file of any form that <see cref="Read(string)"/> takes.</param>
     /// <param name="name">What messages call it.</param>
-    public static Table Read(Stream stream, string name) => TableReader.Read(InputFile.Bytes(stream, name), name);
+    public static Table Read(Stream stream, string name) => TableReader.Read(stream, name, null);
 
     /// <summary>This table with a column of numbers added or replaced. NaN is an empty cell.</summary>
     /// <param name="name">The column's name.</param>

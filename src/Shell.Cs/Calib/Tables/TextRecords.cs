@@ -4,12 +4,14 @@ using CsvHelper.Configuration;
 
 namespace Calib;
 
-/// <summary>One line of a file, without its empty cells at the end.</summary>
-internal readonly record struct Record(int Line, string[] Cells)
+/// <summary>One line of a file, without its empty cells at the end, and whether it begins with a quotation mark.</summary>
+internal readonly record struct Record(int Line, string[] Cells, bool IsQuoted)
 {
-    public bool IsComment => Cells[0].StartsWith('#') && Cells[0] != "#N/A";
+    /// <summary>A spreadsheet's errors, such as #N/A and #DIV/0!, are values.</summary>
+    public bool IsComment => Cells[0] is ['#' or '%' or '!', ..] or ['/', '/', ..] && !(IsQuoted && Cells.Length > 1)
+        && Cells[0] is not ("#N/A" or ['#', >= 'A' and <= 'Z', >= 'A' and <= 'Z', .., '!' or '?']) && (Cells[0][0] == '#' || Cells.Length == 1 || Cells[0].Length <= 2);
 
-    public static Record Of(int line, string[] cells)
+    public static Record Of(int line, string[] cells, bool quoted = false)
     {
         var width = 0;
         for (var k = 0; k < cells.Length; k++)
@@ -18,7 +20,7 @@ internal readonly record struct Record(int Line, string[] Cells)
             width = cells[k].Length > 0 ? k + 1 : width;
         }
 
-        return new Record(line, width == cells.Length ? cells : cells[..width]);
+        return new Record(line, width == cells.Length ? cells : cells[..width], quoted);
     }
 }
 
@@ -38,13 +40,18 @@ internal static class TextRecords
             throw new CalibException($"{name} is not text or an Excel workbook. Save it as CSV.");
         }
 
-        if (sample.StartsWith("sep=", StringComparison.OrdinalIgnoreCase) && sample.Length > 4)
+        if (sample.StartsWith("sep=", StringComparison.OrdinalIgnoreCase) && sample.Length > 4 && "\t;,| :".Contains(sample[4]))
         {
             return sample[4];
         }
 
         var lines = sample.Split(['\r', '\n'], StringSplitOptions.RemoveEmptyEntries).Take(60).ToArray();
         var head = string.Join('\n', lines);
+        if (IsOneColumnWithCommas([.. lines.Where(line => !line.StartsWith('#'))]))
+        {
+            return ';';
+        }
+
         var candidates = "\t;,| ".Where(delimiter => head.Contains(delimiter) || (delimiter == ' ' && head.Contains('\t'))).ToArray();
         return candidates.Length switch
         {
@@ -57,6 +64,11 @@ internal static class TextRecords
     /// <summary>The records that are not empty. With no <paramref name="name"/>, faults are passed over.</summary>
     public static IEnumerable<Record> Split(TextReader reader, char delimiter, string? name) =>
         (delimiter == ' ' ? SplitAtBlanks(reader) : SplitAt(reader, delimiter, name)).Where(record => record.Cells.Length > 0);
+
+    // A name over 0,5 and 1,25. Were the whole parts 1, 2, 3..., they could be R's row names, and that is left to be refused.
+    private static bool IsOneColumnWithCommas(string[] lines) =>
+        lines.Length > 1 && !lines[0].Contains(',') && lines.Skip(1).All(line => !line.AsSpan().ContainsAny(". \t") && line.AsSpan().Count(',') <= 1 && TableLayout.IsValue(line))
+        && lines.Skip(1).Where((line, i) => !line.StartsWith($"{i + 1},", StringComparison.Ordinal)).Any();
 
     // Lines of one width count most, a header of that width next, and cells that are numbers settle the rest.
     private static double Merit(Record[] records, char delimiter)
@@ -106,7 +118,7 @@ internal static class TextRecords
                 throw new CalibException($"{name}, line {line}: a quotation mark opens a cell that runs on over the rows below. Close it or remove it.");
             }
 
-            yield return Record.Of(line, cells);
+            yield return Record.Of(line, cells, parser.RawRecord.StartsWith('"'));
             line += breaks;
         }
     }
@@ -121,7 +133,7 @@ internal static class TextRecords
         {
             // The odd pieces between quotation marks are cells as they stand.
             var cells = text.Split('"').SelectMany((piece, index) => index % 2 == 1 ? [piece] : piece.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
-            yield return Record.Of(++line, [.. cells.Take(Limits.Columns + 1)]);
+            yield return Record.Of(++line, [.. cells.TakeWhile((cell, k) => k <= Limits.Columns && (k == 0 || cell != "#"))], text.StartsWith('"'));
         }
     }
 }

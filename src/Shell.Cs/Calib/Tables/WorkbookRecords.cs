@@ -5,12 +5,16 @@ using ExcelDataReader;
 
 namespace Calib;
 
-/// <summary>Reads the first sheet of an Excel workbook that has a table on it.</summary>
+/// <summary>Reads a named sheet of an Excel workbook, or the first visible one that has a table on it.</summary>
 internal static class WorkbookRecords
 {
     public static bool IsWorkbook(ReadOnlySpan<byte> bytes) => bytes is [0x50, 0x4B, 3, 4, ..] or [0xD0, 0xCF, 0x11, 0xE0, ..];
 
-    public static List<Record> Read(ArraySegment<byte> bytes, string name, List<string> notes)
+    /// <summary>Splits <c>book.xlsx#runs</c> into the file and the sheet.</summary>
+    public static (string File, string? Sheet) SheetOf(string path) =>
+        !File.Exists(path) && System.Text.RegularExpressions.Regex.Match(path, @"(?i)^(.+\.xls[xmb]?)#(.+)$") is { Success: true } named ? (named.Groups[1].Value, named.Groups[2].Value) : (path, null);
+
+    public static List<Record> Read(ArraySegment<byte> bytes, string name, string? sheet, List<string> notes)
     {
         Encoding.RegisterProvider(CodePagesEncodingProvider.Instance);
         try
@@ -27,21 +31,25 @@ internal static class WorkbookRecords
 
             stream.Position = 0;
             using var reader = ExcelReaderFactory.CreateReader(stream);
+            var (sheets, fallback) = (new List<string>(), new List<Record>());
             do
             {
-                var records = TableReader.Bounded(Sheet(reader), name);
-                if (records.Exists(record => record.Cells.Any(CellText.IsNumber)))
+                sheets.Add(reader.Name);
+                var wanted = sheet is null ? reader.VisibleState is "visible" or null : sheet.Equals(reader.Name, StringComparison.OrdinalIgnoreCase);
+                var records = wanted ? TableReader.Bounded(Sheet(reader), name) : [];
+                fallback = fallback.Count == 0 ? records : fallback;
+                if (wanted && (sheet is not null || records.Where(record => record.Cells.Any(CellText.IsNumber)).Skip(1).Any()))
                 {
-                    if (reader.ResultsCount > 1)
+                    if (sheet is null && reader.ResultsCount > 1)
                     {
-                        notes.Add($"{name} has {reader.ResultsCount} sheets, of which {Words.Quoted(reader.Name)} is read.");
+                        notes.Add($"{name} has {reader.ResultsCount} sheets, of which {Words.Quoted(reader.Name)} is read. For another, write {name}#SHEET.");
                     }
 
                     return records;
                 }
             }
             while (reader.NextResult());
-            return [];
+            return sheet is null ? fallback : throw new CalibException($"{name} names no sheet of that workbook. It has {Words.Briefly(sheets.Select(Words.Quoted))}.");
         }
         catch (Exception failure) when (failure is not (CalibException or OutOfMemoryException))
         {

@@ -96,11 +96,14 @@ module internal Effects =
         |> Array.map (fun effect -> { effect with Variances = Sample.plus effect.Variances 1.0 variances })
 
     /// The mean sd over all the targets, before and after each of some measurements in turn. `sign` is -1 for dropping.
-    /// Row k of U^-T Cross, for the factor U of Gram, is the k-th rank-one update.
+    /// Row k of U^-T Cross, for the factor U of Gram, is the k-th rank-one update. If the measurements told nothing of
+    /// the hyperparameters, the sd would be the root of the nodes' mean variance; if they told all, the mean of their
+    /// roots. `learnt` gives the share of the way between those, after so many.
     let meanSds
         (execution: Execution)
         (sign: float)
         (count: int)
+        (learnt: int -> float)
         (effectsAt: Execution -> float[][] -> Effect[])
         (targets: float[][])
         : float[] =
@@ -108,7 +111,7 @@ module internal Effects =
         [| 0..block .. total - 1 |]
         |> Execution.mapReporting execution "weighing the gain" (fun first ->
             let size = min block (total - first)
-            let variances = Matrix(count + 1, size)
+            let variances, sds = Matrix(count + 1, size), Array.zeroCreate (count + 1)
             for effect in
                 effectsAt
                     (if total > block then Execution.inner execution else execution)
@@ -122,7 +125,9 @@ module internal Effects =
                     let mutable left = effect.Variances[t]
                     for k in 0..count do
                         variances[k, t] <- variances[k, t] + effect.Weight * max 0.0 left
+                        sds[k] <- sds[k] + effect.Weight * sqrt (max 0.0 left)
                         left <- if k < count then left - sign * effect.Cross[k, t] * effect.Cross[k, t] else left
-            Array.init (count + 1) (fun k -> Array.sumBy sqrt (variances.Row(k).ToArray())))
+            Array.init (count + 1) (fun k ->
+                (1.0 - learnt k) * Array.sumBy sqrt (variances.Row(k).ToArray()) + learnt k * sds[k]))
         |> Array.reduce (Array.map2 (+))
         |> Sample.scaled (1.0 / float total)

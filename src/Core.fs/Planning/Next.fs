@@ -135,11 +135,18 @@ module Next =
         if rows.Length = 0 then
             refuse "No candidate within reach adds anything to what the fit knows. Give other candidates."
         let chosen = Points.pick rows points[0]
+        // The hyperparameters' variance, and with it the gap between the two sds, falls as one over the samples.
+        let learnt (added: int) =
+            if outlook.Disagreement.IsIgnored then
+                0.0
+            else
+                float added / float (added + (Array.last outlook.Samples).Length)
         let sds =
             Effects.meanSds
                 (Execution.within 0.7 1.0 execution)
                 1.0
                 rows.Length
+                learnt
                 (fun within -> Effects.ofAdding within outlook (reported outlook count) chosen)
                 points[1]
         NextSteps(
@@ -165,6 +172,7 @@ module Next =
                 execution
                 -1.0
                 rows.Length
+                (fun _ -> 0.0)
                 (fun within -> Effects.ofDropping within outlook (reported outlook count) rows)
                 targets
         NextSteps(rows, Points.pick rows outlook.Samples, sds, [||])

@@ -7,8 +7,12 @@ type internal Voyage = { Coordinates: float[][]; Start: float[]; Reach: float }
 /// Searches among many candidates for many targets, on samples of both that fit in memory.
 [<RequireQualifiedAccess>]
 module internal NextSearch =
-    [<Literal>]
-    let private Pool = 1200
+    /// How many candidates are weighed at one time. In one or two inputs, a few for each gap between samples are enough.
+    let private poolSize (outlook: Outlook) (count: int) : int =
+        if outlook.Inputs.Length > 2 || outlook.Machines.Length > 1 then
+            1200
+        else
+            System.Math.Clamp(16 * count + 2 * (Array.last outlook.Samples).Length, 500, 1200)
 
     /// The samples whose effects are held at one time.
     [<Literal>]
@@ -23,7 +27,7 @@ module internal NextSearch =
         Outlook.thinned (if outlook.Disagreement.IsIgnored then outlook.Weights.Length else 3) outlook.Weights
 
     let private sampled (seed: Seed) (outlook: Outlook) (count: int) (targets: float[][]) : float[][] * float[] =
-        let size = System.Math.Clamp(150000 / max 1 count, 1000, 2400) * 3 / max 3 (searched outlook).Length
+        let size = min (2 * poolSize outlook count) (max 1200 (150000 / count)) * 3 / max 3 (searched outlook).Length
         let indices, weights = Thinning.stratified (Seed.split 0 seed) (scalesOf outlook targets) (max 200 size) targets
         Points.pick indices targets, weights
 
@@ -59,7 +63,7 @@ module internal NextSearch =
                 Effects.ofAdding execution outlook (searched outlook) (Points.pick pool candidates) some,
                 weights
             )
-        let scales, total = scalesOf outlook candidates, candidates[0].Length
+        let scales, total, size = scalesOf outlook candidates, candidates[0].Length, poolSize outlook count
         let within (route: Voyage) =
             let distance = distances route (Array.init total id) in
             Sample.indicesWhere total (fun k -> distance -1 k <= route.Reach)
@@ -73,7 +77,7 @@ module internal NextSearch =
         let near = Points.pick reachable candidates
         // First among a sample of the candidates.
         let coarse () =
-            let pool = Sample.pick (fst (Thinning.stratified (Seed.split 1 seed) scales Pool near)) reachable
+            let pool = Sample.pick (fst (Thinning.stratified (Seed.split 1 seed) scales size near)) reachable
             execution.Report "choosing" 0.1
             let tableau = tableauOf pool
             let before = tableau.MeanSd
@@ -88,14 +92,14 @@ module internal NextSearch =
         // Then among all the candidates around those chosen.
         let refine (chosen: int[], price: float) =
             execution.Report "choosing" 0.7
-            let order, each = Points.order near reachable.Length, min 60 (Pool / chosen.Length)
+            let order, each = Points.order near reachable.Length, min 60 (size / chosen.Length)
             let neighbours =
                 chosen
                 |> Execution.map execution (fun stop ->
                     Thinning.around
                         scales
                         each
-                        (max each (2 * reachable.Length / Pool))
+                        (max each (2 * reachable.Length / size))
                         near
                         order
                         (Array.findIndex ((=) stop) reachable))
@@ -110,7 +114,7 @@ module internal NextSearch =
                 let travel = travelAmong route pool
                 Sample.pick (Exchange.polish tableau travel price (Exchange.extend tableau travel count stops)) pool
         let first = coarse ()
-        let chosen = if reachable.Length > Pool && (fst first).Length > 0 then refine first else fst first
+        let chosen = if reachable.Length > size && (fst first).Length > 0 then refine first else fst first
         if voyage.IsSome || chosen.Length < 2 then
             chosen
         else

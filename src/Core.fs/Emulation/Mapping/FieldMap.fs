@@ -49,7 +49,8 @@ module FieldMap =
             let nodes =
                 parts
                 |> Array.collect (fun part ->
-                    let count = max 1 (int (round (part.Share * float (MapNodes.budget sites.Count))))
+                    let count =
+                        int (ceil (part.Share * float (MapNodes.budget sites.Count part.Candidate.Target) - 1e-6))
                     MapNodes.choose execution (Seed.create model.Seed) count part.Share part.Candidate part.Cloud)
             let best = parts[0].Candidate
             let priors =

@@ -5,7 +5,7 @@ namespace Calib.Core
 type MapModel =
     internal
         {
-            /// The one with the highest evidence is used.
+            /// The one with the highest evidence is used. Empty for a linear trend where the samples can bear one.
             Trends: Trend[]
             /// They are averaged by their evidence.
             Kernels: Kernel[]
@@ -20,9 +20,9 @@ type MapModel =
 /// Makes `MapModel` values.
 [<RequireQualifiedAccess>]
 module MapModel =
-    /// Any trend up to a quadratic, Matern 1/2, 3/2 and 5/2 of the plain distance, and weak priors.
+    /// A linear trend (a constant for very few samples), Matern 1/2, 3/2 and 5/2 of the plain distance, and weak priors.
     let standard: MapModel =
-        { Trends = [| Trend.Constant; Trend.Linear; Trend.Bilinear; Trend.Quadratic |]
+        { Trends = [||]
           Kernels = [| Kernel.matern32; Kernel.exponential; Kernel.matern52 |]
           Anisotropic = false
           Priors = [||]
@@ -30,7 +30,12 @@ module MapModel =
           Integration = Integration.Auto
           Seed = 1 }
 
-    /// Uses this trend, and does not choose one.
+    /// Uses whichever trend has the highest evidence. A quadratic one can be far off away from the samples.
+    let choosingTrend (model: MapModel) : MapModel =
+        { model with
+            Trends = [| Trend.Constant; Trend.Linear; Trend.Bilinear; Trend.Quadratic |] }
+
+    /// Uses this trend.
     let withTrend (trend: Trend) (model: MapModel) : MapModel = { model with Trends = [| trend |] }
 
     /// Uses this kernel alone.

@@ -118,7 +118,11 @@ module internal MapSearch =
         (sites: Sites)
         : MapCandidate[] * MapCandidate[] =
         let variantOf = MapVariant.create model names sites
-        let trends = affordable (fun trend -> variantOf trend model.Kernels[0]) model.Trends
+        let offered =
+            affordable
+                (fun trend -> variantOf trend model.Kernels[0])
+                (if model.Trends.Length = 0 then [| Trend.Constant; Trend.Linear |] else model.Trends)
+        let trends = if model.Trends.Length = 0 then [| Array.last offered |] else offered
         let kernels = if trends[0].OnTrend then model.Kernels[..0] else model.Kernels
         let blocksOver (most: int) (terms: int) (field: Field) =
             if sites.Count > most then Vecchia.conditionals execution 30 terms field sites else [||]

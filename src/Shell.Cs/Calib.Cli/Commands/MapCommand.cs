@@ -5,7 +5,7 @@ namespace Calib.Cli;
 
 internal static class MapCommand
 {
-    private static readonly Option<string> Trend = Value("--trend", "auto|constant|linear|bilinear|quadratic", "The polynomial under the field. Default: auto, by evidence.");
+    private static readonly Option<string> Trend = Value("--trend", "auto|constant|linear|bilinear|quadratic", "The polynomial under the field. Default: linear; auto chooses by evidence.");
     private static readonly Option<bool> Anisotropic = Switch("--anisotropic", "Give each coordinate its own length.");
     private static readonly Option<string> Earlier = Value("--variogram", "FILE", "An earlier variogram (distance, gamma, pairs), to centre wide priors.");
     private static readonly Option<string> Simulations = Value("--simulations", "N", "Draw this many fields at --at or --points, into simulations.csv.");
@@ -23,6 +23,7 @@ internal static class MapCommand
         {
             Response = call.Get(Common.Response)!,
             Trend = call.Get(Trend) is "auto" ? null : call.Choice<TrendKind>(Trend),
+            ChooseTrend = call.Get(Trend) is "auto",
             Anisotropic = call.Get(Anisotropic),
             Variogram = call.Get(Earlier) is { } file ? call.Read(Directory.Exists(file) ? Path.Combine(file, "variogram.csv") : file) : null,
             Integration = call.Choice<IntegrationRule>(Common.Integration) ?? IntegrationRule.Auto,

@@ -8,8 +8,11 @@ public sealed record MapOptions : FitOptions
     /// <summary>The column of values.</summary>
     public required string Response { get; init; }
 
-    /// <summary>The default is the one with the highest evidence.</summary>
+    /// <summary>The default is linear, or constant for very few samples.</summary>
     public TrendKind? Trend { get; init; }
+
+    /// <summary>Where no <see cref="Trend"/> is given, uses the one with the highest evidence.</summary>
+    public bool ChooseTrend { get; init; }
 
     /// <summary>Each coordinate has its own length.</summary>
     public bool Anisotropic { get; init; }
@@ -21,7 +24,7 @@ public sealed record MapOptions : FitOptions
     public IntegrationRule Integration { get; init; }
 
     internal MapModel ToCore() => new(
-        Trend is { } trend ? [EmulatorOptions.ToCore(trend)] : MapModelModule.standard.Trends,
+        Trend is { } trend ? [EmulatorOptions.ToCore(trend)] : ChooseTrend ? MapModelModule.choosingTrend(MapModelModule.standard).Trends : [],
         CoreKernel() is { } kernel ? [kernel] : [.. MapModelModule.standard.Kernels.Select(one => new Kernel(one.Shape, Separable))],
         Anisotropic,
         CorePriors(),

@@ -11,6 +11,7 @@ public sealed class NextMeasurements
     private NextMeasurements(FittedModel model, NextOptions options, Execution execution)
     {
         var given = options.Candidates ?? (options.Add == 0 ? options.Targets : null) ?? throw new CalibException("Say where measurements may be made, with --candidates FILE or --at X=VALUES.");
+        model = SeriesSummary.StandIn(model, execution, _notes);
         var candidates = PointsOf(model, given, [.. options.From.Keys]);
         (Model, Options, Targets) = (model, options, options.Targets is null ? candidates : PointsOf(model, options.Targets, []));
         var among = model.QueryOf(candidates, new());

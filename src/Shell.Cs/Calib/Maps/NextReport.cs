@@ -7,7 +7,7 @@ internal static class NextReport
 {
     public static Report Of(NextMeasurements next, Execution execution)
     {
-        var report = new Report($"Where to measure {next.Model.Response} next", next.Notes, [.. next.Warnings], []);
+        var report = new Report("Where to measure next", next.Notes, [.. next.Warnings], []);
         if (next.AddSteps is { } added)
         {
             double[] sds = [next.MeanSd, .. added.MeanSds];

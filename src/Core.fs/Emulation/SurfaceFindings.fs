@@ -119,8 +119,13 @@ module internal SurfaceFindings =
                + " times, to allow for the errors on runs left out one at a time." |]
 
     let warnings (fit: SurfaceFit) (found: Validation) : string[] =
+        let field = fit.Emulation.Surface.Process.Field
         let inputs = fit.Problem.Spans |> Array.filter System.Double.IsFinite |> Array.length
         [| if not fit.Fit.OnTrend then
+               if
+                   field.Sd * sqrt field.Jitter > 0.003 * Sample.sd fit.Problem.Sites.Responses[0] && field.Noise = 0.0
+               then
+                   "The jitter is doing the work of noise, so some runs at almost the same inputs must disagree. Use --noise constant."
                if found.RelativeError > 0.6 && found.Count > 2 then
                    "The emulator predicts poorly: its leave-one-out error is "
                    + percent found.RelativeError

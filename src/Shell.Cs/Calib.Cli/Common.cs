@@ -68,7 +68,7 @@ internal static class Common
     {
         if (call.Has(At) && points.Columns.FirstOrDefault(name => name != model.Names.Machine && model.Inputs.Concat(model.OptionalInputs).All(input => points.Find(input)?.Name != name)) is { } stray)
         {
-            throw new CalibException($"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs)}.");
+            throw new CalibException($"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalInputs))}.");
         }
 
         return call.Has(At) && model.Inputs.FirstOrDefault(input => points.Find(input) is null) is { } lacking

@@ -72,12 +72,12 @@ internal static class SeriesTables
         PredictOptions.Checked(options.Level);
         var (series, plain) = (emulator.Dynamic!, emulator.QueryOf(rows, options));
         var (data, labels) = (series.Model.Training, RunColumns.Labels(rows, emulator.RunNames.Where(name => rows.Find(name) is not null)));
-        var (columns, used) = (plain.Columns.ToList(), new SortedSet<int>());
+        var (columns, used, drawn) = (plain.Columns.ToList(), new SortedSet<int>(), new List<string>());
         if (series.Model.Form is DynamicForm.Stepped { stepped: var step })
         {
             var (times, constants) = (rows.Numbers(data.TimeName), RunColumns.Labels(rows, data.DriverNames.Where((_, k) => !data.Forcing[k])));
             var runs = Enumerable.Range(0, rows.RowCount).GroupBy(row => (labels[row], constants[row])).ToArray();
-            foreach (var state in data.StateNames)
+            foreach (var (state, law) in data.StateNames.Zip(step.Laws))
             {
                 var initial = rows.Find(Initial(state)) is null ? [.. times.Select(_ => double.NaN)] : rows.Numbers(Initial(state));
                 var values = rows.Find(state) is null ? null : rows.Numbers(state);
@@ -91,12 +91,16 @@ internal static class SeriesTables
                 }
 
                 columns.Add(Tuple.Create(Initial(state), initial));
+                if (law.OpeningSd > 0 && initial.Any(double.IsNaN))
+                {
+                    drawn.Add($"The first value of {state} is predicted from the runs' first values. To set it, give {Initial(state)}.");
+                }
             }
         }
 
         starts = [.. used];
         var all = Interop.Guard(() => series.PredictAll(execution, new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn)));
         string[] notes = used.Count == 0 ? [] : [$"{Words.Count(used.Count, "run")} started from the state in their first row. No later value of a state is used."];
-        return ([.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])], [.. rows.Notes, .. notes]);
+        return ([.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])], [.. rows.Notes, .. notes, .. drawn]);
     }
 }

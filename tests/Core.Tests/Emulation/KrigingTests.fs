@@ -1,0 +1,154 @@
+module Core.Tests.KrigingTests
+
+open Calib.Core
+open Expecto
+
+let private execution = Execution.standard
+
+let private setUp (generator: Generator) (neighbours: int) =
+    let rows, values, field = Dense.case generator 1
+    let sites = Sites.gather (Seed.create 1) rows values
+    let fitted =
+        { Sites = sites
+          Basis = TrendBasis.create Trend.Linear sites.Points
+          Field = field
+          Neighbours = neighbours
+          Uncertainty = [||] }
+    rows, values[0], fitted, Dense.points generator rows.Length 7
+
+let private same (tolerance: float) (expected: float[]) (actual: float[]) =
+    near tolerance 0.0 (Sample.largest (Sample.minus expected actual))
+
+[<Tests>]
+let tests =
+    testList
+        "Kriging"
+        [ property "means, variances and covariances are those of the dense bordered system" 30 (fun generator ->
+              let rows, response, fitted, at = setUp generator 0
+              let kriging, (means, covariance) =
+                  Kriging.condition execution fitted, Dense.krige fitted.Basis fitted.Field rows response at
+              same 1e-9 means (kriging.Predict execution true at).Means "the means"
+              same 1e-9 means (kriging.Means execution at) "the quick means"
+              same 1e-9 (covariance.Diagonal().ToArray()) (kriging.Predict execution true at).Variances "the variances"
+              Dense.agrees
+                  1e-9
+                  covariance
+                  ((Kriging.covariance kriging).Between Workspace.Lasting at at)
+                  "the covariance")
+
+          property "leave-one-out in closed form is refitting without each site" 10 (fun generator ->
+              let _, _, fitted, _ = setUp generator 0
+              let found, count = (Kriging.condition execution fitted).LeaveOneOut execution, fitted.Sites.Count
+              for i in 0..3 .. count - 1 do
+                  let rest =
+                      Kriging.condition
+                          execution
+                          { fitted with Sites = Sites.pick (Sample.indicesWhere count ((<>) i)) fitted.Sites }
+                  let expected = rest.Predict execution true (Points.slice i 1 fitted.Sites.Points)
+                  same
+                      1e-9
+                      [| expected.Means[0]; expected.Variances[0] |]
+                      [| found.Means[i]; found.Variances[i] |]
+                      $"site {i}")
+
+          property "uncertain hyperparameters add twice the squared slope of the mean" 10 (fun generator ->
+              let _, _, fitted, at = setUp generator 0
+              let slots = Field.slots fitted.Field
+              let direction = generator.Normals slots.Length
+              let moved (step: float) =
+                  (Kriging.condition
+                      execution
+                      { fitted with
+                          Field =
+                              Field.withSlots
+                                  (Array.map2 (fun slot d -> slot * exp (step * d)) slots direction)
+                                  fitted.Field })
+                      .Means
+                      execution
+                      at
+              let kriging =
+                  Kriging.condition
+                      execution
+                      { fitted with Uncertainty = direction |> Array.map (fun d -> Sample.scaled d direction) }
+              let added =
+                  Sample.minus
+                      (kriging.Predict execution false at).Variances
+                      (kriging.Predict execution true at).Variances
+              same
+                  1e-6
+                  (Sample.minus (moved 1e-5) (moved -1e-5) |> Array.map (fun change -> 2.0 * pown (change / 2e-5) 2))
+                  added
+                  "the added variance")
+
+          property "from all its neighbours, the approximation is exact" 10 (fun generator ->
+              let rows, response, fitted, at = setUp generator 100
+              let small = Points.pick (Array.init 16 id) rows
+              let sites = Sites.gather (Seed.create 1) small [| response[..15] |]
+              let kriging, (means, covariance) =
+                  Kriging.condition execution { fitted with Sites = sites },
+                  Dense.krige fitted.Basis fitted.Field small response[..15] at
+              same 1e-9 means (kriging.Predict execution true at).Means "the means"
+              same 1e-9 (covariance.Diagonal().ToArray()) (kriging.Predict execution true at).Variances "the variances")
+
+          property "a reduced posterior is close to the exact one, with noise or without" 20 (fun generator ->
+              let _, _, noisy, at = setUp generator 0
+              let exact =
+                  { noisy with
+                      Field = { noisy.Field with Noise = 0.0; Kernel = Kernel.matern32 }
+                      Sites = Sites.withKnown noisy.Sites.Known noisy.Sites }
+              for fitted in [ noisy; exact ] do
+                  let kriging, reduced =
+                      Kriging.condition execution fitted,
+                      Projection.reduced 100 fitted.Basis fitted.Sites fitted.Field Workspace.Lasting at
+                  same 0.02 (kriging.Means execution at) reduced.Means "the means"
+                  Dense.agrees
+                      0.01
+                      (Dense.ofMatrix ((Kriging.covariance kriging).Between Workspace.Lasting at at))
+                      (Projection.covariance Workspace.Lasting fitted.Field reduced reduced)
+                      "the covariance")
+
+          test "paths have the posterior's covariance, and find the same value where they return" {
+              let generator, paths = Generator(Seed.create 4), 4000
+              let _, _, fitted, at = setUp generator 0
+              let kriging, draws = Kriging.condition execution fitted, FieldPaths(fitted.Field, paths)
+              let draw (j: int) =
+                  draws.Draw(
+                      kriging.Project Workspace.Lasting (Points.pick (Array.create paths j) at),
+                      generator.Normals paths
+                  )
+              let values, expected = Array.init 7 draw, (Kriging.covariance kriging).Between Workspace.Lasting at at
+              for a in 0..6 do
+                  for b in 0..a do
+                      near
+                          (0.08 * sqrt (expected[a, a] * expected[b, b]))
+                          expected[a, b]
+                          (Sample.dot values[a] values[b] / float paths)
+                          $"points {a} and {b}"
+              same (0.01 * sqrt expected[2, 2]) values[2] (draw 2) "the second visit"
+          }
+
+          test "paths still have the right variance after their memory has filled" {
+              let generator, paths = Generator(Seed.create 5), 1000
+              let _, _, fitted, _ = setUp generator 0
+              let field = { fitted.Field with Kernel = Kernel.exponential }
+              let kriging, draws, walk =
+                  Kriging.condition execution { fitted with Field = field },
+                  FieldPaths(field, paths),
+                  Dense.points generator field.Lengths.Length 80
+              let values =
+                  Array.init 80 (fun j ->
+                      draws.Draw(
+                          kriging.Project Workspace.Lasting (Points.pick (Array.create paths j) walk),
+                          generator.Normals paths
+                      ))
+              near
+                  0.05
+                  1.0
+                  (Array.map2
+                      (fun path variance -> Sample.variance path / variance)
+                      values
+                      (kriging.Predict execution true walk).Variances
+                   |> Array.skip 50
+                   |> Sample.mean)
+                  "the variance"
+          } ]

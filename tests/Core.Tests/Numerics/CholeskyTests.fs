@@ -1,0 +1,73 @@
+module Core.Tests.CholeskyTests
+
+open Calib.Core
+open Expecto
+
+/// A positive definite matrix and its factor. Sizes pass the edges of the tiles and of the inverse's panels.
+let private factored (generator: Generator) =
+    let size = 1 + generator.Below(if generator.Below 3 = 0 then 210 else 20)
+    let a = Dense.init size size (fun i j -> if i = j then 1.0 else 0.0)
+    Product.addGram 1.0 (Dense.random generator (size + 2) size) a
+    let root = Workspace.Lasting.Copy a
+    Expect.isTrue (Cholesky.factor root) "it factors"
+    Dense.ofMatrix a, root
+
+[<Tests>]
+let tests =
+    testList
+        "Cholesky"
+        [ property "the factor, determinant and inverse are Math.NET's" 40 (fun generator ->
+              let a, root = factored generator
+              Dense.agrees 1e-11 (a.Cholesky().Factor.Transpose()) root "the factor"
+              nearRelative
+                  1e-11
+                  (a.Cholesky().DeterminantLn)
+                  (Cholesky.logDeterminant root root.Rows)
+                  "the log determinant"
+              Dense.agrees 1e-10 (a.Inverse()) (Cholesky.inverse Workspace.Lasting root) "the inverse"
+              Expect.equal
+                  (Cholesky.inverseOn (Execution.withThreads 3 Execution.standard) Workspace.Lasting root).Data
+                  (Cholesky.inverse Workspace.Lasting root).Data
+                  "any thread count")
+
+          property "solves are Math.NET's" 40 (fun generator ->
+              let a, root = factored generator
+              let b = Dense.random generator root.Rows (1 + generator.Below 30)
+              let expected, first = a.Solve(Dense.ofMatrix b), Matrix.column b 0
+              near
+                  1e-9
+                  0.0
+                  (Sample.largest (Sample.minus (Cholesky.solve root first) (expected.Column(0).ToArray())))
+                  "one vector"
+              near
+                  1e-9
+                  0.0
+                  (Sample.largest (Sample.minus (Cholesky.colour root (Cholesky.lowerOf root first)) first))
+                  "colouring undoes whitening"
+              Cholesky.solveLower root root.Rows b 0
+              Cholesky.solveUpper root root.Rows b 0
+              Dense.agrees 1e-10 expected b "many vectors")
+
+          property "columns past the leading block are whitened" 20 (fun generator ->
+              let a, root = factored generator
+              let size, extra = root.Rows, generator.Normals root.Rows
+              let wide = Dense.init size (size + 1) (fun i j -> if j < size then a[i, j] else extra[i])
+              Expect.isTrue (Cholesky.factorLeading wide size) "it factors"
+              near
+                  1e-10
+                  0.0
+                  (Sample.largest (Sample.minus (Matrix.column wide size) (Cholesky.lowerOf root extra)))
+                  "the last column")
+
+          test "what is not positive definite is refused, or regularised" {
+              for corner in [ 1.0; 0.5; nan; infinity ] do
+                  Expect.isFalse
+                      (Cholesky.factor (Dense.init 2 2 (fun i j -> if i + j = 2 then corner else 1.0)))
+                      $"a corner of {corner}"
+              Expect.isSome
+                  (Cholesky.regularised Workspace.Lasting 0.0 (Dense.init 9 9 (fun _ _ -> 1.0)))
+                  "a singular matrix"
+              Expect.isNone
+                  (Cholesky.regularised Workspace.Lasting 0.0 (Dense.init 2 2 (fun i j -> if i = j then 1.0 else 2.0)))
+                  "an indefinite one"
+          } ]

@@ -1,0 +1,65 @@
+module Core.Tests.OptimiseTests
+
+open Calib.Core
+open Expecto
+
+[<Tests>]
+let tests =
+    testList
+        "Optimise"
+        [ test "BFGS follows Rosenbrock's valley" {
+              let value (p: float[]) = -(100.0 * pown (p[1] - p[0] * p[0]) 2 + pown (1.0 - p[0]) 2)
+              let gradient (here: Optimum) =
+                  let x, y = here.Point[0], here.Point[1]
+                  [| 400.0 * x * (y - x * x) + 2.0 * (1.0 - x); -200.0 * (y - x * x) |]
+              near
+                  1e-5
+                  0.0
+                  (Sample.largest (
+                      Sample.minus (Optimise.maximise value gradient 1e-14 [| -1.2; 1.0 |]).Point [| 1.0; 1.0 |]
+                  ))
+                  "the peak"
+          }
+
+          test "with the true curvature, one step reaches a quadratic's peak" {
+              let calls = ref 0
+              let value (p: float[]) =
+                  calls.Value <- calls.Value + 1
+                  -500.0 * p[0] * p[0] - 0.5 * p[1] * p[1]
+              let covariance, start = Dense.init 2 2 (fun i j -> [| 0.001; 0.0; 1.0 |][i + j]), [| 0.7; -1.0 |]
+              let found =
+                  Optimise.maximiseFrom
+                      value
+                      (fun here -> [| -1000.0 * here.Point[0]; -here.Point[1] |])
+                      1e-12
+                      4
+                      covariance
+                      { Point = start; Value = value start }
+              near 1e-12 0.0 (Sample.largest found.Point) "the peak"
+              Expect.equal calls.Value 2 "the start and one step"
+          }
+
+          test "a search steps back from where the value is undefined" {
+              let found =
+                  Optimise.maximise
+                      (fun p -> log p[0] - 20.0 * p[0])
+                      (fun here -> [| 1.0 / here.Point[0] - 20.0 |])
+                      1e-14
+                      [| 0.5 |]
+              near 1e-6 0.05 found.Point[0] "the peak"
+          }
+
+          property "least squares finds a decay in any units" 10 (fun generator ->
+              let size, rate = exp (20.0 * generator.Normal() / 3.0), exp (3.0 * generator.Normal())
+              let normal (p: float[]) =
+                  let gram = Matrix(3, 3)
+                  let row (i: int) (k: int) =
+                      let t = 0.3 * float i / rate
+                      [| exp (-p[1] * t)
+                         -p[0] * t * exp (-p[1] * t)
+                         size * exp (-rate * t) - p[0] * exp (-p[1] * t) |][k]
+                  Product.addGram 1.0 (Dense.init 12 3 row) gram
+                  gram
+              let found = Optimise.leastSquares normal 100 [| 3.0 * size; 0.4 * rate |]
+              nearRelative 1e-6 size found.Point[0] "the size"
+              nearRelative 1e-6 rate found.Point[1] "the rate") ]

@@ -1,0 +1,68 @@
+module Core.Tests.ProductTests
+
+open Calib.Core
+open Expecto
+
+let private sizes (generator: Generator) = 1 + generator.Below 40, 1 + generator.Below 70, 1 + generator.Below 300
+
+/// C += sign * A' B.
+let private job (sign: float) (a: Matrix) (b: Matrix) (c: Matrix) : Update =
+    { C = c.Data
+      FromC = 0
+      StrideC = c.Stride
+      A = a.Data
+      FromA = 0
+      AcrossA = 1
+      DownA = a.Stride
+      B = b.Data
+      FromB = 0
+      StrideB = b.Stride
+      Rows = a.Columns
+      Columns = 8 * ((b.Columns + 7) / 8)
+      Depth = a.Rows
+      Sign = sign
+      UpperOnly = false }
+
+[<Tests>]
+let tests =
+    testList
+        "Product"
+        [ for width, update in [ 128, Product.update128; 256, Product.update256; 512, Product.update512 ] do
+              property $"A' B at {width} bits is Math.NET's, and leaves the padding at zero" 25 (fun generator ->
+                  let rows, columns, depth = sizes generator
+                  let a, b, c =
+                      Dense.random generator depth rows,
+                      Dense.random generator depth columns,
+                      Dense.random generator rows columns
+                  let expected = Dense.ofMatrix c - (Dense.ofMatrix a).TransposeThisAndMultiply(Dense.ofMatrix b)
+                  update (job -1.0 a b c)
+                  Dense.agrees 1e-13 expected c "the product"
+                  nearRelative
+                      1e-12
+                      (pown (expected.FrobeniusNorm()) 2)
+                      (Sample.squares c.Data)
+                      "the sum of squares with the padding")
+
+              property $"A B at {width} bits is Math.NET's" 25 (fun generator ->
+                  let rows, columns, depth = sizes generator
+                  let a, b, c =
+                      Dense.random generator rows depth, Dense.random generator depth columns, Matrix(rows, columns)
+                  update { job 2.0 a b c with AcrossA = a.Stride; DownA = 1; Rows = rows; Depth = depth }
+                  Dense.agrees 1e-13 (2.0 * Dense.ofMatrix a * Dense.ofMatrix b) c "the product")
+
+              property $"the upper triangle of A' A at {width} bits is Math.NET's" 25 (fun generator ->
+                  let _, size, depth = sizes generator
+                  let a, c = Dense.random generator depth size, Matrix(size, size)
+                  update { job 1.0 a a c with UpperOnly = true }
+                  Matrix.mirrorUpper c
+                  Dense.agrees
+                      1e-13
+                      ((Dense.ofMatrix a).TransposeThisAndMultiply(Dense.ofMatrix a))
+                      c
+                      "the Gram matrix")
+
+          test "an empty product changes nothing" {
+              let c = Dense.init 2 2 (fun _ _ -> 1.0)
+              Product.addTransposed 1.0 (Matrix(0, 2)) (Matrix(0, 2)) c
+              Expect.equal (Array.sum c.Data) 4.0 "C is as it was"
+          } ]

@@ -61,6 +61,7 @@ module Next =
         match posteriors[0].Fitted with
         | :? MapPosterior as map -> KrigingOutlook.ofMap map
         | :? FleetPosterior as fleet -> FleetOutlook.create fleet
+        | :? EmulatedPosterior as emulated -> FleetOutlook.create emulated.Fleet
         | :? JointPosterior as joint -> JointOutlook.create joint
         | :? SurfacePosterior ->
             KrigingOutlook.ofSurfaces execution (posteriors |> Array.map (fun one -> one.Fitted :?> SurfacePosterior))

@@ -53,7 +53,7 @@ public sealed class RunsFitTests : Sandbox
         Assert.Contains("piles up at the lower edge", Succeeds([.. Arguments(Changed(Field, "time", t => 1.3 * t), Runs), "--model", "none"]).Error);
         Assert.Contains("rests on the priors", Succeeds(Arguments(Field.Rows([4]), Runs)).Error);
         Assert.Contains("are identical", Succeeds(Arguments(Field.Rows([0, 0, 9, 9, 20, 20]), Runs)).Error);
-        Assert.Contains("as its logarithm", Succeeds(Arguments(Field, Changed(Runs, "gravity", Math.Exp))).Error);
+        Assert.Contains("as its logarithm", Succeeds(Arguments(Changed(Field, "height", h => Math.Exp(2 * h)), Changed(Runs, "height", h => Math.Exp(2 * h)))).Error);
         Assert.DoesNotMatch("outside|piles up", Succeeds(Arguments(Field, Runs)).Error);
     }
 
@@ -70,6 +70,20 @@ public sealed class RunsFitTests : Sandbox
         var outcome = Succeeds([.. Arguments(Field, runs), "--at", "height=2", .. preset.Length > 0 ? ["--preset", preset] : Array.Empty<string>()]);
         Assert.Contains("leaves out mass", outcome.Error);
         Assert.InRange(Table.Read(At("out/predictions.csv")).Numbers("mean")[0], 0.63, 0.68);
+    }
+
+    [Fact]
+    public void AParameterDesignedOverDecadesIsFittedByItsLogarithm()
+    {
+        Succeeds([.. Arguments(Field, Runs), "--model", "none"]);
+        var plain = FittedModel.Load(At("out"))["gravity"];
+        foreach (var options in new string[][] { [], ["--prior", "gravity=lognormal(9, 3)", "--start", "gravity=5000"] })
+        {
+            var outcome = Succeeds([.. Arguments(Field, Changed(Runs, "gravity", Math.Exp)), "--model", "none", .. options]);
+            Assert.Contains("spread over the logarithm of gravity", outcome.Error);
+            Assert.DoesNotContain("piles up", outcome.Error);
+            Assert.Equal(plain.Median, Math.Log(FittedModel.Load(At("out"))["gravity"].Median), 0.5 * plain.Sd);
+        }
     }
 
     [Fact]
@@ -128,6 +142,7 @@ public sealed class RunsFitTests : Sandbox
         Assert.Equal(predictions, File.ReadAllText(At("saved/predictions.csv")));
         Assert.Equal(predictions, Succeeds("predict", At("saved"), "--at", "height=1,5").Output);
         Assert.InRange(FittedModel.Load(At("table"))["gravity[b1]"].Mean, 8, 10);
+        Assert.Equal(2, Succeeds("next", At("saved"), "--candidates", Example("drop-fleet.csv"), "--add", "2").Table.RowCount);
         Refuses("not an emulator", Fleet(At("table"), "again"));
     }
 

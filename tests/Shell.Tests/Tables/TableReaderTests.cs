@@ -43,6 +43,7 @@ public sealed class TableReaderTests : Sandbox
     [InlineData("#,x\n1,4\n2,5", "4 5")]
     [InlineData("x,note\n1,\"two\nlines\"\n2,5\" pipe\n3,", "1 2 3")]
     [InlineData("x,y\n1,2", "1")]
+    [InlineData("```csv\nx,y\n1,2\n3,4\n```", "1 3")]
     public void ValuesAreRead(string text, string expected) =>
         Assert.Equal(expected.Split(' ').Select(value => double.Parse(value, CultureInfo.InvariantCulture)), Read(text).Numbers("x"));
 
@@ -74,6 +75,17 @@ public sealed class TableReaderTests : Sandbox
     {
         var notes = Read("id,x\na,1\n#b,2\nc,\nd,4\nTotal,5").Complete(["x"]).Notes;
         Assert.Collection(notes, note => Assert.Contains("line 6", note), note => Assert.Contains("comment by # (line 3)", note), note => Assert.Contains("empty cell (line 4)", note));
+    }
+
+    [Fact]
+    public void AGuessedEncodingIsNotedAndOneStrayByteSpoilsNoOtherLabel()
+    {
+        var western = Read(Encoding.Latin1.GetBytes("id,x\nPrüfer,1\nb,2"));
+        Assert.Equal("Prüfer", western.Text("id")[0]);
+        Assert.Contains("Windows-1252", Assert.Single(western.Notes));
+        var stray = Read([.. "id,x\nPrüfer,1\nGröße,2\n"u8, 0xE9, .. ",3"u8]);
+        Assert.Equal(["Prüfer", "Größe", "\uFFFD"], stray.Text("id"));
+        Assert.Contains("stray bytes", Assert.Single(stray.Notes));
     }
 
     [Fact]

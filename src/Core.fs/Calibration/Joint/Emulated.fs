@@ -24,7 +24,7 @@ module Emulated =
                 name, (if k < surrogate.Parameters.Length then overRuns name else Prior.normal 0.0 1.0))
         { model with
             Simulator = surrogate.Simulator
-            Priors = Array.append model.Priors defaults }
+            Priors = Array.distinctBy fst (Array.append model.Priors defaults) }
 
     /// A quantity's estimate for one machine, or else the fleet's.
     let private lookUp (posterior: Posterior) : string -> string -> Estimate option =

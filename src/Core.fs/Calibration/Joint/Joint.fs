@@ -83,13 +83,19 @@ module Joint =
                    if model.Sampling.Gibbs then
                        yield! Array.map Sampled.acceptance (Array.zip names (Sample.pick target.Reported run.Sweeps)) |] }
 
+    let private logged (layout: JointLayout) : string[] =
+        JointLayout.names (layout.Parameters |> Array.filter (fun ruler -> ruler.IsLog))
+
     let private warnings (posterior: JointPosterior) (estimates: Estimate[]) : string list =
         let data, layout = posterior.Data, posterior.Target.Layout
         let outputs, predicted = posterior.LeftOut()
         [ yield! RunsChecks.outside data.Runs data.Field
           for estimate in Array.take posterior.Target.FreeParameters estimates do
               yield! Option.toList (RunsChecks.atEdge (Columns.find data.Runs estimate.Name) estimate)
-          yield! RunsChecks.logarithmic data.Runs
+          yield!
+              RunsChecks.logarithmic (
+                  data.Runs |> Array.filter (fun (name, _) -> not (Array.contains name (logged layout)))
+              )
           if layout.Runs.Freedom = 0.0 then
               yield!
                   Option.toList (
@@ -110,6 +116,10 @@ module Joint =
         let repeats = data.Output.Length - int (Array.sum layout.Runs.Counts)
         [ if constant.Length > 0 then
               "The simulator leaves out " + listed constant + ", which is the same in every run."
+          for name in logged layout do
+              "The runs are spread over the logarithm of "
+              + name
+              + ", so its default prior and its length are on that scale."
           if repeats > 0 then
               "Runs that repeat another exactly count once (" + string repeats + " of them)."
           if layout.Places.Length = 0 && model.Inputs <> Some [||] then

@@ -2,20 +2,28 @@ namespace Calib.Core
 
 open System
 
-/// A column's scale: a value is Origin + Unit * scaled.
+/// A column's scale: a value, or its logarithm, is Origin + Unit * scaled.
 [<NoEquality; NoComparison>]
 type internal Ruler =
     {
         Name: string
         Origin: float
         Unit: float
+        IsLog: bool
         /// Its place in the user's order of columns, from 0.
         Rank: int
     }
 
+    member this.Exactly(value: float) : float = ((if this.IsLog then log value else value) - this.Origin) / this.Unit
+
+    /// The inverse of `Exactly`.
+    member this.Value(scaled: float) : float = (if this.IsLog then exp else id) (this.Origin + this.Unit * scaled)
+
+    /// The derivative of `Value` where it has this value.
+    member this.Slope(value: float) : float = if this.IsLog then this.Unit * value else this.Unit
+
     /// Rounded to 2^-36, so that the same data in other units give the very same chains.
-    member this.Scaled(value: float) : float =
-        Math.Round((value - this.Origin) / this.Unit * 68719476736.0) / 68719476736.0
+    member this.Scaled(value: float) : float = Math.Round(this.Exactly value * 68719476736.0) / 68719476736.0
 
 /// Scaled rows, with those at the same point reduced to what a normal likelihood needs of them.
 [<NoEquality; NoComparison>]
@@ -72,10 +80,16 @@ module internal JointLayout =
             |> Array.sumBy (fun group ->
                 if Sample.span group = 0.0 then 0.0 else Sample.variance group * float (group.Length - 1)) }
 
-    let private rulers (columns: (string * float[])[]) : Ruler[] =
+    let private rulers (mayLog: bool) (columns: (string * float[])[]) : Ruler[] =
         columns
         |> Array.mapi (fun rank (name, values) ->
-            { Name = name; Origin = Array.min values; Unit = Sample.span values; Rank = rank })
+            let isLog = mayLog && RunsChecks.isLogarithmic values
+            let spread = if isLog then Array.map log values else values
+            { Name = name
+              Origin = Array.min spread
+              Unit = Sample.span spread
+              IsLog = isLog
+              Rank = rank })
         |> Array.sortWith (fun a b -> String.CompareOrdinal(a.Name, b.Name))
 
     let scaled (columns: (string * float[])[]) (rulers: Ruler[]) : float[][] =
@@ -90,7 +104,8 @@ module internal JointLayout =
         Array.distinct (Array.append (names layout.Inputs) (names layout.Places))
 
     /// Inputs and parameters go to [0, 1] by the runs' range, and outputs are standardised by the runs' mean and sd.
-    /// A column that is the same in every run is left out of the simulator.
+    /// A column that is the same in every run is left out of the simulator. A parameter whose runs are spread over
+    /// its logarithm is scaled by that, except under the preset.
     let create (model: JointModel) (data: JointData) : JointLayout =
         let moves (_: string, values: float[]) = Sample.span values > 0.0
         let shared, own = data.Runs |> Array.partition (fun (name, _) -> (Priors.tryFind data.Field name).IsSome)
@@ -112,17 +127,24 @@ module internal JointLayout =
                 + " inputs and parameters together. Find those that matter with calib sensitivity, and leave out the rest."
             )
         let sorted = Array.sort data.Output
-        let output = { Name = ""; Origin = Sample.mean sorted; Unit = Sample.sd sorted; Rank = 0 }
-        let over (columns: (string * float[])[]) (others: (string * float[])[]) (values: float[]) =
-            replicates (scaled columns (Array.append (rulers inputs) (rulers others))) (Array.map output.Scaled values)
-        let runs = over data.Runs parameters data.Output
-        { Inputs = rulers inputs
-          Parameters = rulers parameters
-          Places = rulers places
+        let output =
+            { Name = ""
+              Origin = Sample.mean sorted
+              Unit = Sample.sd sorted
+              IsLog = false
+              Rank = 0 }
+        let ofInputs, ofParameters, ofPlaces =
+            rulers false inputs, rulers (not model.Fbc) parameters, rulers false places
+        let over (columns: (string * float[])[]) (others: Ruler[]) (values: float[]) =
+            replicates (scaled columns (Array.append ofInputs others)) (Array.map output.Scaled values)
+        let runs = over data.Runs ofParameters data.Output
+        { Inputs = ofInputs
+          Parameters = ofParameters
+          Places = ofPlaces
           Output = output
           // Repeats of a deterministic run add nothing.
           Runs = if runs.Within = 0.0 then { runs with Counts = Array.create runs.Size 1.0 } else runs
-          Sites = over data.Field places data.Response }
+          Sites = over data.Field ofPlaces data.Response }
 
     let size (layout: JointLayout) : int = layout.Runs.Size + layout.Sites.Size
 

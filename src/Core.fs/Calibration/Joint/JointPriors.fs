@@ -27,6 +27,8 @@ module internal JointPriors =
     /// A name that a slot answers to. A name for it alone comes before one for its class.
     type private Spelling = { Alias: string; IsClass: bool; IsVignette: bool }
 
+    let private plain: Ruler = { Name = ""; Origin = 0.0; Unit = 1.0; IsLog = false; Rank = 0 }
+
     let private spellings (slot: Slot) : Spelling list =
         let each (isClass: bool) (isVignette: bool) =
             List.map (fun alias -> { Alias = alias; IsClass = isClass; IsVignette = isVignette })
@@ -57,13 +59,7 @@ module internal JointPriors =
               Weak = weak
               Preset = preset
               Typical = typical }
-        let absent (value: float) =
-            slot
-                { Name = ""; Origin = 0.0; Unit = 1.0; Rank = 0 }
-                ([], [])
-                ([], [])
-                (Prior.fixedAt value, Prior.fixedAt value)
-                value
+        let absent (value: float) = slot plain ([], []) ([], []) (Prior.fixedAt value, Prior.fixedAt value) value
         let numbered (name: string) (ruler: Ruler) =
             [ name + string (ruler.Rank + 1); name + "." + ruler.Name ], [ name ]
         let isPowered, power =
@@ -83,10 +79,10 @@ module internal JointPriors =
             |> Array.map (fun ruler ->
                 let full = name + "." + ruler.Name
                 slot
-                    { Name = (if rulers.Length = 1 then name else full)
-                      Origin = 0.0
-                      Unit = unit ruler
-                      Rank = 100 * order + ruler.Rank }
+                    { plain with
+                        Name = (if rulers.Length = 1 then name else full)
+                        Unit = unit ruler
+                        Rank = 100 * order + ruler.Rank }
                     (if rulers.Length = 1 then [ full ], [] else [], [ name ])
                     (if isPowered then numbered vignette ruler else [], [])
                     priors
@@ -114,7 +110,7 @@ module internal JointPriors =
                  else
                      rulers |> Array.map (fun _ -> absent power))
         let sd (order: int) (name: string) (vignette: string list) (median: float, logSd: float) (preset: Prior) =
-            let ruler = { Name = name + ".sd"; Origin = 0.0; Unit = layout.Output.Unit; Rank = 100 * order }
+            let ruler = { plain with Name = name + ".sd"; Unit = layout.Output.Unit; Rank = 100 * order }
             slot ruler ([ name + ".variance" ], []) (vignette, []) (Prior.logNormal (log median) logSd, preset) median
         let real (slot: Slot) = { slot with IsPositive = false }
         Array.concat
@@ -168,11 +164,8 @@ module internal JointPriors =
                 + "."
             )
         | Some(spelling, value) ->
-            let plain = if spelling.Alias.EndsWith ".variance" then sqrt value else value
-            let z =
-                Quantity.coordinate
-                    quantity
-                    (if spelling.IsVignette then plain else (plain - slot.Ruler.Origin) / slot.Ruler.Unit)
+            let stated = if spelling.Alias.EndsWith ".variance" then sqrt value else value
+            let z = Quantity.coordinate quantity (if spelling.IsVignette then stated else slot.Ruler.Exactly stated)
             if not (Double.IsFinite z && Quantity.logPrior quantity z > -infinity) then
                 refuse (
                     "The starting value of "

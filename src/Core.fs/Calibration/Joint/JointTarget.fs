@@ -91,13 +91,9 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
     let mutable current: float[] * float = proposed
 
     member _.LogDensity(point: float[]) : float =
-        let prior = target.LogPrior point
-        proposed <-
-            point,
-            (if prior > -infinity then
-                 prior + likelihood.At(target.State(target.Values point))
-             else
-                 -infinity)
+        let prior, values = target.LogPrior point, target.Values point
+        let isDefined = prior > -infinity && Sample.allFinite values
+        proposed <- point, (if isDefined then prior + likelihood.At(target.State values) else -infinity)
         snd proposed
 
     /// Zero where the density is.

@@ -25,28 +25,24 @@ type internal Quantity =
 module internal Quantity =
     let private unbounded (quantity: Quantity) (z: float) : float = quantity.Centre + quantity.Width * z
 
-    /// The change in the prior's value for 1 in scaled units.
-    let private statedUnit (quantity: Quantity) : float = if quantity.PriorIsScaled then 1.0 else quantity.Ruler.Unit
+    /// The change in the prior's value, from this one, for 1 in scaled units.
+    let private statedUnit (quantity: Quantity) (stated: float) : float =
+        if quantity.PriorIsScaled then 1.0 else quantity.Ruler.Slope stated
 
     let private statedOf (quantity: Quantity) (scaled: float) : float =
-        if quantity.PriorIsScaled then
-            scaled
-        else
-            quantity.Ruler.Origin + quantity.Ruler.Unit * scaled
+        if quantity.PriorIsScaled then scaled else quantity.Ruler.Value scaled
 
     let private scaledOf (quantity: Quantity) (stated: float) : float =
-        if quantity.PriorIsScaled then
-            stated
-        else
-            (stated - quantity.Ruler.Origin) / quantity.Ruler.Unit
+        if quantity.PriorIsScaled then stated else quantity.Ruler.Exactly stated
 
     /// Centres the coordinate on a typical scaled value, and sizes it so that 1 is a long way.
     let centred (typical: float) (quantity: Quantity) : Quantity =
         let unknown = quantity.Unknown
         if Unknown.isFree unknown then
-            let natural = if unknown.Transform = Transform.Identity then statedUnit quantity else 1.0
+            let centre = Unknown.nearest unknown (statedOf quantity typical)
+            let natural = if unknown.Transform = Transform.Identity then statedUnit quantity centre else 1.0
             { quantity with
-                Centre = Unknown.nearest unknown (statedOf quantity typical)
+                Centre = centre
                 Width = min natural ((Unknown.quantile unknown 0.75 - Unknown.quantile unknown 0.25) / 1.349) }
         else
             quantity
@@ -60,7 +56,8 @@ module internal Quantity =
 
     /// The derivative of `value`.
     let slope (quantity: Quantity) (z: float) : float =
-        quantity.Width * quantity.Unknown.Transform.Slope(unbounded quantity z) / statedUnit quantity
+        let transform, u = quantity.Unknown.Transform, unbounded quantity z
+        quantity.Width * transform.Slope u / statedUnit quantity (transform.Value u)
 
     /// The inverse of `value`; not finite outside the prior's support.
     let coordinate (quantity: Quantity) (scaled: float) : float =
@@ -82,6 +79,7 @@ module internal Quantity =
         let origin, unit, at = quantity.Ruler.Origin, quantity.Ruler.Unit, unbounded quantity
         match quantity.Unknown.Transform with
         | transform when not quantity.PriorIsScaled -> transform, at
+        | transform when quantity.Ruler.IsLog -> Transform.Log, (fun z -> origin + unit * transform.Value(at z))
         | Transform.Logit(lower, upper) -> Transform.Logit(origin + unit * lower, origin + unit * upper), at
         | Transform.Log when origin = 0.0 -> Transform.Log, (fun z -> at z + log unit)
         | transform -> Transform.Identity, (fun z -> origin + unit * transform.Value(at z))
@@ -89,8 +87,9 @@ module internal Quantity =
     /// The prior density of the reported value.
     let priorDensity (quantity: Quantity) (value: float) : float =
         let ruler, unknown = quantity.Ruler, quantity.Unknown
-        let stated = if quantity.PriorIsScaled then (value - ruler.Origin) / ruler.Unit else value
+        let stated = if quantity.PriorIsScaled then ruler.Exactly value else value
         if Double.IsFinite(unknown.Transform.Coordinate stated) then
-            exp (Unknown.logDensityOfValue unknown stated) * statedUnit quantity / ruler.Unit
+            exp (Unknown.logDensityOfValue unknown stated)
+            / (if quantity.PriorIsScaled then ruler.Slope value else 1.0)
         else
             0.0

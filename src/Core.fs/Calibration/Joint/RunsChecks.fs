@@ -26,12 +26,21 @@ module internal RunsChecks =
                       + ". The simulator is only guessed at there. Check the units, or add runs."
               | None -> () ]
 
+    /// Whether runs were spread over a column's logarithm: half of them crowd into the lowest tenth of its range.
+    let isLogarithmic (values: float[]) : bool =
+        let sorted = Array.sort (Array.distinct values)
+        sorted.Length >= 8
+        && sorted[0] > 0.0
+        && Sample.quantile sorted 0.5 < sorted[0] + 0.1 * Sample.span sorted
+
     /// A posterior with two and a half times a flat one's share in the outer twentieth of the runs' range, or beyond.
     let atEdge (ran: float[]) (estimate: Estimate) : string option =
-        let low, high, strip = Array.min ran, Array.max ran, 0.05 * Sample.span ran
-        [ if estimate.Quantile 0.125 < low + strip then
+        let low, high = Array.min ran, Array.max ran
+        let at (share: float) =
+            if isLogarithmic ran then low * (high / low) ** share else low + share * (high - low)
+        [ if estimate.Quantile 0.125 < at 0.05 then
               "lower"
-          if estimate.Quantile 0.875 > high - strip then
+          if estimate.Quantile 0.875 > at 0.95 then
               "upper" ]
         |> function
             | [] -> None
@@ -46,12 +55,10 @@ module internal RunsChecks =
                     + ". Its value may lie beyond. Add runs there."
                 )
 
-    /// A column whose runs were spread evenly over its logarithm, so that most of them crowd into a corner.
+    /// For columns that are taken as they stand.
     let logarithmic (runs: (string * float[])[]) : string list =
         [ for name, values in runs do
-              let sorted = Array.sort (Array.distinct values)
-              let low, high = sorted[0], Array.last sorted
-              if sorted.Length >= 8 && low > 0.0 && Sample.quantile sorted 0.5 < low + 0.1 * (high - low) then
+              if isLogarithmic values then
                   "Half of the runs lie in the lowest tenth of the range of "
                   + name
                   + ", where they are hard to tell apart. Give the column as its logarithm." ]

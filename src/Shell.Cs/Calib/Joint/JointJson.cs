@@ -12,7 +12,7 @@ internal static class JointJson
         json.Put("kernel", model.Kernel);
         json.Put("inputs", JointLayoutModule.names(joint.Target.Layout.Places));
         json.WriteBoolean("fbc", model.Fbc);
-        json.Put("priors", model.Priors);
+        json.Put("priors", model.Priors.DistinctBy(prior => prior.Item1));
         json.Put("jitter", joint.Jitter);
         json.Object("data", () =>
         {

@@ -56,13 +56,20 @@ internal static class InputFile
         return new ArraySegment<byte>(all.GetBuffer(), 0, (int)all.Length);
     }
 
-    /// <summary>UTF-8, UTF-16 or UTF-32 with a mark; UTF-16 by its zero bytes; UTF-8 where valid; or else Windows-1252.</summary>
-    public static TextReader Decode(ArraySegment<byte> bytes)
+    /// <summary>UTF-8, UTF-16 or UTF-32 with a mark; UTF-16 by its zero bytes; UTF-8 where mostly valid; or else Windows-1252. <paramref name="guessed"/> is told of a guess.</summary>
+    public static TextReader Decode(ArraySegment<byte> bytes, Action<string>? guessed = null)
     {
         var head = bytes.AsSpan(0, Math.Min(bytes.Count, 400));
-        var encoding = head.Count((byte)0) > head.Length / 4 ? head.IndexOf((byte)0) % 2 == 0 ? Encoding.BigEndianUnicode : Encoding.Unicode
-            : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8
-            : CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
+        var encoding = head is [0xFF, 0xFE, ..] or [0xFE, 0xFF, ..] || head.Count((byte)0) > head.Length / 4
+            ? head.IndexOf((byte)0) % 2 == 0 ? Encoding.BigEndianUnicode : Encoding.Unicode
+            : Encoding.UTF8;
+        if (encoding == Encoding.UTF8 && !System.Text.Unicode.Utf8.IsValid(bytes))
+        {
+            var mostly = head.StartsWith(Encoding.UTF8.Preamble) || IsMostlyUtf8(bytes);
+            encoding = mostly ? encoding : CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
+            guessed?.Invoke(mostly ? "has stray bytes that are not UTF-8. They are read as \uFFFD." : "is not UTF-8, so it is read as Windows-1252.");
+        }
+
         return new StreamReader(new MemoryStream(bytes.Array!, bytes.Offset, bytes.Count), encoding, true, 1 << 16);
     }
 
@@ -71,5 +78,17 @@ internal static class InputFile
         using var stream = Open(path);
         using var reader = Decode(Bytes(stream, path));
         return reader.ReadToEnd();
+    }
+
+    private static bool IsMostlyUtf8(ReadOnlySpan<byte> bytes)
+    {
+        var balance = 0;
+        while (bytes.IndexOfAnyInRange((byte)0x80, (byte)0xFF) is >= 0 and var next)
+        {
+            balance += Rune.DecodeFromUtf8(bytes[next..], out _, out var length) == System.Buffers.OperationStatus.Done ? 1 : -1;
+            bytes = bytes[(next + length)..];
+        }
+
+        return balance > 0;
     }
 }

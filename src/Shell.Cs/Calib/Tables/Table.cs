@@ -149,7 +149,10 @@ public sealed class Table
         var rows = Enumerable.Range(0, RowCount).ToLookup(row => empty[row]);
         if (!rows[false].Any())
         {
-            throw new CalibException($"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells.");
+            var blank = numeric.Where((_, k) => values[k].All(double.IsNaN)).Concat(named.Where(column => rows[true].All(column.LacksLabel))).FirstOrDefault();
+            throw new CalibException(blank is not null
+                ? $"{Source}, column {Words.Quoted(blank.Name)} is empty in every row. Fill it in, or name another."
+                : $"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells.");
         }
 
         var places = Words.Briefly(rows[true].Select(row => $"{LineOf(row)}"));

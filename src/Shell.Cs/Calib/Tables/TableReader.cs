@@ -7,7 +7,7 @@ internal static class TableReader
     {
         var (bytes, notes) = (InputFile.Bytes(stream, name, watch: new TextSize(name).Add), new List<string>());
         var delimiter = WorkbookRecords.IsWorkbook(bytes) ? (char?)null : TextRecords.Delimiter(bytes, name);
-        var records = delimiter is { } known ? Bounded(TextRecords.Split(InputFile.Decode(bytes), known, name), name) : WorkbookRecords.Read(bytes, name, sheet, notes);
+        var records = delimiter is { } known ? Bounded(TextRecords.Split(InputFile.Decode(bytes, fault => notes.Add($"{name} {fault}")), known, name), name) : WorkbookRecords.Read(bytes, name, sheet, notes);
         if (records.Count == 0)
         {
             throw new CalibException($"{name} is empty. It needs a line of column names, and rows of values below it.");
@@ -89,7 +89,7 @@ internal static class TableReader
     }
 
     private static bool IsFooter(string[] cells, string[] firstRow) =>
-        (IsSummary(cells[0]) && !IsSummary(firstRow[0])) || (cells is [var only] && firstRow.Length > 1 && only.Contains(' ') && !TableLayout.IsValue(only));
+        (IsSummary(cells[0]) && !IsSummary(firstRow[0])) || (cells is [var only] && firstRow.Length > 1 && !TableLayout.IsValue(only));
 
     private static bool IsSummary(string label) => label.TrimEnd(':').ToLowerInvariant() is "total" or "totals" or "grand total" or "sum" or "average";
 

@@ -64,6 +64,4 @@ module internal Identifiability =
             | found ->
                 [ "The data cannot tell "
                   + listed (found |> Array.map (fun k -> estimates[k].Name))
-                  + " from the discrepancy, which makes the interval "
-                  + show (round (Array.max (Array.map widening found)))
-                  + " times wider. Predictions inside the data do not suffer. For a value that means the best fit, use --orthogonal." ]
+                  + " from the discrepancy, which leaves the interval wide. Predictions inside the data do not suffer. For a value that means the best fit, use --orthogonal." ]

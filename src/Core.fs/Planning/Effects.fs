@@ -5,8 +5,15 @@ namespace Calib.Core
 /// `Posterior.predict` gives.
 [<RequireQualifiedAccess>]
 module internal Effects =
-    let private undefined () : 'T =
-        refuse "The calibrated simulator is undefined at some of the targets or candidates. Leave those points out."
+    let private undefined (outlook: Outlook) (node: int) (points: float[][]) : 'T =
+        let belief = outlook.At Workspace.Lasting node points
+        let point = Array.map2 (+) belief.Means belief.Variances |> Array.findIndex (System.Double.IsFinite >> not)
+        let place = outlook.Inputs |> Array.mapi (fun k name -> name + " = " + show points.[k].[point])
+        refuse (
+            "The calibrated simulator may be undefined at "
+            + listed place
+            + ". Leave such points out of the candidates and targets."
+        )
 
     /// The root of the covariance of the nodes' means, with a row for each node.
     let private disagreement (outlook: Outlook) (weights: float[]) (means: float[][]) : Matrix =
@@ -40,7 +47,7 @@ module internal Effects =
         let weights, means, effects = Array.unzip3 (Array.choose id found)
         let kept = Array.choose id effects
         if kept.Length = 0 then
-            undefined ()
+            undefined outlook (fst used[0]) points
         let restored = Array.sumBy snd used / (kept |> Array.sumBy (fun one -> one.Weight))
         kept |> Array.map (fun one -> { one with Weight = restored * one.Weight }), disagreement outlook weights means
 

@@ -2,7 +2,13 @@ namespace Calib.Core
 
 /// The distances between a tableau's rows, with -1 for the start, and how long a path through them may be.
 [<NoEquality; NoComparison>]
-type internal Travel = { Distance: int -> int -> float; Limit: float }
+type internal Travel =
+    {
+        Distance: int -> int -> float
+        /// For a path, the least detour that takes in each row.
+        Detours: int[] -> float[]
+        Limit: float
+    }
 
 /// Chooses a set of a tableau's rows: greedily, and then by exchanging one member at a time (Fedorov 1972).
 [<RequireQualifiedAccess>]
@@ -29,9 +35,7 @@ module internal Exchange =
     let private improve (tableau: Tableau) (travel: Travel) (price: float) (stops: int[]) (stop: int) : int[] =
         let rest, now, length = Array.filter ((<>) stop) stops, tableau.MeanSd, Tour.length travel.Distance stops
         let shortened, loss = Tour.length travel.Distance rest, tableau.Without stop - now
-        let lengths =
-            Array.init tableau.Count (fun row ->
-                let struct (detour, _) = Tour.insertion travel.Distance rest row in shortened + detour)
+        let lengths = travel.Detours rest |> Array.map ((+) shortened)
         // A detour that costs more than the whole stop is worth will hardly pay, and is not tried.
         let allowed (row: int) =
             (lengths[row] <= travel.Limit || length > travel.Limit)
@@ -69,7 +73,9 @@ module internal Exchange =
     let settle (tableau: Tableau) (stops: int[]) : int[] =
         rounds
             tableau
-            { Distance = (fun _ _ -> 0.0); Limit = infinity }
+            { Distance = (fun _ _ -> 0.0)
+              Detours = (fun _ -> Array.zeroCreate tableau.Count)
+              Limit = infinity }
             0.0
             (fun _ -> false)
             (patience stops.Length)
@@ -99,7 +105,7 @@ module internal Exchange =
         let fits (stops: int[]) = Tour.length travel.Distance stops <= travel.Limit
         let first = Tour.shorten travel.Distance (Array.fold (Tour.insert travel.Distance) [||] chosen)
         let rec raise (price: float) (left: int) (stops: int[]) =
-            let next = rounds tableau travel price fits 2 stops
+            let next = rounds tableau travel price fits (if stops.Length > 50 then 1 else 2) stops
             let stalled = Tour.length travel.Distance next > 0.97 * Tour.length travel.Distance stops
             if fits next || left = 0 then
                 next, price
@@ -117,8 +123,7 @@ module internal Exchange =
     /// Fills a path that has too few stops with the nearest rows, while the limit allows.
     let rec extend (tableau: Tableau) (travel: Travel) (count: int) (stops: int[]) : int[] =
         let slack = travel.Limit - Tour.length travel.Distance stops
-        let detour (row: int) =
-            let struct (length, _) = Tour.insertion travel.Distance stops row in max 0.0 length
+        let detour = travel.Detours stops |> Array.map (max 0.0) |> Array.get
         let nearest () =
             least (
                 tableau.Trials(-1, fun row -> detour row <= slack)

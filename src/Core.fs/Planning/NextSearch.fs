@@ -23,11 +23,19 @@ module internal NextSearch =
         // Machines are farther apart than any inputs.
         Array.append (if outlook.Lengths.Length > 0 then outlook.Lengths else spans) [| 1e-9 |]
 
-    let private searched (outlook: Outlook) : (int * float)[] =
-        Outlook.thinned (if outlook.Disagreement.IsIgnored then outlook.Weights.Length else 3) outlook.Weights
+    /// The nodes that the search weighs. For a long search the likeliest stands for all.
+    let private searched (outlook: Outlook) (count: int) : (int * float)[] =
+        if outlook.Disagreement.IsIgnored then
+            Array.indexed outlook.Weights
+        elif count > 40 || (outlook.Machines.Length = 0 && (Array.last outlook.Samples).Length > 300) then
+            [| System.Array.IndexOf(outlook.Weights, Array.max outlook.Weights), 1.0 |]
+        else
+            Outlook.thinned 3 outlook.Weights
 
     let private sampled (seed: Seed) (outlook: Outlook) (count: int) (targets: float[][]) : float[][] * float[] =
-        let size = min (2 * poolSize outlook count) (max 1200 (150000 / count)) * 3 / max 3 (searched outlook).Length
+        let size =
+            min (2 * poolSize outlook count) (max 1200 (150000 / count)) * 3
+            / max 3 (searched outlook count).Length
         let indices, weights = Thinning.stratified (Seed.split 0 seed) (scalesOf outlook targets) (max 200 size) targets
         Points.pick indices targets, weights
 
@@ -42,8 +50,10 @@ module internal NextSearch =
 
     let private travelAmong (voyage: Voyage) (pool: int[]) : Travel =
         let distance = distances voyage pool
-        let table = Matrix.init (pool.Length + 1) (pool.Length + 1) (fun a b -> distance (a - 1) (b - 1))
-        { Distance = (fun a b -> table[a + 1, b + 1]); Limit = voyage.Reach }
+        let table = Matrix.init (pool.Length + 1) pool.Length (fun a b -> distance (a - 1) b)
+        { Distance = (fun a b -> table[a + 1, b])
+          Detours = Tour.detours table
+          Limit = voyage.Reach }
 
     /// The chosen candidates: along their route if there is one, and otherwise each the best after those before it.
     let add
@@ -60,7 +70,7 @@ module internal NextSearch =
             Tableau(
                 execution,
                 1.0,
-                Effects.ofAdding execution outlook (searched outlook) (Points.pick pool candidates) some,
+                Effects.ofAdding execution outlook (searched outlook count) (Points.pick pool candidates) some,
                 weights
             )
         let scales, total, size = scalesOf outlook candidates, candidates[0].Length, poolSize outlook count
@@ -88,7 +98,13 @@ module internal NextSearch =
             | Some route ->
                 let travel = travelAmong route pool
                 let stops, price = Exchange.tighten tableau travel (before - tableau.MeanSd) chosen
-                Sample.pick (if price > 0.0 then Exchange.polish tableau travel price stops else stops) pool, price
+                Sample.pick
+                    (if price > 0.0 then
+                         Exchange.polish tableau travel price (Exchange.extend tableau travel count stops)
+                     else
+                         stops)
+                    pool,
+                price
         // Then among all the candidates around those chosen.
         let refine (chosen: int[], price: float) =
             execution.Report "choosing" 0.7
@@ -124,7 +140,7 @@ module internal NextSearch =
     let drop (execution: Execution) (seed: Seed) (outlook: Outlook) (count: int) (targets: float[][]) : int[] =
         let some, weights = sampled seed outlook count targets
         let tableauOf (pool: int[]) =
-            Tableau(execution, -1.0, Effects.ofDropping execution outlook (searched outlook) pool some, weights)
+            Tableau(execution, -1.0, Effects.ofDropping execution outlook (searched outlook count) pool some, weights)
         let all = Points.order outlook.Samples (Array.last outlook.Samples).Length
         let pool =
             if all.Length <= 2 * DropPool then

@@ -18,7 +18,7 @@ module internal Tour =
         defaultArg (Array.tryLast (travelled distance stops)) 0.0
 
     /// The least detour that takes in a stop, and its place in the path then.
-    let insertion (distance: int -> int -> float) (stops: int[]) (stop: int) : struct (float * int) =
+    let private insertion (distance: int -> int -> float) (stops: int[]) (stop: int) : struct (float * int) =
         let mutable behind = distance -1 stop
         let mutable best = struct (distance (before stops stops.Length) stop, stops.Length)
         for place in 0 .. stops.Length - 1 do
@@ -29,6 +29,24 @@ module internal Tour =
                 best <- struct (detour, place)
             behind <- ahead
         best
+
+    /// The least detour for every stop at once. `table` has a row for the start and then for each stop, with its
+    /// distances to the stops.
+    let detours (table: Matrix) (stops: int[]) : float[] =
+        let data, rowOf = table.Data, (fun (stop: int) -> (stop + 1) * table.Stride)
+        let least = Array.sub data (rowOf (before stops stops.Length)) table.Stride
+        for place in 0 .. stops.Length - 1 do
+            let behind, ahead = rowOf (before stops place), rowOf stops[place]
+            let direct = Simd.splat data[behind + stops[place]]
+            Simd.across table.Stride (fun k ->
+                Simd.store
+                    least
+                    k
+                    (System.Numerics.Vector.MinNative(
+                        Simd.load least k,
+                        Simd.load data (behind + k) + Simd.load data (ahead + k) - direct
+                    )))
+        Array.take table.Columns least
 
     let insert (distance: int -> int -> float) (stops: int[]) (stop: int) : int[] =
         let struct (_, place) = insertion distance stops stop

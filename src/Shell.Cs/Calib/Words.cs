@@ -14,7 +14,7 @@ internal static class Words
     {
         var figures = Math.Ceiling(Math.Log10(Math.Abs(value) / spread)) + 2;
         return figures > 4 && double.IsFinite(figures)
-            ? value.ToString("G" + (int)Math.Min(15, figures), CultureInfo.InvariantCulture)
+            ? double.Parse(value.ToString("G" + (int)Math.Min(15, figures), CultureInfo.InvariantCulture), CultureInfo.InvariantCulture).ToString("G" + (int)Math.Clamp(figures, 8, 15), CultureInfo.InvariantCulture)
             : Show(value);
     }
 

@@ -132,7 +132,7 @@ public sealed class NextMeasurements
             var route = Options.From.Count > 0 ? $", on a route of {Words.Show(AddSteps.Travelled.Last())}," : "";
             _notes.Add($"With {Words.Count(Added.RowCount, "more measurement")}{route} {over} is expected to fall {Change(AddSteps)}.");
             _warnings.AddRange(Added.RowCount == Options.Add ? [] : [$"Only {Added.RowCount} of the {Options.Add} are chosen: {(Options.Travel is null ? "" : "no more fit within the distance to travel, or ")}the other candidates add nothing."]);
-            _warnings.AddRange(AddSteps.MeanSds.Last() < 0.999 * MeanSd ? [] : ["These measurements hardly lower the sd. Check that the candidates lie near the targets, and are in the same units as the data."]);
+            _warnings.AddRange(AddSteps.MeanSds.Last() < 0.999 * MeanSd ? [] : ["These measurements hardly lower the sd. Either the data cover the targets well already, or the candidates are far from the targets: check their units."]);
         }
 
         if (DropSteps is not null)

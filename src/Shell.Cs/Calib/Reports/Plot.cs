@@ -70,8 +70,9 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
     public Plot Points(IEnumerable<double> x, IEnumerable<double> y, string? name = null, Ink ink = Ink.Black, double size = 2.2)
     {
         var all = Pairs(x, y).Where(point => point.IsDefined()).ToArray();
-        var points = new ScatterSeries { Title = Plain(name), MarkerType = MarkerType.Circle, MarkerSize = all.Length > 400 ? 0.7 * size : size, MarkerFill = Colour(ink, all.Length > 400 ? 120 : 220) };
-        points.Points.AddRange(Core.Sample.spaced(all.Length, MostPoints).Select(i => new ScatterPoint(all[i].X, all[i].Y)));
+        // A scatter series would take its colours from a heat map's axis, so these are the markers of an undrawn line.
+        var points = new LineSeries { Title = Plain(name), LineStyle = LineStyle.None, Color = OxyColors.Transparent, MarkerType = MarkerType.Circle, MarkerSize = all.Length > 400 ? 0.7 * size : size, MarkerFill = Colour(ink, all.Length > 400 ? 120 : 220) };
+        points.Points.AddRange(Core.Sample.spaced(all.Length, MostPoints).Select(i => all[i]));
         return Add(points);
     }
 
@@ -150,7 +151,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
         _model.Axes.Add(up);
         if (_model.Series.Any(series => series.Title is not null))
         {
-            _model.Legends.Add(new Legend { LegendPlacement = LegendPlacement.Outside, LegendPosition = LegendPosition.BottomCenter, LegendOrientation = LegendOrientation.Horizontal, LegendFontSize = 11, LegendMargin = 2, LegendPadding = 2, LegendItemSpacing = 14 });
+            _model.Legends.Add(new Legend { LegendPlacement = LegendPlacement.Outside, LegendPosition = LegendPosition.BottomCenter, LegendOrientation = LegendOrientation.Horizontal, LegendFontSize = 11, LegendMargin = 0, LegendPadding = 10, LegendItemSpacing = 14 });
         }
 
         return SvgText.Tidy(SvgExporter.ExportToString(_model, width, height, false, new TextRuler()), id, title, width, height);

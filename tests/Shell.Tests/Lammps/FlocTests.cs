@@ -74,6 +74,7 @@ public sealed class FlocTests : Sandbox
         var bare = Floc.Measure([dump]);
         Assert.Equal(2, bare.Warnings.Count);
         Assert.Equal([double.NaN, 0], bare.Table.Numbers("mass"));
+        Assert.Contains("no z", Assert.Single(Floc.Measure([Write("flat.dump", Frame(0, "diameter mass x y", ["1 1 5 5"]))]).Warnings));
         var given = Succeeds("floc", dump, dump, "--diameter", "1", "--density", "3").Table;
         Near([Math.PI, 0, Math.PI, 0], given.Numbers("mass_1"), 1e-12);
         Assert.Equal(3, given.Numbers("distance_diameter")[0], 1e-12);

@@ -63,7 +63,7 @@ public sealed class MapTests : Sandbox
     [InlineData("several places", "5,5,1")]
     [InlineData("too few", "5,5,1\n6,5,2")]
     [InlineData("line 3, column 'z'", "5,5,1\n6,5,inf\n7,1,2")]
-    [InlineData("noise.sd must be above 0", "1,1,1\n2,5,3\n3,2,2", "--fix", "noise.variance=-1")]
+    [InlineData("noise.variance must be above 0", "1,1,1\n2,5,3\n3,2,2", "--fix", "noise.variance=-1")]
     [InlineData("cannot without noise", "1,1,1\n1,1,2\n2,5,3\n3,2,2", "--fix", "noise.sd=0")]
     [InlineData("does not have", "1,1,1\n2,5,3\n3,2,2", "--fix", "own.sd=1")]
     [InlineData("no column 'depth'", "1,1,1\n2,5,3\n3,2,2", "--inputs", "depth")]

@@ -101,6 +101,7 @@ public sealed class NextTests : Sandbox
         Assert.Equal(2, Table.Read(At("plan/drop.csv")).RowCount);
         Assert.Contains("Gain against distance", File.ReadAllText(At("plan/report.html")));
         Assert.Contains("Only 2 of the 4", Succeeds([.. next, "--add", "4", "--from", "x=179000,y=330000", "--travel", "300"]).Error);
+        Assert.Contains("far extrapolations", Succeeds("next", At("map"), "--at", "x=179,180", "--at", "y=330", "--add", "1").Error);
         Refuses("holds a fitted model", [.. next, "--add", "1", "--out", At("map")]);
         Refuses("needs a start", [.. next, "--add", "1", "--travel", "10"]);
         Refuses("no column 'east'", [.. next, "--add", "1", "--from", "east=0"]);

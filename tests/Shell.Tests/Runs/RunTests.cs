@@ -106,6 +106,7 @@ public sealed class RunTests : RunSandbox
         Assert.Equal(["run", "replicate", "seed", "a", "b", "b_result", "y7", "y9"], Table.Read(At("out/runs.csv")).Columns);
         Assert.Equal(["0.5", "1.5"], Table.Read(At("out/runs.csv")).Text("a"));
         Assert.All(["uses {b}", "b_result", "Only some runs"], part => Assert.Contains(part, outcome.Error));
+        Assert.Contains("'(4)' is not a number", Succeeds("run", Write("odd.csv", "a\n1\n2\n(4)\n"), "--command", "printf y\\n1\\n%.0s {a}", "--out", At("odd")).Error);
         Assert.Contains("has no header", Run("run", design, "--command", "printf {a}", "--out", At("bare")).Error);
         Assert.Contains("no column of numbers", Run("run", design, "--command", "printf all\\nwell", "--out", At("bare")).Error);
     }

@@ -28,13 +28,16 @@ internal sealed class AtomColumns
         var suffix = Suffixes.FirstOrDefault(form => "xyz".All(axis => names.Contains(axis + form)))
             ?? Suffixes.FirstOrDefault(form => names.Contains("x" + form) && names.Contains("y" + form) && !Suffixes.Any(other => names.Contains("z" + other)))
             ?? throw lines.Fault("the atoms have no coordinates of one kind. Dump x y z, xs ys zs, xu yu zu or xsu ysu zsu.");
-        _ = Take(0, "x" + suffix) && Take(1, "y" + suffix) && Take(2, "z" + suffix);
+        IsFlat = !(Take(0, "x" + suffix) && Take(1, "y" + suffix) && Take(2, "z" + suffix));
         _toDiameter = !Take(Size, "diameter") && Take(Size, "radius") ? 2 : 1;
         _density = Take(Mass, "mass") ? double.NaN : options.Density ?? double.NaN;
         _ = Take(Type, "type") || Take(Type, "typelabel") || Take(Type, "element");
         _scaled = suffix.StartsWith('s');
         _values = [0, 0, 0, options.Diameter ?? double.NaN, double.NaN];
     }
+
+    /// <summary>Whether the atoms lack a z.</summary>
+    public bool IsFlat { get; }
 
     public bool Matches(string[] names) => _names.AsSpan().SequenceEqual(names);
 

@@ -20,6 +20,8 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
 
     public DumpBox Box { get; private set; } = null!;
 
+    public bool IsFlat => _columns?.IsFlat == true;
+
     /// <summary>Fills the particles and the types' masses from the next whole frame. False at the end of the file.</summary>
     public bool Next()
     {

@@ -113,6 +113,7 @@ internal sealed class FlocFrames : IDisposable
         }
 
         (_timed, _typesInRows) = (_timed || !double.IsNaN(frame.Time), _types.Names.Count);
+        WarnOnce(frame.IsFlat, "A dump has no z, so its particles are taken to lie in one plane. Unless the simulation is two-dimensional, dump z too.");
         WarnOnce(double.IsNaN(floc.Mass), "A dump has no mass, so the masses are left empty, and the centre weighs the particles by volume, or else equally. Dump the mass, or give --density.");
         WarnOnce(count > 0 && double.IsNaN(floc.MeanDiameter), "A dump has no diameter or radius, so the diameters, height and roughness are left empty. Dump one of them, or give --diameter.");
     }

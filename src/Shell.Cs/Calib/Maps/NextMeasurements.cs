@@ -141,6 +141,11 @@ public sealed class NextMeasurements
             _warnings.AddRange(Dropped.RowCount == Options.Drop ? [] : [$"Only {Dropped.RowCount} samples can be dropped: the fit needs the rest."]);
         }
 
+        if (Columns.extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Inputs.Select(Targets.Numbers)])?.Value is { } far)
+        {
+            _warnings.Add(far);
+        }
+
         if (Model is Emulator { Responses.Count: > 1 })
         {
             _notes.Add("The sd is the root mean square over the responses, each as a share of its sd in the runs.");

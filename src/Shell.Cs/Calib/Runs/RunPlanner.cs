@@ -28,6 +28,14 @@ internal static class RunPlanner
 
         var cells = design.Columns.Select(name => Cells(design, name)).ToArray();
         CheckCells(design, columns, cells, used, options.Replicates);
+        foreach (var (name, values) in columns.Zip(cells).Where(column => used.Contains(column.First) && column.Second.Count(CellText.IsNumber) * 2 >= column.Second.Length))
+        {
+            if (Array.FindIndex(values, value => !CellText.IsNumber(value)) is >= 0 and var row)
+            {
+                warnings.Add($"{design.Place(row)}, column {Words.Quoted(name)}: {Words.Quoted(values[row])} is not a number like the others. It was passed on as it is.");
+            }
+        }
+
         if (columns.Except(RunPlan.OwnColumns).Except(used).ToArray() is { Length: > 0 } idle)
         {
             warnings.Add($"No command or file uses {Words.Briefly(idle.Select(name => $"{{{name}}}"))}, so those values of the design do not reach the simulator.");

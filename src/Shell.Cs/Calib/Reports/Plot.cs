@@ -135,7 +135,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
     /// <summary>Draws the plot, once. <paramref name="id"/> keeps its clip paths apart from the other plots' on a page.</summary>
     public string ToSvg(string id)
     {
-        var (width, height) = Wide ? (980, 360) : Small ? (320, 240) : IsMap ? (485, 440) : (485, 330);
+        var (width, height) = Wide ? (980, 360) : Small ? (320, 260) : IsMap ? (485, 440) : (485, 330);
         var (across, up) = (Axis(AxisPosition.Bottom, xLabel, LogX), Axis(AxisPosition.Left, yLabel, LogY));
         if (Categories is { } names)
         {
@@ -151,7 +151,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
         _model.Axes.Add(up);
         if (_model.Series.Any(series => series.Title is not null))
         {
-            _model.Legends.Add(new Legend { LegendPlacement = LegendPlacement.Outside, LegendPosition = LegendPosition.BottomCenter, LegendOrientation = LegendOrientation.Horizontal, LegendFontSize = 11, LegendMargin = 0, LegendPadding = 10, LegendItemSpacing = 14 });
+            _model.Legends.Add(new Legend { LegendPlacement = LegendPlacement.Outside, LegendPosition = LegendPosition.BottomCenter, LegendOrientation = LegendOrientation.Horizontal, LegendFontSize = 11, LegendMargin = 0, LegendPadding = 10, LegendItemSpacing = Small ? 0 : 14, LegendSymbolLength = Small ? 12 : 16 });
         }
 
         return SvgText.Tidy(SvgExporter.ExportToString(_model, width, height, false, new TextRuler()), id, title, width, height);

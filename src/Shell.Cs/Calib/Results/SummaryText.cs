@@ -56,7 +56,7 @@ internal static class SummaryText
     }
 
     /// <summary>Whether a column reads best set to the right.</summary>
-    public static bool IsFigures(string[] cells) => cells.Take(50).All(cell => cell.Length == 0 || CellText.IsNumber(cell.TrimEnd('%')));
+    public static bool IsFigures(string[] cells) => cells.Take(50).All(cell => cell.Length == 0 || CellText.IsNumber(cell.Trim('<', '%')));
 
     public static string Aligned(Table table)
     {

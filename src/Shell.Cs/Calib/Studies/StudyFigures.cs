@@ -26,7 +26,8 @@ internal sealed class StudyFigures(IReadOnlyList<(Experiment Experiment, Forecas
         var plot = new Plot($"95% intervals at x = {Words.Show(x)}", "machine", $"z - mean of {centre.Item.Experiment.Label}");
         foreach (var (k, fit) in fits.Index())
         {
-            plot.Line(machines, Centred(k, forecast => forecast.Lower), fit.Experiment.Label, InkOf(k), thin: true).Line(machines, Centred(k, forecast => forecast.Upper), null, InkOf(k), thin: true);
+            // The later models often lie on top of the earlier ones, so every second one is dashed.
+            plot.Line(machines, Centred(k, forecast => forecast.Lower), fit.Experiment.Label, InkOf(k), k % 2 == 1, thin: true).Line(machines, Centred(k, forecast => forecast.Upper), null, InkOf(k), k % 2 == 1, thin: true);
         }
 
         return plot.Points(machines, Centred(0, forecast => forecast.Truth), "truth");

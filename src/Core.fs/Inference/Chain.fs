@@ -45,6 +45,7 @@ type internal Tally(step: float, aim: float) =
     let mutable logStep = log step
     let mutable tried = 0.0
     let mutable accepted = 0.0
+    let mutable corrected = struct (0.0, 0.0)
 
     member _.Step: float = exp logStep
 
@@ -54,6 +55,14 @@ type internal Tally(step: float, aim: float) =
     member _.Reset() : unit =
         tried <- 0.0
         accepted <- 0.0
+
+    /// Moves the step once, by the acceptance rate since the last call.
+    member _.Correct() : unit =
+        let struct (triedBefore, acceptedBefore) = corrected
+        logStep <-
+            logStep
+            + 1.5 * (accepted - acceptedBefore - aim * (tried - triedBefore)) / (10.0 + tried - triedBefore)
+        corrected <- struct (tried, accepted)
 
     /// While tuning, the step follows Robbins and Monro's rule towards the acceptance rate aimed at.
     member _.Add(chance: float, tuning: bool) : unit =
@@ -141,6 +150,11 @@ type internal Chain(walker: IWalker, generator: Generator, initial: Lobe[], star
 
     /// The other moves by name, the fitted proposal first.
     member _.Tallies: (string * Tally)[] = [| "proposal", independent; "walk", walks; "gradient", glides; "hop", hops |]
+
+    /// Between batches of draws, corrects the local moves' steps, which warm-up tuned to another shape.
+    member _.Correct() : unit =
+        walks.Correct()
+        glides.Correct()
 
     member _.Step(moves: Moves, tuning: bool) : unit =
         if moves.Lobes.Length = 0 then

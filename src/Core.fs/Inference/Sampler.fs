@@ -82,17 +82,25 @@ module internal Sampler =
         else
             { moves with Local = Math.Clamp(0.08 / accepted, 0.34, 3.0) }
 
-    /// Fits the proposal to the chains' points, and the local shape to their spread within each chain, which unlike
-    /// the pooled spread does not span the gap between two modes. The old shape counts as a few points.
+    /// Fits the proposal to the chains' points, and the local shape to their spread within each chain and mode, which
+    /// unlike the pooled spread does not span the gap between two modes. The old shape counts as a few points.
     let private refitted (points: float[][][]) (moves: Moves) : Moves =
         let size, pooled = moves.Shape.Rows, Array.concat points
         let evenly (count: int) = Array.create count (1.0 / float count)
         let keep = float size / (float size + 0.1 * float pooled.Length)
         let covariance = Matrix(size, size)
         Product.addGram keep moves.Shape covariance
-        for chain in points do
-            let own = Sample.weightedCovariance (evenly chain.Length) chain
-            Simd.addScaled ((1.0 - keep) / float points.Length) own.Data 0 covariance.Data 0 own.Data.Length
+        let nearestMode (point: float[]) =
+            let distance (k: int) =
+                Sample.squares (Cholesky.lowerOf moves.Shape (Sample.minus point moves.Modes[k]))
+            if moves.Modes.Length < 2 then
+                0
+            else
+                Array.minBy distance (Array.init moves.Modes.Length id)
+        for _, group in Array.collect (Array.groupBy nearestMode) points do
+            let own, share =
+                Sample.weightedCovariance (evenly group.Length) group, float group.Length / float pooled.Length
+            Simd.addScaled ((1.0 - keep) * share) own.Data 0 covariance.Data 0 own.Data.Length
         let lobes =
             if pooled.Length > 20 * size then
                 Proposal.fit (min 4 (1 + pooled.Length / (60 * size))) (evenly pooled.Length) pooled
@@ -187,11 +195,19 @@ module internal Sampler =
                 longer, convergence.Value
             else
                 let all = Array.map2 Array.append points visited
-                let next =
+                for chain in chains do
+                    chain.Correct()
+                let fitted =
                     if sampling.Gibbs || size = 0 then
                         moves
                     else
                         balanced sloped (snd (rates chains).[0]) (refitted all moves)
+                // Chains that should have converged by now are caught where the proposal is thin, and need trajectories.
+                let next =
+                    if sloped && count >= least moves then
+                        { fitted with Local = Math.Clamp(2.0 * moves.Local, fitted.Local, 1.0) }
+                    else
+                        fitted
                 let wanted = if count < least next then min (2 * count) (least next - count) else count / 2 + 250
                 extend next all longer (min wanted (most - count))
         let records, convergence = extend tuned seen (Array.create sampling.Chains [||]) (min 500 most)

@@ -3,7 +3,7 @@ using System.Security;
 
 namespace Shell.Tests;
 
-/// <summary>Writes small xlsx files from CSV text. A cell <c>date:45000</c> is a date, and <c>000:7</c> a padded number.</summary>
+/// <summary>Writes small xlsx files from CSV text. A cell <c>date:45000</c> is a date, <c>000:7</c> a padded number, and <c>text:1;5</c> the text 1,5.</summary>
 internal static class Workbook
 {
     private const string Main = "xmlns=\"http://schemas.openxmlformats.org/spreadsheetml/2006/main\"";
@@ -38,6 +38,7 @@ internal static class Workbook
     private static string Cell(string text) => text.Split(':') switch
     {
         ["date", var serial] => $"<c s=\"1\"><v>{serial}</v></c>",
+        ["text", var typed] => $"<c t=\"inlineStr\"><is><t>{typed.Replace(';', ',')}</t></is></c>",
         ["000", var number] => $"<c s=\"2\"><v>{number}</v></c>",
         _ when text is not ['0', >= '0', ..] && double.TryParse(text, System.Globalization.CultureInfo.InvariantCulture, out _) => $"<c><v>{text}</v></c>",
         _ => $"<c t=\"inlineStr\"><is><t>{SecurityElement.Escape(text)}</t></is></c>",

@@ -101,6 +101,15 @@ public sealed class TableReaderTests : Sandbox
     }
 
     [Fact]
+    public void AWorkbooksTrueNumbersAreNeverAmbiguousButItsTextCanBe()
+    {
+        var table = Read(Workbook.Of(("data", "number,grouped,comma\n1.234,text:1.000,text:0;5\n2.125,text:2.000,text:1;5")));
+        Assert.Equal([1.234, 2.125], table.Numbers("number"));
+        Assert.Equal([0.5, 1.5], table.Numbers("comma"));
+        Assert.Contains("thousands separator", Assert.Throws<CalibException>(() => table.Numbers("grouped")).Message);
+    }
+
+    [Fact]
     public void WrittenTextStaysTextAndReadsBack()
     {
         string[] labels = ["=1+1", "@SUM(A1)", "-2+3", "+x", "'=quoted", "#4", "a,\"b\"", "a;b", "-5", "007", "größe"];

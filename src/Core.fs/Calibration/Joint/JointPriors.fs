@@ -207,6 +207,7 @@ module internal JointPriors =
           AsInVignette = isVignette
           Centre = 0.0
           Width = 1.0
+          Knee = if ruler.Name = "runs.sd" && isScaled && slot.IsPositive then Some(log 0.05) else None
           Start = None }
         |> Quantity.centred slot.Typical
         |> started model slot

@@ -17,13 +17,35 @@ type internal Quantity =
         /// The sampler's coordinate z stands for the prior's unbounded coordinate Centre + Width * z.
         Centre: float
         Width: float
+        /// A logarithm above which the coordinate follows the value itself. An sd that may be either negligible or
+        /// large is vague in its logarithm in the first case and sharp in the second, and this evens the two out.
+        Knee: float option
         /// The sampler's coordinate at which the user asked to start.
         Start: float option
     }
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Quantity =
-    let private unbounded (quantity: Quantity) (z: float) : float = quantity.Centre + quantity.Width * z
+    /// log(1 + exp x), whose first terms stand in where 1 + exp x would round.
+    let private softPlus (x: float) : float =
+        if x < -12.0 then exp x * (1.0 - 0.5 * exp x) else max x 0.0 + log (1.0 + exp -(abs x))
+
+    let private unbounded (quantity: Quantity) (z: float) : float =
+        let u = quantity.Centre + quantity.Width * z
+        quantity.Knee |> Option.fold (fun _ knee -> knee + log (softPlus (u - knee))) u
+
+    /// The derivative of `unbounded`, over the width.
+    let private bend (quantity: Quantity) (z: float) : float =
+        let u = quantity.Centre + quantity.Width * z
+        quantity.Knee
+        |> Option.fold (fun _ knee -> 1.0 / ((1.0 + exp (knee - u)) * softPlus (u - knee))) 1.0
+
+    /// The inverse of `unbounded`.
+    let private ofUnbounded (quantity: Quantity) (u: float) : float =
+        let straight =
+            quantity.Knee
+            |> Option.fold (fun _ knee -> let x = exp (u - knee) in knee + x + log (1.0 - exp -x)) u
+        (straight - quantity.Centre) / quantity.Width
 
     /// The change in the prior's value, from this one, for 1 in scaled units.
     let private statedUnit (quantity: Quantity) (stated: float) : float =
@@ -57,22 +79,22 @@ module internal Quantity =
     /// The derivative of `value`.
     let slope (quantity: Quantity) (z: float) : float =
         let transform, u = quantity.Unknown.Transform, unbounded quantity z
-        quantity.Width * transform.Slope u / statedUnit quantity (transform.Value u)
+        quantity.Width * bend quantity z * transform.Slope u / statedUnit quantity (transform.Value u)
 
     /// The inverse of `value`; not finite outside the prior's support.
     let coordinate (quantity: Quantity) (scaled: float) : float =
-        (quantity.Unknown.Transform.Coordinate(statedOf quantity scaled) - quantity.Centre) / quantity.Width
+        ofUnbounded quantity (quantity.Unknown.Transform.Coordinate(statedOf quantity scaled))
 
     /// The coordinate below which the prior has probability p.
-    let quantile (quantity: Quantity) (p: float) : float =
-        (Unknown.quantile quantity.Unknown p - quantity.Centre) / quantity.Width
+    let quantile (quantity: Quantity) (p: float) : float = ofUnbounded quantity (Unknown.quantile quantity.Unknown p)
 
     /// The log prior density of the coordinate, up to a constant.
-    let logPrior (quantity: Quantity) (z: float) : float = Unknown.logDensity quantity.Unknown (unbounded quantity z)
+    let logPrior (quantity: Quantity) (z: float) : float =
+        Unknown.logDensity quantity.Unknown (unbounded quantity z) + log (bend quantity z)
 
     /// What `logPrior` adds to the log prior density of the value itself.
     let logJacobian (quantity: Quantity) (z: float) : float =
-        log (quantity.Unknown.Transform.Slope(unbounded quantity z))
+        log (bend quantity z * quantity.Unknown.Transform.Slope(unbounded quantity z))
 
     /// The transform under which the quantity is reported, and that transform's coordinate for the sampler's.
     let reported (quantity: Quantity) : Transform * (float -> float) =

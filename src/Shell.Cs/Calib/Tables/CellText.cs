@@ -79,7 +79,8 @@ internal static partial class CellText
         return null;
     }
 
-    private static bool IsAmbiguous(string cell)
+    /// <summary>Such as 1,234 or 1.234.</summary>
+    public static bool IsAmbiguous(string cell)
     {
         var digits = cell.AsSpan().TrimStart("+-\u2212");
         return digits.Length is >= 5 and <= 7 && digits[0] != '0' && digits[^4] is '.' or ','

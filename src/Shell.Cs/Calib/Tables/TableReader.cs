@@ -105,6 +105,6 @@ internal static class TableReader
         var own = Array.ConvertAll(columns, CellText.MarkOf);
         var shown = own.OfType<DecimalMark>().Distinct().ToArray();
         var usual = shown.Length == 1 ? shown[0] : shown.Length == 0 && delimiter == ';' ? DecimalMark.Comma : DecimalMark.Unknown;
-        return [.. own.Select((mark, k) => mark ?? (commas[k] ? usual : delimiter is null || usual == DecimalMark.Point ? DecimalMark.Point : DecimalMark.Unknown))];
+        return [.. own.Select((mark, k) => mark ?? (commas[k] ? usual : usual == DecimalMark.Point ? DecimalMark.Point : DecimalMark.Unknown))];
     }
 }

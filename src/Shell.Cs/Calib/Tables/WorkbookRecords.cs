@@ -74,6 +74,9 @@ internal static class WorkbookRecords
         // A label such as 007 is often the number 7 in the format 000.
         double number when reader.GetNumberFormatString(column) is { Length: > 1 } format && format.All(letter => letter == '0') && double.IsInteger(number) =>
             number.ToString(format, CultureInfo.InvariantCulture),
+
+        // A true number must not look like text that has a thousands separator.
+        double number when CellText.IsAmbiguous(Words.Exactly(number)) => Words.Exactly(number) + "0",
         double number => Words.Exactly(number),
         DateTime moment => moment.ToString(moment.Year < 1900 ? "HH:mm:ss.FFF" : moment.TimeOfDay.Ticks == 0 ? "yyyy-MM-dd" : "yyyy-MM-dd HH:mm:ss.FFF", CultureInfo.InvariantCulture),
         TimeSpan time => $"{(long)time.TotalHours}:{new DateTime(time.Duration().Ticks).ToString("mm:ss.FFF", CultureInfo.InvariantCulture)}",

@@ -115,6 +115,16 @@ let tests =
                       for (mean, sd), found in Array.zip expected (predict posterior (Query.ofPart part) points) do
                           near 1e-7 mean (Mixture.mean found) $"mean of {part}"
                           near 1e-7 sd (Mixture.sd found) $"sd of {part}")
+          test "each coordinate keeps its prior's mass, and maps back to itself" {
+              let _, target, _, _ = case JointModel.standard (Generator(Seed.create 1))
+              for quantity in target.Free do
+                  let low, high = Quantity.quantile quantity 0.01, Quantity.quantile quantity 0.99
+                  let step = (high - low) / 4000.0
+                  let heights =
+                      Array.init 4000 (fun k -> exp (Quantity.logPrior quantity (low + step * (float k + 0.5))))
+                  near 1e-4 0.98 (quantity.Width * step * Array.sum heights) quantity.Ruler.Name
+                  near 1e-9 high (Quantity.coordinate quantity (Quantity.value quantity high)) quantity.Ruler.Name
+          }
           test "under the preset, it has the reference value on the ball data" {
               let fixedAt (model: JointModel) (name: string, value: float) =
                   JointModel.withPrior name (Prior.fixedAt value) model

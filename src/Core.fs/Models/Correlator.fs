@@ -68,7 +68,8 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
 
     /// x (P - P') / P for the polynomial P.
     member inline private this.ClosedElasticity(x: Vector<float>) : Vector<float> =
-        x * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic) / this.Polynomial x
+        x * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic)
+        / this.Polynomial x
 
     /// log R, or with `elasticity` d log R / d log l, of a kernel that has no polynomial.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
@@ -108,7 +109,7 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
             else
                 decay <- -this.Other(this.Squared j, false)
             // The vector exponential is very slow where it underflows, and so are products of tiny values later.
-            let value = factor * Vector.Exp(-Vector.MinNative(decay, Simd.splat 600.0))
+            let value = factor * Simd.exp (-Vector.MinNative(decay, Simd.splat 600.0))
             let kept = Vector.LessThan(decay, Simd.splat 600.0) &&& Vector.GreaterThan(value, Simd.splat 1e-80)
             Simd.store target (offset + j) (Vector.ConditionalSelect(kept, value, Vector<float>.Zero))
             j <- j + Vector<float>.Count

@@ -77,6 +77,18 @@ module internal Simd =
     let inline fma (a: Vector<float>) (b: Vector<float>) (c: Vector<float>) : Vector<float> =
         Vector.MultiplyAddEstimate(a, b, c)
 
+    /// e^x for |x| < 700, as 2^n e^r with |r| < 0.35 (Cody and Waite 1980). The library's is not inlined, and stays
+    /// unoptimised for all of a short run. Adding 1.5 * 2^52 rounds, and leaves n + 1023 in the low bits.
+    let inline exp (x: Vector<float>) : Vector<float> =
+        let shifted = fma x (splat 1.4426950408889634) (splat 6755399441056767.0)
+        let n = shifted - splat 6755399441056767.0
+        let r = fma n (splat -1.9082149292705877e-10) (fma n (splat -0.6931471803691238) x)
+        let inline term (factorial: float) (higher: Vector<float>) = fma higher r (splat (1.0 / factorial))
+        let high = splat (1.0 / 6227020800.0) |> term 479001600.0 |> term 39916800.0 |> term 3628800.0 |> term 362880.0
+        let middle = high |> term 40320.0 |> term 5040.0 |> term 720.0 |> term 120.0 |> term 24.0
+        (middle |> term 6.0 |> term 2.0 |> term 1.0 |> term 1.0)
+        * Vector.AsVectorDouble(Vector.ShiftLeft(Vector.AsVectorInt64 shifted, 52))
+
     /// Visits a stretch that is a whole number of vectors long, as every padded row is.
     let inline across (length: int) ([<InlineIfLambda>] step: int -> unit) : unit =
         let mutable offset = 0

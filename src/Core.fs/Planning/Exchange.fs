@@ -104,18 +104,18 @@ module internal Exchange =
     let tighten (tableau: Tableau) (travel: Travel) (gain: float) (chosen: int[]) : int[] * float =
         let fits (stops: int[]) = Tour.length travel.Distance stops <= travel.Limit
         let first = Tour.shorten travel.Distance (Array.fold (Tour.insert travel.Distance) [||] chosen)
-        let rec raise (price: float) (left: int) (stops: int[]) =
+        let rec escalate (price: float) (left: int) (stops: int[]) =
             let next = rounds tableau travel price fits (if stops.Length > 50 then 1 else 2) stops
             let stalled = Tour.length travel.Distance next > 0.97 * Tour.length travel.Distance stops
             if fits next || left = 0 then
                 next, price
             else
-                raise ((if stalled then 1.6 else 1.15) * price) (left - 1) next
+                escalate ((if stalled then 1.6 else 1.15) * price) (left - 1) next
         let stops, price =
             if fits first then
                 first, 0.0
             else
-                raise (0.03 * max gain (1e-9 * tableau.MeanSd) / Tour.length travel.Distance first) 60 first
+                escalate (0.03 * max gain (1e-9 * tableau.MeanSd) / Tour.length travel.Distance first) 60 first
         let reached = Tour.travelled travel.Distance stops |> Array.takeWhile (fun length -> length <= travel.Limit)
         Array.iter tableau.Toggle stops[reached.Length ..]
         stops[.. reached.Length - 1], price

@@ -53,6 +53,8 @@ type EmulatorModel =
             /// The runs behind each prediction under Vecchia's approximation.
             Neighbours: int
             Starts: int
+            /// Whether a step emulator works on the logarithms of its positive states; None to let the runs decide.
+            LogStates: bool option
             Priors: (string * Prior)[]
             Seed: int
         }
@@ -80,6 +82,7 @@ module EmulatorModel =
           Approximation = Approximation.Auto
           Neighbours = 200
           Starts = 3
+          LogStates = None
           Priors = [||]
           Seed = 1 }
 
@@ -113,6 +116,9 @@ module EmulatorModel =
 
     /// How many starting points the search has.
     let withStarts (starts: int) (model: EmulatorModel) : EmulatorModel = { model with Starts = starts }
+
+    /// Says whether a step emulator works on the logarithms of its positive states, which the runs otherwise decide.
+    let withLogStates (onLogs: bool) (model: EmulatorModel) : EmulatorModel = { model with LogStates = Some onLogs }
 
     /// A prior or a fixed value for `field.sd`, `field.length`, `field.length.INPUT`, `field.power` or `noise.sd`.
     let withPrior (name: string) (prior: Prior) (model: EmulatorModel) : EmulatorModel =

@@ -133,8 +133,7 @@ module internal StepFit =
             * float squares.Length
             * log (spread 0.0 / Array.min [| for power in -2.0 .. 0.25..2.0 -> spread power |])
 
-    /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely. One that grows
-    /// or shrinks several times over does so unless they are clearly less likely, since growth extrapolates better there.
+    /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
     let private chooseLogs
         (execution: Execution)
         (model: EmulatorModel)
@@ -172,14 +171,12 @@ module internal StepFit =
                 infinity
             else
                 fit.LogLikelihood - jacobian + powerLawGain fit.Processes[0] sizes
-        let grows (s: int) =
-            data.Series |> Array.exists (fun run -> Array.max run.States[s] > 4.0 * Array.min run.States[s])
         // A fixed value or a prior is in the user's units, so it rules out another scale.
-        Execution.init execution positive.Length (fun s ->
-            positive[s]
-            && model.Priors.Length = 0
-            && likelihood positive s >
-                likelihood (Array.create positive.Length false) s + (if grows s then -10.0 else 3.0))
+        let favoured (s: int) =
+            model.Priors.Length = 0 && likelihood positive s > likelihood (Array.create positive.Length false) s + 3.0
+        if model.LogStates = Some true && not (Array.contains true positive) then
+            refuse "No state is always above 0, so none has a logarithm. Leave out --scale log."
+        Execution.init execution positive.Length (fun s -> positive[s] && Option.defaultWith (fun () -> favoured s) model.LogStates)
 
     /// Steps are seldom replicated, so their noise is read from the leave-one-out errors (Kersting et al. 2007), and the
     /// field is fitted again with it. A small floor keeps errors that happen to be near 0 from swaying the logarithms.

@@ -19,6 +19,7 @@ internal static class EmulateCommand
     private static readonly Option<string> Time = Value("--time", "COLUMN", "The time, which makes each run a series.");
     private static readonly Option<string[]> Label = Values("--run", "COLUMN", "The columns that label a series. Default: run.");
     private static readonly Option<string> Dynamic = Choice<DynamicMethod>("--dynamic", "How series are emulated. Default: step.");
+    private static readonly Option<string> Scale = Choice<StateScale>("--scale", "The scale of a step emulator's positive states. Default: auto.");
     private static readonly Option<string> Paths = Value("--paths", "N", "Monte Carlo paths of a step emulator. Default: 500.");
 
     public static Verb Create() => new(
@@ -26,7 +27,7 @@ internal static class EmulateCommand
         "Fit a fast stand-in for a simulator to its runs.",
         "calib emulate examples/piston.csv --response cycle_time --out out/piston",
         Run,
-        [Runs, Responses, .. Common.Fitting, Trend, Noise, Estimator, Starts, TwoStage, Keep, Approximation, Neighbours, Time, Label, Dynamic, Paths, .. Common.Saving.Where(option => option != Common.Part)]);
+        [Runs, Responses, .. Common.Fitting, Trend, Noise, Estimator, Starts, TwoStage, Keep, Approximation, Neighbours, Time, Label, Dynamic, Scale, Paths, .. Common.Saving.Where(option => option != Common.Part)]);
 
     private static void Run(Invocation call)
     {
@@ -44,11 +45,12 @@ internal static class EmulateCommand
             Time = call.Get(Time),
             Run = call.Has(Label) ? call.Names(Label) : null,
             Dynamic = call.Choice<DynamicMethod>(Dynamic),
+            Scale = call.Choice<StateScale>(Scale) ?? standard.Scale,
             Paths = call.Integer(Paths) ?? standard.Paths,
         };
         if (options.Time is null || options.Dynamic is not (null or DynamicMethod.Step))
         {
-            call.Refuse("is for --dynamic step", Paths);
+            call.Refuse("is for --dynamic step", Scale, Paths);
         }
 
         call.Fit(work => Emulator.Fit(call.Read(call.Get(Runs)), options, work));

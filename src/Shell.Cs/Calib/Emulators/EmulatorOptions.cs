@@ -61,6 +61,19 @@ public enum DynamicMethod
     PerStep,
 }
 
+/// <summary>The scale on which a step emulator's positive states move.</summary>
+public enum StateScale
+{
+    /// <summary>For each state, the one that its steps favour.</summary>
+    Auto,
+
+    /// <summary>Their own.</summary>
+    Linear,
+
+    /// <summary>Their logarithms, so that they stay above 0.</summary>
+    Log,
+}
+
 /// <summary>What to emulate, and how. <see cref="FitOptions.Inputs"/> defaults to every other column of numbers but <c>run</c>, <c>replicate</c> and <c>seed</c>.</summary>
 public sealed record EmulatorOptions : FitOptions
 {
@@ -100,6 +113,9 @@ public sealed record EmulatorOptions : FitOptions
     /// <summary>How the series are emulated. With a <see cref="Time"/>, the default is <see cref="DynamicMethod.Step"/>.</summary>
     public DynamicMethod? Dynamic { get; init; }
 
+    /// <summary>The scale on which a step emulator's positive states move.</summary>
+    public StateScale Scale { get; init; }
+
     /// <summary>The Monte Carlo paths behind a step emulator's predictions.</summary>
     public int Paths { get; init; } = 500;
 
@@ -138,6 +154,7 @@ public sealed record EmulatorOptions : FitOptions
             Approximation == ApproximationKind.Exact ? Core.Approximation.Exact : Approximation == ApproximationKind.Vecchia ? Core.Approximation.Vecchia : Core.Approximation.Auto,
             Neighbours,
             Starts,
+            Scale == StateScale.Auto ? null : FSharpOption<bool>.Some(Scale == StateScale.Log),
             CorePriors(),
             Seed);
     }

@@ -43,8 +43,9 @@ internal static class EmulatorReport
                 : new Plot(surface.Inputs[k], surface.Inputs[k], response) { Small = true, YRange = high > low ? (low - (0.04 * (high - low)), high + (0.04 * (high - low))) : null }.Curve(slices[place][k], curves[place], null)));
         if (surface.Surface.LogVariance is not null)
         {
+            var sds = Array.ConvertAll(slices, slice => Array.ConvertAll(emulation.NoiseVariances(execution, slice), Math.Sqrt));
             report.Section($"The noise of {response}", "The sd of one run, from the second process, with the other inputs at the middle of their ranges.")
-                .Plots("noise", shown.Select((k, place) => new Plot(surface.Inputs[k], surface.Inputs[k], "noise sd") { Small = true }.Line(slices[place][k], emulation.NoiseVariances(execution, slices[place]).Select(Math.Sqrt), null, Ink.Orange)));
+                .Plots("noise", shown.Select((k, place) => new Plot(surface.Inputs[k], surface.Inputs[k], "noise sd") { Small = true, YRange = (0, 1.05 * sds.Max(curve => curve.Max())) }.Line(slices[place][k], sds[place], null, Ink.Orange)));
         }
 
         if (part.Findings.Settings.Any(setting => setting.Item1 == "twoStage"))

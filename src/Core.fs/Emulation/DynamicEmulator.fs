@@ -112,7 +112,13 @@ module DynamicEmulator =
             [| if fit.Problem.Model.Kernels.Length > 1 && not fit.Fit.OnTrend then
                    "Of the kernels tried, the runs favour " + SurfaceFindings.kernelName fitted.Field.Kernel + "."
                if fitted.Neighbours > 0 then
-                   "Vecchia's approximation is used for these " + string fitted.Sites.Count + " distinct rows."
+                   (if fitted.Inducing > 0 then
+                        "An approximation by inducing points"
+                    else
+                        "Vecchia's approximation")
+                   + " is used for these "
+                   + string fitted.Sites.Count
+                   + " distinct rows."
                match model.Form with
                | DynamicForm.Stepped stepped ->
                    "The field and trend are of the change in "
@@ -134,6 +140,39 @@ module DynamicEmulator =
                 [| "dynamic", name model.Dynamics; "bandWidening", show widening |]
                 (SurfaceFindings.settings fit)
           Draws = None }
+
+    /// One step's likelihood cannot show that noisy paths of a positive state will run away on its own scale. So the log
+    /// scale is fitted too, and the held-out runs' CRPS decides.
+    let private onBetterScale
+        (fit: EmulatorModel -> StepModel * (DynamicModel * SurfaceFit[]))
+        (model: EmulatorModel)
+        (data: SeriesSet)
+        : DynamicModel * SurfaceFit[] =
+        let step, first = fit model
+        let doubtful (s: int) (law: StateLaw) =
+            not law.OnLogs
+            && law.Change.NoiseVariance > 0.0
+            && data.Series |> Array.forall (fun run -> Array.min run.States[s] > 0.0)
+        let loss (whole: DynamicModel, _) =
+            whole.Held
+            |> Array.sumBy (fun held ->
+                log (
+                    Array.sum (
+                        Array.map3
+                            (fun mean sd -> Mixture.crps (Mixture.normal mean sd))
+                            held.Expected
+                            held.Spreads
+                            held.Actual
+                    )
+                ))
+        if
+            model.LogStates.IsNone
+            && model.Priors.Length = 0
+            && Array.contains true (Array.mapi doubtful step.Laws)
+        then
+            List.minBy loss [ first; snd (fit { model with LogStates = Some true }) ]
+        else
+            first
 
     /// Fits a series of each state, from rows that each have a run's label, a time, inputs and states. An input that
     /// changes within a run is forcing. A step depends on the time only if that is among the inputs too, and is run
@@ -175,12 +214,18 @@ module DynamicEmulator =
             let sliced (slice: Execution -> EmulatorModel -> SeriesSet -> int -> Slices * SurfaceFit) =
                 let slices, fits = Array.unzip (each (fun part -> slice part model data))
                 DynamicForm.Sliced slices, fits
-            let form, fits =
+            let validated (form: DynamicForm, fits: SurfaceFit[]) =
+                { Dynamics = dynamics
+                  Training = data
+                  Form = form
+                  Held = HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form },
+                fits
+            let stepped (asked: EmulatorModel) =
+                let found, fits = StepFit.fit (Execution.within 0.0 0.7 execution) asked (clock.Length > 0) paths data
+                found, validated (DynamicForm.Stepped found, fits)
+            let whole, fits =
                 match dynamics with
-                | Dynamics.Step ->
-                    let stepped, fits =
-                        StepFit.fit (Execution.within 0.0 0.7 execution) alongCurves (clock.Length > 0) paths data
-                    DynamicForm.Stepped stepped, fits
+                | Dynamics.Step -> onBetterScale stepped alongCurves data
                 | Dynamics.TimeInput ->
                     let points = SeriesSet.joined (fun run -> Array.append run.Drivers [| run.Times |]) data.Series
                     let values, names =
@@ -192,13 +237,8 @@ module DynamicEmulator =
                                 part
                                 alongCurves
                                 { Names = names; Points = points; Response = values[s]; Variances = [||] })
-                    DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits
-                | Dynamics.MultiOutput -> sliced Slices.multiOutput
-                | Dynamics.PerStep -> sliced Slices.perStep
-            let whole =
-                { Dynamics = dynamics
-                  Training = data
-                  Form = form
-                  Held = HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form }
+                    validated (DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits)
+                | Dynamics.MultiOutput -> validated (sliced Slices.multiOutput)
+                | Dynamics.PerStep -> validated (sliced Slices.perStep)
             [ for s, posterior in Array.indexed (DynamicPosterior.All whole) ->
                   Posterior(posterior, findings whole s fits[s]) ])

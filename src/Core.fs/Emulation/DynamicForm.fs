@@ -72,7 +72,7 @@ module internal HeldOut =
     [<Literal>]
     let private Folds = 5
 
-    /// In each fold, at most this many runs are predicted.
+    /// In each fold, at most this many runs are predicted, and half as many of a step emulator's long ones.
     [<Literal>]
     let private FoldRuns = 16
 
@@ -136,7 +136,12 @@ module internal HeldOut =
                 execution.Report "Holding out runs" (float fold / float folds)
                 let held =
                     shuffled |> Array.indexed |> Array.filter (fun (k, _) -> k % folds = fold) |> Array.collect snd
-                let shown = Sample.pick (Sample.spaced held.Length FoldRuns) held
+                let shown =
+                    Sample.pick
+                        (Sample.spaced
+                            held.Length
+                            (if form.IsStepped && data.Series[0].Times.Length > 60 then FoldRuns / 2 else FoldRuns))
+                        held
                 let runs = Sample.pick shown data.Series
                 let rows, forecaster =
                     SeriesSet.rows first runs, Forecaster(data, without data form (Sample.pick held data.Series))

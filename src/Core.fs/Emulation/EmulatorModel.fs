@@ -27,7 +27,7 @@ type Noise =
 /// Whether the algebra is exact.
 [<RequireQualifiedAccess>]
 type Approximation =
-    /// Exact up to 3,000 distinct runs, and Vecchia's above.
+    /// Exact up to 3,000 distinct runs, and above that Vecchia's or inducing points, whichever predicts better.
     | Auto
     /// Exact, for up to 12,000 distinct runs.
     | Exact

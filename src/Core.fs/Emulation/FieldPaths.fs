@@ -57,7 +57,7 @@ type internal FieldPaths(field: Field, paths: int) =
         row, mean, Sample.mean (Array.map2 (fun rest whole -> rest / (whole + 1e-300)) left marginal)
 
     /// Each path's deviation from the posterior mean at its point, from standard normal numbers. A point that the past
-    /// nearly settles is not remembered. The projection must outlive the call.
+    /// nearly settles is not remembered.
     member this.Draw(at: Projection, normals: float[]) : float[] =
         if past.Count = memory then
             let recent = past.GetRange(memory / 2, memory / 2)
@@ -68,5 +68,12 @@ type internal FieldPaths(field: Field, paths: int) =
         let row, mean, novelty = this.Given at
         let deviation = Sample.plus mean 1.0 (Array.map2 (*) (Array.last row) normals)
         if novelty > 0.005 then
-            past.Add((at, row, normals, deviation))
+            past.Add(
+                ({ at with
+                    Explained = Workspace.Lasting.Copy at.Explained
+                    Added = Workspace.Lasting.Copy at.Added },
+                 row,
+                 normals,
+                 deviation)
+            )
         deviation

@@ -14,6 +14,8 @@ type internal GaussianProcess =
         Neighbours: int
         /// The posterior covariance of the logarithms of `Field.slots`; empty to take them as known.
         Uncertainty: float[][]
+        /// With `Neighbours`: if above 0, predictions go through at most this many inducing points instead.
+        Inducing: int
     }
 
 /// The mean and variance of the noise-free response at each of some points.
@@ -168,8 +170,57 @@ module internal Kriging =
           Project = fun workspace points -> project.Value workspace points
           LeaveOneOut = fun execution -> predict execution (Points.slice 0 (min 1000 sites.Count) sites.Points) true }
 
+    /// A regression on inducing points, in which a site left out has the error e / (1 - leverage).
+    let private sparse (fitted: GaussianProcess) : Kriging option =
+        let sites, field = fitted.Sites, fitted.Field
+        Projection.inducing fitted.Inducing fitted.Basis sites field
+        |> Option.map (fun (project, coefficients) ->
+            let parts (execution: Execution) (points: float[][]) =
+                inBlocks execution points (fun block ->
+                    use workspace = new Workspace(true)
+                    let at = project workspace block
+                    let added = Matrix.columnSquares at.Added 0 at.Added.Rows
+                    Projection.variances field at
+                    |> Array.mapi (fun j variance -> at.Means[j], variance, field.Sd * field.Sd * added[j]))
+                |> Array.concat
+                |> Array.unzip3
+            let predict (execution: Execution) (_: bool) (points: float[][]) =
+                let means, variances, _ = parts execution points
+                { Means = means; Variances = variances }
+            { Process = fitted
+              Coefficients = coefficients
+              Means = fun execution points -> (predict execution true points).Means
+              Predict = predict
+              Project = project
+              LeaveOneOut =
+                fun execution ->
+                    let means, variances, added = parts execution (Points.slice 0 (min 1000 sites.Count) sites.Points)
+                    let kept =
+                        added
+                        |> Array.mapi (fun i own ->
+                            max
+                                1e-9
+                                (1.0 - own / (variances[i] - own + field.Sd * field.Sd * Field.nugget field sites i)))
+                    { Means =
+                        kept
+                        |> Array.mapi (fun i share ->
+                            sites.Responses[0][i] - (sites.Responses[0][i] - means[i]) / share)
+                      Variances = kept |> Array.mapi (fun i share -> variances[i] - added[i] + added[i] / share) } })
+
     let condition (execution: Execution) (fitted: GaussianProcess) : Kriging =
-        if fitted.Neighbours = 0 then exact fitted else local execution fitted
+        if fitted.Neighbours = 0 then
+            exact fitted
+        else
+            (if fitted.Inducing > 0 then sparse fitted else None)
+            |> Option.defaultWith (fun () -> local execution fitted)
+
+    /// Neighbours suit fine detail, and inducing points a smooth field under noise, which all sites help to average away.
+    /// This takes whichever leaves the smaller variance.
+    let withBestApproximation (execution: Execution) (fitted: GaussianProcess) : GaussianProcess =
+        let variance (kriging: Kriging) = Sample.mean (kriging.LeaveOneOut execution).Variances
+        match sparse { fitted with Inducing = if fitted.Sites.Count > 100000 then 400 else 800 } with
+        | Some induced when variance induced < variance (local execution fitted) -> induced.Process
+        | _ -> fitted
 
     /// The posterior covariance of the noise-free response, at the fitted hyperparameters.
     let covariance (kriging: Kriging) : Covariance =

@@ -83,7 +83,7 @@ module internal Projection =
         (field: Field)
         (inducing: float[][])
         (root: Matrix)
-        : (Workspace -> float[][] -> Projection) option =
+        : ((Workspace -> float[][] -> Projection) * (float[] * Matrix)) option =
         let rank, centre = root.Rows, Sample.mean sites.Responses[0]
         let size = rank + basis.Terms.Length
         let features (workspace: Workspace) (points: float[][]) =
@@ -109,25 +109,41 @@ module internal Projection =
             Product.addGram 1.0 rows gram
         if Cholesky.factorLeading gram size then
             let whitened = Array.init size (fun k -> gram[k, size])
-            Some(fun workspace points ->
+            let project (workspace: Workspace) (points: float[][]) =
                 let explained, added = features workspace points
                 Cholesky.solveLower gram size added 0
                 { Points = points
                   Means = weigh added whitened (Array.create added.Columns centre)
                   Explained = explained
-                  Added = added })
+                  Added = added }
+            // The trend comes last, so the factor's last rows are those of its marginal precision.
+            let trend = Matrix.init basis.Terms.Length basis.Terms.Length (fun a b -> gram[rank + a, rank + b])
+            Some(project, (Modes.shift (Cholesky.upperOf trend whitened[rank..]) 0 centre, trend))
         else
             None
 
-    /// A posterior of rank at most `most`, for work that needs very many covariances. Noisy sites are all used, through
-    /// inducing points. Of exact sites, which would make that regression singular, the most telling are kept.
+    /// The posterior through at most `most` inducing points, with the trend's coefficients and the factor of their
+    /// precision. None unless every site is noisy: exact ones would make the regression singular.
+    let inducing
+        (most: int)
+        (basis: TrendBasis)
+        (sites: Sites)
+        (field: Field)
+        : ((Workspace -> float[][] -> Projection) * (float[] * Matrix)) option =
+        if Seq.forall (fun i -> Field.nugget field sites i > 1e-9) (seq { 0 .. sites.Count - 1 }) then
+            let points = Points.pick (pivots most (Sites.first 4000 sites) field) sites.Points
+            Field.factor Workspace.Lasting field points (fun _ -> 0.0)
+            |> Option.bind (fst >> regression basis sites field points)
+        else
+            None
+
+    /// A posterior of rank about `most`, for work that needs very many covariances. Noisy sites are all used, through
+    /// inducing points. Of exact sites the most telling are kept.
     let reduced (most: int) (basis: TrendBasis) (sites: Sites) (field: Field) : Workspace -> float[][] -> Projection =
-        let chosen = pivots most (Sites.first 20000 sites) field
-        let inducing = Points.pick chosen sites.Points
-        let noisy = Seq.forall (fun i -> Field.nugget field sites i > 1e-9) (seq { 0 .. sites.Count - 1 })
-        (if noisy then Field.factor Workspace.Lasting field inducing (fun _ -> 0.0) else None)
-        |> Option.bind (fst >> regression basis sites field inducing)
+        inducing most basis sites field
+        |> Option.map fst
         |> Option.defaultWith (fun () ->
+            let chosen = pivots most (Sites.first 8000 sites) field
             let kept =
                 Sites.pick
                     (Array.distinct (

@@ -161,8 +161,22 @@ module internal Selection =
             )
         model.Approximation.IsVecchia || (model.Approximation.IsAuto && sites > ExactSites)
 
-    /// The winner, and the blocks of Vecchia's likelihood if that is in use.
-    let private race (execution: Execution) (problem: FieldProblem) (noises: bool[]) (size: float) : Entry * int[][] =
+    /// Whether noise is most of what a site's neighbours leave unexplained, both in a sparse subset and among all sites.
+    /// Vecchia's terms then say little of the field, and the exact likelihood of a larger subset says more.
+    let private isSwamped (sites: Sites) (sparse: Ascent) (dense: Ascent) : bool =
+        let noise =
+            sparse.Field.Sd
+            * exp (0.5 * Array.averageBy (Field.nugget sparse.Field sites >> log) [| 0 .. min 1000 sites.Count - 1 |])
+        sparse.Likelihood.Resolution * sparse.Field.Sd < 1.25 * noise
+        && dense.Likelihood.Resolution * dense.Field.Sd > 0.85 * noise
+
+    /// The winner, the sites that it was last fitted to, and the blocks of Vecchia's likelihood if that was in use.
+    let private race
+        (execution: Execution)
+        (problem: FieldProblem)
+        (noises: bool[])
+        (size: float)
+        : Entry * FieldProblem * int[][] =
         let count = problem.Sites.Count
         let approximate = isApproximate problem.Model count
         let least = max 160 (max (10 * problem.Names.Length) (3 * problem.Basis.Terms.Length))
@@ -188,26 +202,27 @@ module internal Selection =
                     [||]
                     noises
                     (leaders (if sites > 600 then 2 else 4) seen entries)
-        let blocksFor ((_, found): Entry) =
-            if approximate then
+        let again (on: FieldProblem) (blocks: int[][]) (tolerance: float) ((kernel, found): Entry) =
+            climb execution on blocks tolerance (kernel, found.Noisy, found.Field), on, blocks
+        if approximate then
+            report (count * 2 / 3)
+            let blocksFor ((_, found): Entry) =
                 Vecchia.conditionals
                     execution
                     (min 40 problem.Model.Neighbours)
                     (max 2500 (8 * least))
                     found.Field
                     problem.Sites
+            let dense =
+                (advance execution problem (blocksFor entries[0]) noises (leaders 2 (List.last sizes) entries))[0]
+            if problem.Model.Approximation.IsAuto && isSwamped problem.Sites (snd entries[0]) (snd dense) then
+                again (subset (max 2500 least) problem) [||] 0.2 entries[0]
             else
-                [||]
-        if approximate then
-            report (count * 2 / 3)
-            entries <- advance execution problem (blocksFor entries[0]) noises (leaders 2 (List.last sizes) entries)
-        let kernel, found = entries[0]
-        let blocks = blocksFor entries[0]
-        (if approximate || count <= 600 then
-             climb execution problem blocks (if approximate then 5e-2 else 1e-7) (kernel, found.Noisy, found.Field)
-         else
-             entries[0]),
-        blocks
+                again problem (blocksFor dense) 5e-2 dense
+        elif count <= 600 then
+            again problem [||] 1e-7 entries[0]
+        else
+            entries[0], problem, [||]
 
     /// The root mean square of each response about its least-squares trend.
     let residualSizes (basis: TrendBasis) (sites: Sites) : float[] =
@@ -228,7 +243,12 @@ module internal Selection =
                   Basis = problem.Basis
                   Field = Field.scaled scale field
                   Neighbours = neighbours
-                  Uncertainty = uncertainty })
+                  Uncertainty = uncertainty
+                  Inducing = 0 }
+                |> if neighbours > 0 && model.Approximation.IsAuto then
+                       Kriging.withBestApproximation execution
+                   else
+                       id)
         let size =
             sqrt (pown (residualSizes problem.Basis sites).[0] 2 + Array.sum sites.Scatter[0] / float sites.Count)
         let floor, profiled = rounding sites.Responses[0], (Hyperparameters.criterion problem noises[0]).Profiled
@@ -244,7 +264,7 @@ module internal Selection =
               Freedom = infinity
               OnTrend = true }
         else
-            let (kernel, best), blocks =
+            let (kernel, best), used, blocks =
                 race execution problem noises (max (max size floor) (0.1 * sqrt (Sample.mean sites.Known)))
             if not (Double.IsFinite best.Value) then
                 refuse
@@ -253,12 +273,12 @@ module internal Selection =
             let estimates, uncertainty =
                 Hyperparameters.measure
                     (Hyperparameters.knobs problem kernel best.Noisy)
-                    (objective execution problem blocks best.Noisy)
+                    (objective execution used blocks best.Noisy)
                     field
             let bayesian = model.Estimator.IsPosterior
             { Processes = processes field best.Likelihood.Scales (if bayesian then uncertainty else [||])
               Estimates = estimates
-              LogLikelihood = if blocks.Length = 0 then best.Likelihood.Value else nan
+              LogLikelihood = if neighbours = 0 then best.Likelihood.Value else nan
               Freedom =
                 if bayesian && estimates[0].Sd > 0.0 then
                     float (sites.Count - problem.Basis.Terms.Length)

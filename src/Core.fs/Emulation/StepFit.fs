@@ -118,21 +118,6 @@ module internal StepFit =
             names
             (SurfaceFit.sitesOf model { Names = names; Points = points; Response = changes; Variances = [||] })
 
-    /// What the log likelihood would gain if the noise variance went as a power of the state, given its logarithm at each
-    /// site. Without this the scale would be chosen for its noise, which is modelled apart, and not for its mean.
-    let private powerLawGain (fitted: GaussianProcess) (logStates: float[]) : float =
-        if fitted.Field.Noise = 0.0 then
-            0.0
-        else
-            let found = (Kriging.condition Execution.standard fitted).LeaveOneOut(Execution.inner Execution.standard)
-            let squares, centre =
-                Sample.minus fitted.Sites.Responses[0] found.Means |> Array.map (fun e -> e * e), Sample.mean logStates
-            let spread (power: float) =
-                Array.sum (Array.map2 (fun square x -> square * exp (power * (centre - x))) squares logStates)
-            0.5
-            * float squares.Length
-            * log (spread 0.0 / Array.min [| for power in -2.0 .. 0.25..2.0 -> spread power |])
-
     /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
     let private chooseLogs
         (execution: Execution)
@@ -166,17 +151,15 @@ module internal StepFit =
             let reached =
                 Sample.plus problem.Sites.Responses[0] 1.0 problem.Sites.Points[points.Length - logs.Length + s]
             let jacobian = if logs[s] then Sample.dot reached (Array.map ((+) 1.0) problem.Sites.Repeats) else 0.0
-            let sizes = working (not logs[s]) problem.Sites.Points[points.Length - logs.Length + s]
-            if fit.OnTrend then
-                infinity
-            else
-                fit.LogLikelihood - jacobian + powerLawGain fit.Processes[0] sizes
+            if fit.OnTrend then infinity else fit.LogLikelihood - jacobian
         // A fixed value or a prior is in the user's units, so it rules out another scale.
         let favoured (s: int) =
-            model.Priors.Length = 0 && likelihood positive s > likelihood (Array.create positive.Length false) s + 3.0
+            model.Priors.Length = 0
+            && likelihood positive s > likelihood (Array.create positive.Length false) s + 3.0
         if model.LogStates = Some true && not (Array.contains true positive) then
             refuse "No state is always above 0, so none has a logarithm. Leave out --scale log."
-        Execution.init execution positive.Length (fun s -> positive[s] && Option.defaultWith (fun () -> favoured s) model.LogStates)
+        Execution.init execution positive.Length (fun s ->
+            positive[s] && Option.defaultWith (fun () -> favoured s) model.LogStates)
 
     /// Steps are seldom replicated, so their noise is read from the leave-one-out errors (Kersting et al. 2007), and the
     /// field is fitted again with it. A small floor keeps errors that happen to be near 0 from swaying the logarithms.

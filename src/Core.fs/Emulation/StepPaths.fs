@@ -2,15 +2,14 @@ namespace Calib.Core
 
 open System
 
-/// Runs a step emulator forward.
+/// Runs a step emulator forward, with each step's posterior reduced to a rank of 500, or 300 where noise hides more.
 [<Sealed>]
 type internal StepPaths(data: SeriesSet, model: StepModel) =
-    /// The rank to which each step's posterior is reduced.
-    static let rank = 500
-
     let alone = Execution.inner Execution.standard
     let reduce (most: int) (fitted: GaussianProcess) = Projection.reduced most fitted.Basis fitted.Sites fitted.Field
-    let changes = model.Laws |> Array.map (fun law -> lazy (reduce rank law.Change.Process))
+    let changes =
+        model.Laws
+        |> Array.map (fun law -> lazy (reduce (if law.Change.NoiseVariance > 0.0 then 300 else 500) law.Change.Process))
     let noises = model.Laws |> Array.map (fun law -> lazy (Option.map (reduce 60) law.Change.LogVariance))
     let openings =
         model.Laws
@@ -22,11 +21,23 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
                  let fitted = law.Change.Process
                  Kriging.condition
                      alone
-                     (if fitted.Neighbours = 0 then
+                     (if fitted.Neighbours = 0 || fitted.Inducing > 0 then
                           fitted
                       else
                           { fitted with Sites = Sites.first Selection.ExactSites fitted.Sites; Neighbours = 0 })))
     let constants = SeriesSet.parameters data
+
+    /// Further than their own span beyond the runs' states, a step is taken to be what it is there. Otherwise a path that
+    /// strays feeds on the trend and the field's ignorance, and one in a thousand spoils the mean.
+    let limits =
+        model.Laws
+        |> Array.mapi (fun s law ->
+            let seen = StepFit.working law.OnLogs (data.Series |> Array.collect (fun run -> run.States[s]))
+            Array.min seen - Sample.span seen, Array.max seen + Sample.span seen)
+
+    let limited (states: float[][]) =
+        (limits, states)
+        ||> Array.map2 (fun (low, high) -> Array.map (fun value -> Math.Clamp(value, low, high)))
 
     /// A path that runs away stays finite.
     let bounded (s: int) (value: float) =
@@ -148,10 +159,11 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
                     (Array.create paths (model.FirstTime + float step * model.Interval))
                     (each (drivers step))
                     (each (drivers (step - 1)))
-                    states
+                    (limited states)
             mixed ()
             |> Array.mapi (fun s z ->
-                let at, sds = changes[s].Value Workspace.Lasting points, noiseSds s points
+                use workspace = new Workspace(true)
+                let at, sds = changes[s].Value workspace points, noiseSds s points
                 let deviation = fields[s].Draw(at, normals ())
                 Array.init paths (fun p ->
                     bounded
@@ -224,7 +236,7 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
                     (Array.create count (model.FirstTime + float step * model.Interval))
                     rows.RowDrivers
                     rows.RowDrivers
-                    states
+                    (limited states)
             now <-
                 (krigings.Value
                  |> Array.mapi (fun s kriging ->

@@ -61,7 +61,10 @@ module internal SurfaceFindings =
            (if model.Estimator.IsMl then "ml"
             elif model.Estimator.IsReml then "reml"
             else "posterior")
-           "approximation", (if fitted.Neighbours = 0 then "exact" else "vecchia")
+           "approximation",
+           (if fitted.Neighbours = 0 then "exact"
+            elif fitted.Inducing > 0 then "inducing"
+            else "vecchia")
            if model.TwoStage.IsSome then
                "twoStage", "yes"
            "jitter", show fitted.Field.Jitter
@@ -98,7 +101,13 @@ module internal SurfaceFindings =
                + ". If the simulator is deterministic, say so with --noise none."
            if problem.Model.Noise.IsAuto && surface.LogVariance.IsSome then
                "The replicates' scatter depends on the inputs, so a second process models its log variance."
-           if fitted.Neighbours > 0 then
+           if fitted.Inducing > 0 then
+               "An approximation is used for these "
+               + string sites.Count
+               + " distinct runs: all inform the field through at most "
+               + string fitted.Inducing
+               + " inducing points."
+           elif fitted.Neighbours > 0 then
                "Vecchia's approximation is used for these "
                + string sites.Count
                + " distinct runs: each prediction rests on the nearest "

@@ -13,7 +13,8 @@ let private setUp (generator: Generator) (neighbours: int) =
           Basis = TrendBasis.create Trend.Linear sites.Points
           Field = field
           Neighbours = neighbours
-          Uncertainty = [||] }
+          Uncertainty = [||]
+          Inducing = 0 }
     rows, values[0], fitted, Dense.points generator rows.Length 7
 
 let private same (tolerance: float) (expected: float[]) (actual: float[]) =
@@ -106,6 +107,27 @@ let tests =
                       (Dense.ofMatrix ((Kriging.covariance kriging).Between Workspace.Lasting at at))
                       (Projection.covariance Workspace.Lasting fitted.Field reduced reduced)
                       "the covariance")
+
+          property
+              "through enough inducing points, the trend and leave-one-out are close to the exact ones"
+              10
+              (fun generator ->
+                  let _, _, fitted, _ = setUp generator 0
+                  let exact, sparse =
+                      Kriging.condition execution fitted,
+                      Kriging.condition execution { fitted with Neighbours = 5; Inducing = 100 }
+                  same 0.02 (fst exact.Coefficients) (fst sparse.Coefficients) "the coefficients"
+                  Dense.agrees
+                      0.02
+                      (Dense.ofMatrix (snd exact.Coefficients))
+                      (snd sparse.Coefficients)
+                      "their precision"
+                  same 0.02 (exact.LeaveOneOut execution).Means (sparse.LeaveOneOut execution).Means "the means"
+                  same
+                      0.02
+                      (exact.LeaveOneOut execution).Variances
+                      (sparse.LeaveOneOut execution).Variances
+                      "the variances")
 
           test "paths have the posterior's covariance, and find the same value where they return" {
               let generator, paths = Generator(Seed.create 4), 4000

@@ -66,6 +66,21 @@ public sealed class EmulateTests : Sandbox
     }
 
     [Fact]
+    public void ThousandsOfNoisyRunsAllCountThroughInducingPoints()
+    {
+        var (runs, random) = (Grid.Of("x=0:1:0.0002"), new Calib.Core.Generator(Calib.Core.SeedModule.create(1)));
+        var emulator = Emulator.Fit(runs.With("y", runs.Numbers("x").Select(x => Math.Sin(5 * x) + random.Normal())), new EmulatorOptions { Responses = ["y"], Kernel = "gaussian", Noise = "constant" });
+        Assert.Contains(emulator.Notes, note => note.Contains("inducing points", StringComparison.Ordinal));
+        emulator.Save(At("fit"), report: false);
+        var found = FittedModel.Load(At("fit")).Predict(Grid.Of("x=0.3")).Table;
+        Assert.Equal(emulator.Predict(Grid.Of("x=0.3")).Table.Numbers("mean"), found.Numbers("mean"));
+
+        // 200 neighbours could not bring it below 1 / sqrt(200).
+        Assert.InRange(found.Numbers("sd")[0], 0.01, 0.05);
+        Assert.Equal(Math.Sin(1.5), found.Numbers("mean")[0], 3 * found.Numbers("sd")[0]);
+    }
+
+    [Fact]
     public void SeveralResponsesAreScoredApartAndShareNoInputs()
     {
         var runs = Write("runs.csv", Noisy());

@@ -156,4 +156,5 @@ module internal MapVariant =
           Basis = variant.Basis
           Field = field
           Neighbours = if variant.Sites.Count > Selection.ExactSites then 60 else 0
-          Uncertainty = [||] }
+          Uncertainty = [||]
+          Inducing = 0 }

@@ -35,7 +35,7 @@ public enum EstimatorKind
 /// <summary>Whether an emulator's algebra is exact.</summary>
 public enum ApproximationKind
 {
-    /// <summary>Exact up to 3,000 distinct runs, and Vecchia's above.</summary>
+    /// <summary>Exact up to 3,000 distinct runs, and above that Vecchia's or inducing points, whichever predicts better.</summary>
     Auto,
 
     /// <summary>Exact, for up to 12,000 distinct runs.</summary>

@@ -28,6 +28,7 @@ internal static class ProcessJson
         json.Put("noise", field.Noise);
         json.Put("jitter", field.Jitter);
         json.WriteNumber("neighbours", process.Neighbours);
+        json.WriteNumber("inducing", process.Inducing);
         json.Put("uncertainty", process.Uncertainty);
     }
 
@@ -54,7 +55,8 @@ internal static class ProcessJson
             new TrendBasis(json.Numbers("centres"), json.Numbers("halfSpans"), json.List("terms", term => term.Integers("inputs"))),
             new Field(json.Kernel("kernel"), json.Number("sd"), json.Numbers("lengths"), json.Number("noise"), json.Number("jitter")),
             json.Integer("neighbours"),
-            json.Rows("uncertainty"));
+            json.Rows("uncertainty"),
+            json.Integer("inducing"));
     }
 
     public static ResponseSurface Surface(this JsonElement json) => new(

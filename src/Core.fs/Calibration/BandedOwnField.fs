@@ -1,7 +1,9 @@
 namespace Calib.Core
 
 open System
+open System.Numerics
 open System.Runtime.CompilerServices
+open System.Runtime.Intrinsics
 
 /// A Markov own field, at a cost linear in the rows. Kalman's filter factors the state's banded precision: with
 /// the predicted state x and H = (scale, 0),
@@ -12,6 +14,7 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
     /// Seven numbers a row: T, G, and one over the innovation's sd.
     let filter = workspace.Buffer(7 * rows.Count)
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let closedLoop (row: int) : Two =
         { A = filter[7 * row]
           B = filter[7 * row + 1]
@@ -64,18 +67,12 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
             n <- { carried with A = carried.A + scale * scale * precision }
 
     /// Adds the lower half of A' K^-1 A for one machine, with half the diagonal. `far` holds the filter's state as
-    /// driven by each knot's column of A. Rows that share their four knots are gathered in `near` first, so the
-    /// wide update is made once a cell: `near` is the state from this cell (8), then the weights on `far` (8).
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    let addLowerGram
-        (basis: Basis)
-        (into: Matrix)
-        (first: int)
-        (count: int)
-        (smoothed: float[])
-        (far: float[])
-        (near: float[])
-        : unit =
+    /// driven by each knot's column of A. Rows that share their four knots are gathered first, a knot to a lane, so
+    /// the wide update is made once a cell: `value` and `slope` are the state from this cell, and `onValue` and
+    /// `onSlope` the weights on `far`.
+    let addLowerGram (basis: Basis) (into: Matrix) (first: int) (count: int) (smoothed: float[]) (far: float[]) : unit =
+        let inline add (target: float[]) (place: int) (four: Vector256<float>) =
+            Vector256.CopyTo(Vector256.Create(target, place) + four, target, place)
         let data, stride, weights = into.Data, into.Stride, basis.Weights
         let mutable left = basis.First[first] &&& ~~~7
         let mutable right = left
@@ -83,42 +80,41 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
         while i < count do
             let knot = basis.First[first + i]
             let mutable across = { A = 1.0; B = 0.0; C = 0.0; D = 1.0 }
-            Array.Clear near
+            let mutable value = Vector256<float>.Zero
+            let mutable slope = value
+            let mutable onValue = value
+            let mutable onSlope = value
             while i < count && basis.First[first + i] = knot do
                 let row, v0, v1, half = first + i, smoothed[3 * i], smoothed[3 * i + 1], smoothed[3 * i + 2]
-                let t, w = closedLoop row, 4 * row
-                let onValue, onSlope = v0 * across.A + v1 * across.C, v0 * across.B + v1 * across.D
-                for b in 0..3 do
-                    let value, slope, weight = near[b], near[4 + b], weights[w + b]
-                    let entry, place = half * weight - v0 * value - v1 * slope, knot * stride + knot + b
-                    data[place] <- data[place] + weights[w] * entry
-                    data[place + stride] <- data[place + stride] + weights[w + 1] * entry
-                    data[place + 2 * stride] <- data[place + 2 * stride] + weights[w + 2] * entry
-                    data[place + 3 * stride] <- data[place + 3 * stride] + weights[w + 3] * entry
-                    near[b] <- t.A * value + t.B * slope + filter[7 * row + 4] * weight
-                    near[4 + b] <- t.C * value + t.D * slope + filter[7 * row + 5] * weight
-                    near[8 + b] <- near[8 + b] - weight * onValue
-                    near[12 + b] <- near[12 + b] - weight * onSlope
+                let t, weight, before = closedLoop row, Vector256.Create(weights, 4 * row), value
+                let entry = weight * half - value * v0 - slope * v1
+                for a in 0..3 do
+                    add data ((knot + a) * stride + knot) (entry * weights[4 * row + a])
+                value <- before * t.A + slope * t.B + weight * filter[7 * row + 4]
+                slope <- before * t.C + slope * t.D + weight * filter[7 * row + 5]
+                onValue <- onValue - weight * (v0 * across.A + v1 * across.C)
+                onSlope <- onSlope - weight * (v0 * across.B + v1 * across.D)
                 across <- t.Times across
                 i <- i + 1
-            let from, move = left, across
+            let inline lane (four: Vector256<float>) (a: int) = Simd.splat (Vector256.GetElement(four, a))
+            let v0, v1, v2, v3 = lane onValue 0, lane onValue 1, lane onValue 2, lane onValue 3
+            let s0, s1, s2, s3 = lane onSlope 0, lane onSlope 1, lane onSlope 2, lane onSlope 3
+            let a, b, c, d = Simd.splat across.A, Simd.splat across.B, Simd.splat across.C, Simd.splat across.D
+            let from = left
             Simd.across (right - from) (fun offset ->
                 let j = from + offset
-                let value, slope = Simd.load far j, Simd.load far (stride + j)
-                for a in 0..3 do
-                    let place = (knot + a) * stride + j
-                    Simd.store
-                        data
-                        place
-                        (Simd.fma
-                            (Simd.splat near[8 + a])
-                            value
-                            (Simd.fma (Simd.splat near[12 + a]) slope (Simd.load data place)))
-                Simd.store far j (Simd.fma (Simd.splat move.A) value (Simd.splat move.B * slope))
-                Simd.store far (stride + j) (Simd.fma (Simd.splat move.C) value (Simd.splat move.D * slope)))
-            for b in 0..3 do
-                far[knot + b] <- far[knot + b] + near[b]
-                far[stride + knot + b] <- far[stride + knot + b] + near[4 + b]
+                let farValue, farSlope = Simd.load far j, Simd.load far (stride + j)
+                let inline update (row: int) (v: Vector<float>) (s: Vector<float>) =
+                    let place = (knot + row) * stride + j
+                    Simd.store data place (Simd.fma v farValue (Simd.fma s farSlope (Simd.load data place)))
+                update 0 v0 s0
+                update 1 v1 s1
+                update 2 v2 s2
+                update 3 v3 s3
+                Simd.store far j (Simd.fma a farValue (b * farSlope))
+                Simd.store far (stride + j) (Simd.fma c farValue (d * farSlope)))
+            add far knot value
+            add far (stride + knot) slope
             right <- Product.padded (knot + 4)
             // The filter forgets: columns that have decayed below rounding are dropped, eight at a time.
             let mutable forgotten = true
@@ -177,9 +173,8 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
             let mutable longest = 0
             for machine in 0 .. rows.Machines - 1 do
                 longest <- max longest (rows.SizeOf machine)
-            let smoothed, far, near =
-                workspace.Buffer(3 * longest), workspace.Buffer(2 * into.Stride), Array.zeroCreate 16
+            let smoothed, far = workspace.Buffer(3 * longest), workspace.Buffer(2 * into.Stride)
             for machine in 0 .. rows.Machines - 1 do
                 smooth rows.Starts[machine] (rows.SizeOf machine) smoothed
-                addLowerGram basis into rows.Starts[machine] (rows.SizeOf machine) smoothed far near
+                addLowerGram basis into rows.Starts[machine] (rows.SizeOf machine) smoothed far
             Matrix.addTranspose into

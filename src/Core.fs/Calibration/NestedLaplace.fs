@@ -51,7 +51,7 @@ module internal NestedLaplace =
     /// Searches from several starts on a coarse mesh and, of large data, some of the rows.
     let explore (execution: Execution) (starts: float[][]) (setup: Setup) : Optimum[] * Latent =
         let dense = setup.Rows.Places.Length > 0 && not (Setup.isMarkov setup.Priors.Model setup.Variant.Kernel)
-        let pilot = Knots.coarse (Setup.over (Rows.thinned 4000 (if dense then 300 else 4000) setup.Rows) setup)
+        let pilot = Knots.coarse (Setup.over (Rows.thinned 2000 (if dense then 300 else 2000) setup.Rows) setup)
         let origin = Latent.origin setup.Priors
         let optima, latent =
             if FleetPriors.isGaussian setup.Priors then

@@ -6,7 +6,7 @@ namespace Calib.Cli;
 internal sealed record Terminal(Func<Stream> Input, TextWriter Output, TextWriter Error, bool OutputIsSeen = false, bool ErrorIsSeen = false);
 
 /// <summary>Parses a command line, runs it, and turns every failure into one message and an exit code.</summary>
-internal static partial class Tool
+internal static class Tool
 {
     public static int Run(string[] arguments, Terminal terminal, CancellationToken cancellation)
     {
@@ -51,22 +51,11 @@ internal static partial class Tool
         }
     }
 
-    public static Command Root()
+    public static Command Root() => new("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
     {
-        var root = new Command("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
-        {
-            new System.CommandLine.Help.HelpOption(), new VersionOption(),
-            FitCommand.Create(), PredictCommand.Create(), ScoreCommand.Create(), CompareCommand.Create(), SimulateCommand.Create(), StudyCommand.Create(), StudyCommand.CreateTask(),
-        };
-        AddEmulationCommands(root);
-        AddRunCommands(root);
-        AddMapCommands(root);
-        return root;
-    }
-
-    static partial void AddEmulationCommands(Command root);
-
-    static partial void AddRunCommands(Command root);
-
-    static partial void AddMapCommands(Command root);
+        new System.CommandLine.Help.HelpOption(), new VersionOption(),
+        FitCommand.Create(), PredictCommand.Create(), ScoreCommand.Create(), CompareCommand.Create(), NextCommand.Create(),
+        PlanCommand.Create(), DesignCommand.Create(), RunCommand.Create(), RunCommand.CreateTask(), FlocCommand.Create(), EmulateCommand.Create(), SensitivityCommand.Create(),
+        VariogramCommand.Create(), MapCommand.Create(), SimulateCommand.Create(), StudyCommand.Create(), StudyCommand.CreateTask(),
+    };
 }

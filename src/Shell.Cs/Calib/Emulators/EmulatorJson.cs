@@ -40,8 +40,3 @@ internal static class EmulatorJson
             states is null ? [] : json.Texts("run"));
     }
 }
-
-internal static partial class ModelFile
-{
-    static partial void RestoreEmulator(SavedModel saved, ref FittedModel? model) => model = saved.Kind == Emulator.KindName ? EmulatorJson.Read(saved.State) : model;
-}

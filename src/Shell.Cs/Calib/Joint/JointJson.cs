@@ -38,8 +38,3 @@ internal static class JointJson
             : throw new FormatException("nodes");
     }
 }
-
-internal static partial class ModelFile
-{
-    static partial void RestoreJoint(SavedModel saved, ref FittedModel? model) => model = saved.Kind == JointFit.KindName ? JointJson.Read(saved) : model;
-}

@@ -32,8 +32,3 @@ internal static class MapJson
         return new FieldMap(new Posterior(new MapPosterior(json.Texts("inputs"), json.GetProperty("mode").Process(), nodes, json.Priors("priors")), saved.Findings), saved.Names);
     }
 }
-
-internal static partial class ModelFile
-{
-    static partial void RestoreMap(SavedModel saved, ref FittedModel? model) => model = saved.Kind == FieldMap.KindName ? MapJson.Read(saved) : model;
-}

@@ -14,7 +14,7 @@ namespace Calib;
 internal sealed record SavedModel(string Kind, JsonElement State, Findings Findings, DataNames Names, Simulator? Simulator);
 
 /// <summary>Writes and reads model.json.</summary>
-internal static partial class ModelFile
+internal static class ModelFile
 {
     public const string Name = "model.json";
     public const int FormatVersion = 1;
@@ -75,20 +75,14 @@ internal static partial class ModelFile
         }
     }
 
-    private static FittedModel? Restore(SavedModel saved)
+    private static FittedModel? Restore(SavedModel saved) => saved.Kind switch
     {
-        FittedModel? model = saved.Kind == FleetFit.KindName ? FleetJson.Read(saved) : null;
-        RestoreEmulator(saved, ref model);
-        RestoreJoint(saved, ref model);
-        RestoreMap(saved, ref model);
-        return model;
-    }
-
-    static partial void RestoreEmulator(SavedModel saved, ref FittedModel? model);
-
-    static partial void RestoreJoint(SavedModel saved, ref FittedModel? model);
-
-    static partial void RestoreMap(SavedModel saved, ref FittedModel? model);
+        FleetFit.KindName => FleetJson.Read(saved),
+        JointFit.KindName => JointJson.Read(saved),
+        Emulator.KindName => EmulatorJson.Read(saved.State),
+        FieldMap.KindName => MapJson.Read(saved),
+        _ => null,
+    };
 
     // Of the values and not their spelling, so that a program which lays the file out anew does not spoil it.
     private static string Checksum(ReadOnlySpan<byte> json)

@@ -1,3 +1,4 @@
+using System.Globalization;
 using Calib.Core;
 
 namespace Calib;
@@ -70,8 +71,12 @@ public static class LatinHypercube
         var kept = options.OnlyNew ? 0 : labels.Length;
         var numbers = Enumerable.Range(0, options.Runs).Select(k => next + k);
         var run = labels.All(CellText.IsNumber) ? new Column("run", [.. labels[..kept].Select(Assignment.Number), .. numbers], null) : new Column("run", null, [.. labels[..kept], .. numbers.Select(Words.Exactly)]);
-        return new Table([run, .. added.Select((column, k) => new Column(column.Item1, kept == 0 ? column.Item2 : [.. existing[k].Item2, .. column.Item2], null))], "the design", null, [.. notes]);
+        return new Table([run, .. added.Select((column, k) => new Column(column.Item1, [.. kept == 0 ? [] : existing[k].Item2, .. column.Item2.Select(value => Tidy(value, options.Ranges[k]))], null))], "the design", null, [.. notes]);
     }
+
+    // 0.145 for 0.14500000000000002, unless the range is so narrow that the last figures matter.
+    private static double Tidy(double value, InputRange range) =>
+        range.High - range.Low > 1e-3 * Math.Abs(value) ? double.Parse(value.ToString("G14", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture) : value;
 
     private static DesignCriterion Criterion(HypercubeOptions options, int existing, List<string> notes)
     {

@@ -21,7 +21,6 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
           C = filter[7 * row + 2]
           D = filter[7 * row + 3] }
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let factor () : float =
         let mutable logs = 0.0
         let mutable product = 1.0
@@ -53,7 +52,6 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
 
     /// K^-1 is semiseparable (de Jong 1989): its diagonal is D, and for k > i its entry is -V[k] T[k-1] .. T[i+1] G[i].
     /// This backward pass leaves V and D / 2, three numbers a row.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let smooth (first: int) (count: int) (into: float[]) : unit =
         let mutable n = { A = 0.0; B = 0.0; C = 0.0; D = 0.0 }
         for i in count - 1 .. -1 .. 0 do
@@ -128,7 +126,6 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
     interface IOwnField with
         member _.LogDeterminant = logDeterminant
 
-        [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
         member _.Whiten(machine, columns, top) =
             let first, count, data = rows.Starts[machine], rows.SizeOf machine, columns.Data
             Simd.across columns.Columns (fun j ->
@@ -149,7 +146,6 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
                             before
                             (Simd.fma (Simd.splat filter[at + 3]) slope (Simd.splat filter[at + 5] * y)))
 
-        [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
         member _.Unwhiten(machine, columns, top) =
             let first, count, data = rows.Starts[machine], rows.SizeOf machine, columns.Data
             Simd.across columns.Columns (fun j ->

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// A linearised fleet with every machine integrated out, which leaves the shared block: the common field at its
 /// knots, the inducing weights, and the steps in the free parameters, each in units of its prior sd.
@@ -45,7 +44,6 @@ type internal Conditional =
 /// Machines are independent given the shared block, so they are eliminated one by one, at a cost linear in their number.
 [<RequireQualifiedAccess>]
 module internal Elimination =
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private columnsOf
         (workspace: Workspace)
         (setup: Setup)
@@ -86,7 +84,6 @@ module internal Elimination =
         | _ -> whitened, workspace.Matrix(Fields.rank fields, whitened.Columns)
 
     /// Integrates out one machine's offsets (Woodbury's identity): fills its Z_j, and gives R_j.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private eliminateOffsets
         (setup: Setup)
         (reduced: Reduced)

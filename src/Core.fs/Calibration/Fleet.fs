@@ -38,14 +38,6 @@ module Fleet =
           Mode = { Weight = 1.0; Point = located.Modes[0].Point; Latent = located.Latent; Pinned = false }
           Nodes = nodes }
 
-    let private blank: Findings =
-        { Estimates = [||]
-          LogEvidence = nan
-          Warnings = [||]
-          Notes = [||]
-          Settings = [||]
-          Draws = None }
-
     let private byLaplace
         (execution: Execution)
         (priors: FleetPriors)
@@ -75,7 +67,7 @@ module Fleet =
             fit.Groups
             |> Array.mapi (fun group integrated -> partOf weights[v] group integrated integrated.Nodes))
         |> Array.concat,
-        { blank with
+        { Findings.Blank with
             Estimates = Array.concat (overGroups execution fits[0].Groups.Length estimates)
             Warnings = Array.truncate 1 doubts }
 
@@ -98,7 +90,7 @@ module Fleet =
                         FleetSampler.run within (Seed.split v own) (Array.map fst named) fit.Groups[group])
                 each |> Array.mapi (fun v (_, nodes) -> partOf weights[v] group fits[v].Groups[group] nodes),
                 (named, FleetSampler.interleave within (Seed.split fits.Length own) weights (Array.map fst each)))
-        Array.collect fst runs, Sampled.findings blank (Array.map snd runs)
+        Array.collect fst runs, Sampled.findings (Array.map snd runs)
 
     let internal run (execution: Execution) (given: FleetModel) (data: FleetData) : Posterior =
         let model, adaptations = FleetModel.adapt data given

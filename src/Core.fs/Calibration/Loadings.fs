@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// Points at which to predict, sorted by machine.
 [<NoEquality; NoComparison>]
 type internal Probes =
@@ -135,7 +133,6 @@ module internal Loadings =
 
     /// The sum of some parts at each probe: the simulator, given as its values and slopes there; the machine's own
     /// field; and the common field. `freshSpread` says whether a new machine's varying parameters add their variance.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let compute
         (workspace: Workspace)
         (setup: Setup)

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// The factors K_j = L L' of each machine's own covariance plus noise. In the matrices passed, machine j's rows
 /// begin at row `top`.
@@ -20,7 +19,6 @@ type internal IOwnField =
 type internal DenseOwnField(workspace: Workspace, covariance: Covariance, rows: Rows, scales: float[], noise: float[]) =
     let mutable logDeterminant = 0.0
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let factor (machine: int) =
         let first, count = rows.Starts[machine], rows.SizeOf machine
         let places = Points.slice first count rows.Places
@@ -35,7 +33,6 @@ type internal DenseOwnField(workspace: Workspace, covariance: Covariance, rows: 
 
     let factors = Array.init rows.Machines factor
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addGram (basis: Basis) (into: Matrix) (line: float[]) (machine: int) =
         use scratch = new Workspace(true)
         let first, inverse = rows.Starts[machine], Cholesky.inverse scratch factors[machine]

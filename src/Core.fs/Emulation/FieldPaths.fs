@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// Draws one function from a field's posterior for each of many paths, a point at a time. Each value is drawn given
 /// the path's earlier ones, so a path that returns to a point finds the same value there (Conti et al. 2009).
 /// Every array runs across the paths.
@@ -15,7 +13,6 @@ type internal FieldPaths(field: Field, paths: int) =
     let origin = field.Lengths |> Array.map (fun _ -> [| 0.0 |])
     let width = Product.padded paths
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member private _.Covariances(a: Projection, b: Projection) : float[] =
         let sums = Array.zeroCreate width
         (Field.correlator field (Array.map2 Sample.minus a.Points b.Points)).Row(origin, 0, 0, paths, sums, 0)
@@ -35,7 +32,6 @@ type internal FieldPaths(field: Field, paths: int) =
 
     /// The new row of the factor, which ends with the conditional sd; the conditional mean of the deviation; and the
     /// average share of the variance that the past leaves.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member private this.Given(at: Projection) : float[][] * float[] * float =
         let marginal = Projection.variances field at
         let row, mean, left = Array.zeroCreate<float[]>(past.Count + 1), Array.zeroCreate paths, Array.copy marginal

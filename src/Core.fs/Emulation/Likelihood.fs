@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// Which likelihood.
 [<Struct>]
 type internal Criterion =
@@ -77,7 +75,6 @@ module internal Likelihood =
 
     /// Adds the derivatives of sum W[i, j] C[i, j] / 2, for a symmetric W of which the lower triangle is read.
     /// `members` are the sites that C is of, and `points` their points.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addTrace
         (field: Field)
         (sites: Sites)
@@ -96,7 +93,6 @@ module internal Likelihood =
             gradient[1] <- gradient[1] + w[i, i] * sites.Shares[members[i]] * pown (field.Noise / field.Sd) 2
 
     /// For each of some points, the derivatives of its correlations with the sites, times `weights`. A column a slot.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let slopes (field: Field) (sites: Sites) (weights: float[]) (points: float[][]) : Matrix =
         let result = Matrix(points[0].Length, field.Lengths.Length + 3)
         let rows, row = Field.correlator field sites.Points, Array.zeroCreate (Product.padded sites.Count)

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// A field's posterior at some points. Between two of them, with a column of each matrix for each point, the
 /// covariance is sd^2 (correlation - Explained' Explained + Added' Added).
@@ -25,7 +24,6 @@ module internal Projection =
         result
 
     /// offset + M' weights.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let weigh (matrix: Matrix) (weights: float[]) (offset: float[]) : float[] =
         let sums = Array.zeroCreate matrix.Stride
         for i in 0 .. matrix.Rows - 1 do
@@ -53,7 +51,6 @@ module internal Projection =
 
     /// Pivoted Cholesky: at most `most` sites, each the least well known from those before, until what is unknown of
     /// every site is below a hundredth of its noise.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private pivots (most: int) (sites: Sites) (field: Field) : int[] =
         let size, width = sites.Count, Product.padded sites.Count
         let rows, chosen, factor = Field.correlator field sites.Points, ResizeArray<int>(), ResizeArray<float[]>()

@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// Vecchia's (1988) likelihood: each site given its nearest earlier ones, in distance scaled by the lengths
 /// (Katzfuss, Guinness and Lawrence 2022). Of very many sites a sample of these terms is used.
 [<RequireQualifiedAccess>]
@@ -41,7 +39,6 @@ module internal Vecchia =
             Cholesky.upperOf root (Array.init members.Length (fun i -> if i = members.Length - 1 then 1.0 else 0.0)))
 
     /// The weighted sums of some rows of a matrix.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private combine (values: Matrix) (members: int[]) (weights: float[]) : float[] =
         let sums = Array.zeroCreate values.Stride
         for k in 0 .. members.Length - 1 do
@@ -75,7 +72,6 @@ module internal Vecchia =
 
     /// One term's gradient. With z = b' T for the scaled residuals and normalised terms T, it is b' dC v for
     /// v = (z'z - responses) b / 2 + C_N^-1 T_N z, where N are the neighbours.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private score (field: Field) (sites: Sites) (columns: Matrix) (members: int[]) : float[] =
         use workspace = new Workspace(true)
         let points, size = Points.pick members sites.Points, members.Length

@@ -1,6 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
 open MathNet.Numerics
 
 /// A multivariate t distribution whose scale matrix is Root' Root, and its share of a proposal.
@@ -67,7 +66,6 @@ module internal Proposal =
         )
 
     /// One lobe's log density at many points at once.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private lobeDensities (points: float[][]) (lobe: Lobe) : float[] =
         use workspace = new Workspace(true)
         let size = lobe.Centre.Length

@@ -29,7 +29,7 @@ module internal Sampled =
         "acceptance." + name, show (System.Math.Round(rate, 3))
 
     /// Each run's records hold the named coordinates first and the log posterior last.
-    let findings (blank: Findings) (runs: ((string * Transform)[] * Run)[]) : Findings =
+    let findings (runs: ((string * Transform)[] * Run)[]) : Findings =
         let failures =
             runs
             |> Array.choose (fun (_, run) ->
@@ -38,7 +38,7 @@ module internal Sampled =
                 | Ok _ -> None)
         let first = snd runs[0]
         let rates = Array.append first.Acceptance [| "gibbs", Sample.mean first.Sweeps |]
-        { blank with
+        { Findings.Blank with
             Estimates = Array.collect estimates runs
             Warnings = Array.truncate 3 failures
             Notes =

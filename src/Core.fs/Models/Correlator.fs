@@ -2,7 +2,6 @@ namespace Calib.Core
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 
 [<RequireQualifiedAccess>]
 type internal KernelShape =
@@ -72,7 +71,6 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
         / this.Polynomial x
 
     /// log R, or with `elasticity` d log R / d log l, of a kernel that has no polynomial.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member private _.Other(squared: Vector<float>, elasticity: bool) : Vector<float> =
         match shape with
         | KernelShape.Gaussian -> if elasticity then squared else squared * -0.5
@@ -87,7 +85,6 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
 
     /// Writes the correlations of point `index` of `left` with the points from `first`, a multiple of 8, up to `last`,
     /// at `offset` plus their indices. The target is padded with zeros to a multiple of 8.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.Row(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
         this.Move(left, index)
         let mutable j = first
@@ -118,7 +115,6 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
 
     /// Adds the sums, over the points up to `last`, of weight * d log R / d log l to `sums` from `offset`, one for each
     /// input, and then of weight * d log R / d log power. The weights, padded with zeros, are overwritten.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.AddSlopes(left: float[][], index: int, last: int, weights: float[], sums: float[], offset: int) : unit =
         this.Move(left, index)
         let hasPower, tiny = shape.IsPowerExponential, Simd.splat 1e-300
@@ -160,7 +156,6 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
         sums[offset + lengths.Length] <- sums[offset + lengths.Length] - 0.5 * Vector.Sum byPower
 
     /// The `count` points before `last` that are nearest in scaled distance, the farthest first.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.Nearest(left: float[][], index: int, last: int, count: int) : int[] =
         this.Move(left, index)
         let heap = Collections.Generic.PriorityQueue<int, float>(count + 1)

@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// A field at knots, written as L w for standard normal w. Working in w keeps a system well conditioned at lengths
 /// where the field's precision is not.
 [<NoEquality; NoComparison>]
@@ -57,7 +55,6 @@ module internal FieldRoot =
             Left: Two[]
         }
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private innovations (field: Markov) (knots: float[]) : Innovations =
         let size = knots.Length
         let chain =
@@ -74,7 +71,6 @@ module internal FieldRoot =
             chain.Left[k] <- Markov.observe 1.0 0.0 before
         chain
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private sweepBack (chain: Innovations) (matrix: Matrix) : unit =
         let width, data = Product.padded matrix.Columns, matrix.Data
         use scratch = new Workspace(true)
@@ -102,7 +98,6 @@ module internal FieldRoot =
         values
 
     /// A point's covariance with each innovation, by recursions that subtract no large numbers.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private weigh
         (field: Markov)
         (knots: float[])

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// A sparse matrix A from values at knots to values at points. Point i has four weights, for the knots from First[i].
 [<NoEquality; NoComparison>]
@@ -77,7 +76,6 @@ module internal Mesh =
                     (Matrix.times (Kernel.matrix Workspace.Lasting kernel [| length |] places places) contrast)))
 
     /// target += factor * A' source, over `count` points from `first`. Row `top` of the source is the first of them.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addTransposed
         (basis: Basis)
         (first: int)

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// y' = Rate(t, y), whose first `States` entries are the states. Each further block of as many is one
 /// parameter's sensitivities, which have the same Jacobian.
@@ -55,7 +54,6 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
 
     /// Each entry's error is relative to its own size, or to a thousandth of the most it has been, so that no unit
     /// enters. An entry that has only just left zero is measured against its block.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let errorRatio () =
         let mutable worst = 0.0
         for block in 0..states .. size - 1 do
@@ -67,7 +65,6 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
                 worst <- max worst (abs error[i] / (scale * (if block = 0 then tolerance else 1e3 * tolerance)))
         if Double.IsFinite worst && Sample.allFinite next then worst else infinity
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let explicitStep (h: float) =
         for stage in 1..6 do
             Array.Copy(next, error, size)
@@ -130,8 +127,6 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
         Array.Copy(table[levels - 1], next, size)
 
     member _.State: float[] = state
-
-    member _.IsStiff: bool = stiff
 
     /// Moves on to a time. False once the solution has blown up, left its domain or taken too many steps.
     member _.AdvanceTo(target: float) : bool =

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System.Collections.Generic
-open System.Runtime.CompilerServices
 
 /// Several expressions as one straight-line program over registers, with what they share computed once.
 /// The first registers are the named variables, in the order given.
@@ -43,7 +42,6 @@ type internal Tape(variables: string[], expressions: Expression[]) =
     /// Fresh registers, for one thread to fill with its variables.
     member _.Registers() : float[] = initial.ToArray()
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Run(registers: float[]) : unit =
         let mutable at = 0
         while at < program.Length do

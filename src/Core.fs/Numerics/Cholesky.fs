@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// Factors A = U' U in place, with U upper triangular, and solves with U. Every routine halves its rows until four
 /// are left, so that nearly all the arithmetic is in `Product.update`.
@@ -11,7 +10,6 @@ module internal Cholesky =
         let count = last - first
         first + (if count <= 8 then 4 else (count / 2 + 7) &&& ~~~7)
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let rec private factorRows (a: Matrix) (first: int) (last: int) : bool =
         let data, stride, width = a.Data, a.Stride, Product.padded a.Columns
         if last - first <= 4 then
@@ -72,7 +70,6 @@ module internal Cholesky =
             sum <- sum + log u[i, i]
         2.0 * sum
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let rec private forward (u: Matrix) (b: Matrix) (top: int) (first: int) (last: int) : unit =
         let stride, width = b.Stride, Product.padded b.Columns
         if last - first <= 4 then
@@ -92,7 +89,6 @@ module internal Cholesky =
                     Depth = middle - first }
             forward u b top middle last
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let rec private backward (u: Matrix) (b: Matrix) (top: int) (first: int) (last: int) : unit =
         let stride, width = b.Stride, Product.padded b.Columns
         if last - first <= 4 then
@@ -121,7 +117,6 @@ module internal Cholesky =
     let solveUpper (u: Matrix) (size: int) (b: Matrix) (top: int) : unit = backward u b top 0 size
 
     /// U^-T v, with as much of U as v is long.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let lowerOf (u: Matrix) (vector: float[]) : float[] =
         let x = Array.copy vector
         for i in 0 .. x.Length - 1 do
@@ -132,7 +127,6 @@ module internal Cholesky =
         x
 
     /// U^-1 v, with as much of U as v is long.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let upperOf (u: Matrix) (vector: float[]) : float[] =
         let x = Array.copy vector
         for i in x.Length - 1 .. -1 .. 0 do

@@ -141,7 +141,6 @@ module internal Matrix =
                     visit i j
             top <- top + 8
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let transposeInPlace (square: Matrix) : unit =
         let data, stride = square.Data, square.Stride
         abovePairs square.Rows (fun i j ->
@@ -150,13 +149,11 @@ module internal Matrix =
             data[j * stride + i] <- held)
 
     /// Copies the upper triangle onto the lower.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let mirrorUpper (square: Matrix) : unit =
         let data, stride = square.Data, square.Stride
         abovePairs square.Rows (fun i j -> data[j * stride + i] <- data[i * stride + j])
 
     /// B becomes B + B'.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let addTranspose (square: Matrix) : unit =
         let data, stride = square.Data, square.Stride
         abovePairs square.Rows (fun i j ->
@@ -167,7 +164,6 @@ module internal Matrix =
             square[i, i] <- 2.0 * square[i, i]
 
     /// The sum of squares of each column, over `count` rows from `first`.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let columnSquares (matrix: Matrix) (first: int) (count: int) : float[] =
         let sums = Array.zeroCreate matrix.Stride
         for i in first .. first + count - 1 do

@@ -2,7 +2,6 @@ namespace Calib.Core
 
 #nowarn "9" // Native pointers: the register-blocked kernel cannot afford bounds checks.
 
-open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 open Microsoft.FSharp.NativeInterop
 
@@ -135,7 +134,6 @@ module internal Product =
                 j <- next
             from <- from + PanelDepth
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let update512 (job: Update) : unit =
         tiled
             8
@@ -145,7 +143,6 @@ module internal Product =
             (fun a b c -> Vector512.MultiplyAddEstimate(a, b, c))
             job
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let update256 (job: Update) : unit =
         tiled
             4
@@ -155,7 +152,6 @@ module internal Product =
             (fun a b c -> Vector256.MultiplyAddEstimate(a, b, c))
             job
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let update128 (job: Update) : unit =
         tiled
             2
@@ -165,7 +161,6 @@ module internal Product =
             (fun a b c -> Vector128.MultiplyAddEstimate(a, b, c))
             job
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let update (job: Update) : unit =
         if job.Rows > 0 && job.Columns > 0 && job.Depth > 0 then
             if Vector512.IsHardwareAccelerated then update512 job

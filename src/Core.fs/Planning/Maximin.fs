@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System.Numerics
-open System.Runtime.CompilerServices
 
 /// Spreads a Latin hypercube's runs apart by annealing swaps within its columns. The criterion is the sum of
 /// distance^-32 over pairs (Morris and Mitchell 1995), of which a swap changes only two runs' terms. The last tenth
@@ -20,7 +19,6 @@ module internal Maximin =
         value * value
 
     /// The squared distances from one run to all, with those to the two runs in play made too long to count.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private distances (columns: float[][]) (run: int) (other: int) (target: float[]) : unit =
         System.Array.Clear target
         for column in columns do
@@ -32,7 +30,6 @@ module internal Maximin =
         target[other] <- 1e6
 
     /// The two runs' terms if they exchange the values `a` and `b` of a column. Equal values leave them as they are.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private terms
         (typical: float)
         (sharp: bool)
@@ -53,7 +50,6 @@ module internal Maximin =
         struct (Vector.Sum own, Vector.Sum other)
 
     /// Moves only the runs from `held` on. The effort follows the size, up to a limit.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let improve (execution: Execution) (seed: Seed) (held: int) (start: float[][]) : float[][] =
         let size, inputs, generator = start[0].Length, start.Length, Generator seed
         let free, width = size - held, Product.padded size

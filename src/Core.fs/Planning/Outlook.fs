@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// The Gaussian posterior of the noise-free response at some points, at one value of the hyperparameters.
 [<NoEquality; NoComparison>]
 type internal Belief =
@@ -50,7 +48,6 @@ type internal Outlook =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Belief =
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private columns (workspace: Workspace) (matrix: Matrix) (indices: int[]) : Matrix =
         let picked = workspace.Matrix(matrix.Rows, indices.Length)
         for i in 0 .. matrix.Rows - 1 do
@@ -64,7 +61,6 @@ module internal Belief =
         Product.addTransposed sign (columns workspace factor left) (columns workspace factor right) result
 
     /// Multiplies each entry by its row's and its column's factor.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let rescale (rows: float[]) (columns: float[]) (matrix: Matrix) : unit =
         for i in 0 .. matrix.Rows - 1 do
             for j in 0 .. matrix.Columns - 1 do

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System.Numerics
-open System.Runtime.CompilerServices
 
 /// The mean sd at weighted targets, as measurements are taken into a set and out of it again. Either is one rank-one
 /// update of the effects, in place: the sweep operator of Goodnight (1979). `sign` is -1 for dropping.
@@ -23,7 +22,6 @@ type internal Tableau(execution: Execution, sign: float, effects: Effect[], targ
         |> Array.map (fun effect -> Matrix.diagonal effect.Gram |> Array.map (fun pivot -> 1e-9 * abs pivot))
 
     /// values -= factor * (row a + mix * row b)^2.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let lower (factor: float) (cross: Matrix) (a: int) (mix: float) (b: int) (values: float[]) =
         let data, first, second, scale, blend =
             cross.Data, a * cross.Stride, b * cross.Stride, Simd.splat -factor, Simd.splat mix
@@ -31,7 +29,6 @@ type internal Tableau(execution: Execution, sign: float, effects: Effect[], targ
             let entry = Simd.fma blend (Simd.load data (second + t)) (Simd.load data (first + t))
             Simd.store values t (Simd.fma (scale * entry) entry (Simd.load values t)))
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let meanSd (values: float[]) =
         let mutable sum = Vector<float>.Zero
         let mutable t = 0
@@ -50,7 +47,6 @@ type internal Tableau(execution: Execution, sign: float, effects: Effect[], targ
             lower (effect.Weight / effect.Gram[row, row]) effect.Cross row 0.0 row values
         values
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let eliminate (effect: Effect) (row: int) (first: int) (last: int) =
         let cross, gram, direction = effect.Cross, effect.Gram, (if taken[row] then -1.0 else 1.0)
         for other in first .. last - 1 do

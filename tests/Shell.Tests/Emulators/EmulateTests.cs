@@ -17,7 +17,8 @@ public sealed class EmulateTests : Sandbox
     {
         var reference = Shared("reference/piston-fixed.csv");
         var start = new ProcessStartInfo("dotnet", [ToolPath, "emulate", Example("piston.csv"), "--response", "cycle_time", "--trend", "linear", "--noise", "none", "--kernel", kernel, "--separable",
-            "--fix", "field.variance=0.02," + Lengths, "--points", reference, "--no-report", "--quiet", "--out", At("fit")]) { RedirectStandardError = true };
+            "--fix", "field.variance=0.02," + Lengths, "--points", reference, "--no-report", "--quiet", "--out", At("fit")])
+        { RedirectStandardError = true };
         if (setting.Split('=') is [var name, var value])
         {
             start.Environment[name] = value;

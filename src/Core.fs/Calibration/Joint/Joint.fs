@@ -55,16 +55,8 @@ module Joint =
         let names = quantities |> Array.map (fun quantity -> quantity.Ruler.Name)
         let reported (record: float[]) =
             record |> Array.mapi (fun k z -> if k < names.Length then coordinates[k] z else z)
-        let blank =
-            { Estimates = [||]
-              LogEvidence = nan
-              Warnings = [||]
-              Notes = [||]
-              Settings = [||]
-              Draws = None }
         let found =
             Sampled.findings
-                blank
                 [| Array.zip names transforms, { run with Records = Array.map (Array.map reported) run.Records } |]
         let model, layout = target.Model, target.Layout
         { found with

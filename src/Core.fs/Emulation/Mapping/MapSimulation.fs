@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-
 /// Conditional simulation by kriging the residual (Journel 1974): a draw f from the prior, plus the kriged difference
 /// between the samples and f's own noisy values there. The prior is drawn point by point, each given its nearest
 /// earlier ones, so no matrix of cells by cells is formed.
@@ -31,7 +29,6 @@ module internal MapSimulation =
                 Array.append (Cholesky.upperOf root (Array.init last (fun i -> root[i, last]))) [| root[last, last] |]
             | None -> refuse "The field is too smooth to be drawn at these points. Use a rougher --kernel.")
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private prior (generator: Generator) (blocks: int[][]) (weights: float[][]) : float[] =
         let values = generator.Normals blocks.Length
         for k in 0 .. values.Length - 1 do

@@ -1,7 +1,6 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.CompilerServices
 
 /// Half the mean squared difference between pairs of values, in bins of their distance.
 [<Sealed>]
@@ -68,7 +67,6 @@ module Variogram =
 
     /// The count, summed distance and summed squared difference of each bin, for some rows against all later ones.
     /// A bin holds its upper bound; the margin keeps a regular grid's distances on that side in any units.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private tally
         (width: float)
         (cutoff: float)

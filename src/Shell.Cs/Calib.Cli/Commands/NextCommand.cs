@@ -36,7 +36,7 @@ internal static class NextCommand
             Travel = call.Number(Travel),
             Seed = call.Seed,
         };
-        var folder = call.Get(Out) is { } path ? NextMeasurements.Apart(path) : null;
+        var folder = call.Get(Out) is { } path ? TableFolder.Check(path) : null;
         var next = call.Run(work =>
         {
             var found = NextMeasurements.Choose(ModelOf(call), options, work);

@@ -32,7 +32,7 @@ internal static class RangeFlags
         }
         else
         {
-            ResultFolder.Check(folder);
+            TableFolder.Check(folder);
         }
 
         var found = call.Run(work =>

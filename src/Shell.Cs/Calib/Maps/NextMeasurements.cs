@@ -78,29 +78,15 @@ public sealed class NextMeasurements
     /// <summary>Writes next.csv, drop.csv and a report of the gain against the cost.</summary>
     /// <param name="folder">Where. It replaces an earlier result of this kind, and nothing else.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
-    public void Save(string folder, Work? work = null) => ResultFolder.Write(
-        Apart(folder),
-        files =>
-        {
-            foreach (var (name, table) in new[] { ("next.csv", Added), ("drop.csv", Dropped) }.Where(file => file.Item2.RowCount > 0))
-            {
-                files.Add(name, table);
-            }
-
-            NextReport.Of(this, Work.ExecutionOf(work)).Save(files);
-        },
-        json =>
-        {
-            json.WriteString("kind", "next");
-            json.Put("meanSd", MeanSd);
-            json.Put("warnings", Warnings);
-            json.Put("notes", Notes);
-        });
-
-    /// <summary>Refuses a folder that cannot take the result, or whose fitted model the result would replace.</summary>
-    internal static string Apart(string folder) => File.Exists(Path.Combine(ResultFolder.Check(folder), ModelFile.Name))
-        ? throw new CalibException($"The folder {folder} holds a fitted model, which this would replace. Name another folder.")
-        : folder;
+    public void Save(string folder, Work? work = null) => TableFolder.Write(
+        folder,
+        "next",
+        [.. new[] { ("next.csv", Added), ("drop.csv", Dropped) }.Where(file => file.Item2.RowCount > 0)],
+        Warnings,
+        Notes,
+        [],
+        () => NextReport.Of(this, Work.ExecutionOf(work)),
+        json => json.Put("meanSd", MeanSd));
 
     private static Table PointsOf(FittedModel model, Table points, string[] further)
     {

@@ -80,18 +80,17 @@ public sealed class Variogram
 
     /// <summary>Writes variogram.csv, with the curve as <c>fitted</c>, and a report with its plot.</summary>
     /// <param name="folder">Where. It replaces an earlier result, and nothing else.</param>
-    public void Save(string folder) => ResultFolder.Write(
+    public void Save(string folder) => TableFolder.Write(
         folder,
-        files =>
-        {
-            files.Add("variogram.csv", Table.With("fitted", _bins.Distances.Select(distance => _curve?.At(distance) ?? double.NaN)));
-            var plot = PlotOf(_bins, $"Variogram of {_response}", _curve is null ? null : _curve.At, Curve?.Kernel);
-            new Report($"Variogram of {_response}", ["The curve starts at the noise variance, and levels off where samples are too far apart to be alike."], [.. Warnings], [.. Notes])
-                .Plots("variogram", plot).Table(Table).Save(files);
-        },
+        "variogram",
+        [("variogram.csv", Table.With("fitted", _bins.Distances.Select(distance => _curve?.At(distance) ?? double.NaN)))],
+        Warnings,
+        Notes,
+        [],
+        () => new Report($"Variogram of {_response}", ["The curve starts at the noise variance, and levels off where samples are too far apart to be alike."], [.. Warnings], [.. Notes])
+            .Plots("variogram", PlotOf(_bins, $"Variogram of {_response}", _curve is null ? null : _curve.At, Curve?.Kernel)).Table(Table),
         json =>
         {
-            json.WriteString("kind", "variogram");
             if (Curve is not null)
             {
                 json.WriteString("kernel", Curve.Kernel);
@@ -99,9 +98,6 @@ public sealed class Variogram
                 json.Put("sill", Curve.Sill);
                 json.Put("length", Curve.Length);
             }
-
-            json.Put("warnings", Warnings);
-            json.Put("notes", Notes);
         });
 
     /// <summary>The bins of a table that this class or gstat wrote. Without counts of pairs, each bin counts once.</summary>

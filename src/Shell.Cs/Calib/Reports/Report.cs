@@ -72,7 +72,7 @@ internal sealed class Report
         return Append(folded is null ? html : $"<details><summary>{Escaped(folded)}</summary>{html}</details>\n");
     }
 
-    public Report Settings(IReadOnlyDictionary<string, string> settings) =>
+    public Report Settings(IReadOnlyDictionary<string, string> settings) => settings.Count == 0 ? this :
         Section("Settings").Table(new Table().With("setting", settings.Keys).With("value", settings.Values));
 
     public void Save(ResultFolder folder)

@@ -1,11 +1,20 @@
+using System.Text.Json;
+
 namespace Calib;
 
 /// <summary>Writes the result folder of work that fits no model: some tables, a summary and perhaps a report.</summary>
 internal static class TableFolder
 {
-    public static void Write(string folder, string kind, (string Name, Table Table)[] tables, IEnumerable<string> warnings, IEnumerable<string> notes, Dictionary<string, string> settings, Func<Report>? report) =>
+    /// <summary>Refuses a folder that cannot take the result, or whose fitted model the result would replace.</summary>
+    public static string Check(string folder) => File.Exists(Path.Combine(ResultFolder.Check(folder), ModelFile.Name))
+        ? throw new CalibException($"The folder {folder} holds a fitted model, which this would replace. Name another folder.")
+        : folder;
+
+    /// <summary><paramref name="figures"/> writes further members of summary.json.</summary>
+    public static void Write(
+        string folder, string kind, (string Name, Table Table)[] tables, IEnumerable<string> warnings, IEnumerable<string> notes, Dictionary<string, string> settings, Func<Report>? report, Action<Utf8JsonWriter>? figures = null) =>
         ResultFolder.Write(
-            folder,
+            Check(folder),
             files =>
             {
                 Array.ForEach(tables, file => files.Add(file.Name, file.Table));
@@ -14,6 +23,7 @@ internal static class TableFolder
             json =>
             {
                 json.WriteString("kind", kind);
+                figures?.Invoke(json);
                 json.Put("warnings", warnings);
                 json.Put("notes", notes);
                 json.Object("settings", () => settings.ToList().ForEach(setting => json.WriteString(setting.Key, setting.Value)));

@@ -41,7 +41,7 @@ public sealed class FleetStudy
     public static FleetStudy Run(string folder, StudyOptions? options = null, Work? work = null)
     {
         options ??= new StudyOptions();
-        ResultFolder.Check(folder);
+        TableFolder.Check(folder);
         var (fits, isThesis) = (new StudyFits(options.Experiments, StudyFits.FolderFor(folder)), options.Plan is null);
         if (options.Slurm is { } slurm)
         {
@@ -63,36 +63,17 @@ public sealed class FleetStudy
             ? ["The tables and scores.csv have the thesis's own numbers of repeats, mostly one. The conclusions also use further repeats, which are in repeats.csv."] : [];
         string[] warnings = isThesis && options.Repeats == 1 ? ["With one repeat there is no spread between repeats, so the conclusions cannot be tested. Ask for more with --repeats."] : [];
         var study = new FleetStudy(StudyTables.Scores(results, false), isThesis ? verdicts : null, summary);
-        void Fill(ResultFolder files)
+        var fleets = new StudyReport(results, isThesis);
+        (string, Table)[] tables =
+        [
+            ("scores.csv", study.Scores), ("repeats.csv", StudyTables.Scores(results, true)), .. fleets.Tables,
+            .. thesis is null ? [] : new[] { ("conclusions.csv", verdicts), ("undercoverage.csv", thesis.Undercoverage().Table) },
+        ];
+        var settings = new Dictionary<string, string> { ["study"] = options.Plan?.Source ?? "lam2019", ["repeats"] = options.Repeats is { } repeats ? $"{repeats}" : "as planned", ["seed"] = Words.Exactly(options.Seed) };
+        TableFolder.Write(folder, "study", tables, warnings, notes, settings, !options.Report ? null : () =>
         {
-            files.Add("scores.csv", study.Scores);
-            files.Add("repeats.csv", StudyTables.Scores(results, true));
-            var report = options.Report ? new Report(isThesis ? "The study of Lam (2019), repeated" : "A study of synthetic fleets", summary, warnings, notes) : null;
-            if (thesis is not null)
-            {
-                files.Add("conclusions.csv", verdicts);
-                files.Add("undercoverage.csv", thesis.Undercoverage().Table);
-                if (report is not null)
-                {
-                    StudyReport.Conclusions(report, thesis, verdicts);
-                }
-            }
-
-            StudyReport.Fleets(report, files, results, isThesis);
-            report?.Save(files);
-        }
-
-        ResultFolder.Write(folder, Fill, json =>
-        {
-            json.WriteString("kind", "study");
-            json.Put("warnings", warnings);
-            json.Put("notes", notes);
-            json.Object("settings", () =>
-            {
-                json.WriteString("study", options.Plan?.Source ?? "lam2019");
-                json.WriteString("repeats", options.Repeats is { } repeats ? $"{repeats}" : "as planned");
-                json.WriteString("seed", Words.Exactly(options.Seed));
-            });
+            var report = new Report(isThesis ? "The study of Lam (2019), repeated" : "A study of synthetic fleets", summary, warnings, notes);
+            return fleets.AddTo(thesis is null ? report : StudyReport.Conclusions(report, thesis, verdicts));
         });
         fits.Discard();
         return study;

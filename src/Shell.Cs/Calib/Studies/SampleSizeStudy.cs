@@ -35,7 +35,7 @@ public sealed class SampleSizeStudy
             throw new CalibException("The study of Harari et al. takes from 1 to 10,000 repeats, and no table of experiments.");
         }
 
-        ResultFolder.Check(folder);
+        TableFolder.Check(folder);
         var quiet = (work ?? new Work()) with { Progress = null };
         SamplePlan Plan(PlanOptions asked) => SamplePlan.Make(asked with { Kernel = asked.Kernel ?? "gaussian", Convention = LengthConvention.Harari, Seed = options.Seed }, quiet);
         var matern = new PlanOptions { Kernel = "matern52", Dimensions = 4 };

@@ -102,14 +102,7 @@ let tests =
               property $"under {name}, each part is predicted as by dense kriging" 3 (fun generator ->
                   let data, target, _, point = case model generator
                   let values, points = target.Values point, named (hypercube generator 11 3)
-                  let blank =
-                      { Estimates = [||]
-                        LogEvidence = nan
-                        Warnings = [||]
-                        Notes = [||]
-                        Settings = [||]
-                        Draws = None }
-                  let posterior = Posterior(JointPosterior(target, data, 0.0, [| values |], values), blank)
+                  let posterior = Posterior(JointPosterior(target, data, 0.0, [| values |], values), Findings.Blank)
                   for part in [ Part.Response; Part.Simulator; Part.Discrepancy ] do
                       let expected = Dense(data, target.Layout, target.State values).Predict(part, points)
                       for (mean, sd), found in Array.zip expected (predict posterior (Query.ofPart part) points) do

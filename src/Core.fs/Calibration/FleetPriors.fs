@@ -140,7 +140,11 @@ module internal FleetPriors =
                     alone * inflation
                 else
                     min (max alone (5.0 * abs value)) (max (oneRow / sqrt machines) (min oneRow (0.5 * abs value)))
-            name, Prior.normal value sd
+            name,
+            (if preliminary.Factors[k] && not linear then
+                 Prior.logNormal (log value) (min 50.0 (oneRow / value / sqrt machines))
+             else
+                 Prior.normal value sd)
         let size = residualScale rows residual
         let centres = arrange model rows (size / 2.0) (size, 0.5) (size, 0.5) (typicalSpreads model rows preliminary)
         let hyperparameter (name: string) (centre: float) =

@@ -16,6 +16,7 @@ module internal Identifiability =
         let idle, tangled =
             unstated (fun k -> not (Double.IsFinite preliminary.Reach[k])),
             unstated (fun k -> preliminary.Inflation[k] > 1e9)
+        let searched = (unstated (fun _ -> true)).Length > 0 && not (priors.Model.Simulator.IsLinearIn(fun _ -> true))
         let written (values: float[]) =
             listed (FleetPriors.calibrated priors |> Array.map (fun k -> names[k] + " = " + show values[k]))
         [ if idle.Length > 0 then
@@ -26,6 +27,14 @@ module internal Identifiability =
               "The data cannot separate "
               + listed tangled
               + ": other combinations of them fit as well. Fix one with --fix, or give it a prior."
+          if searched && preliminary.Unfinished then
+              "The search for the best fit stopped short, at "
+              + written preliminary.Values
+              + ", so the result may be far off. Give values nearer the truth with --start, or rescale the inputs."
+          elif searched && priors.Varying.Length = 0 && preliminary.Residual > 0.85 * Sample.sd rows.Response then
+              "At the best values found ("
+              + written preliminary.Values
+              + "), the simulator explains little of the data. If you know better ones, give them with --start."
           match preliminary.Rival with
           | Some rival when tangled.Length = 0 && idle.Length = 0 ->
               "Quite different values fit about as well ("

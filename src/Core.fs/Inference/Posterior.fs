@@ -166,11 +166,16 @@ type internal Findings =
         Notes: string[]
         /// The settings used, as names and values.
         Settings: (string * string)[]
-Draws: Draws option
+        Draws: Draws option
     }
 
     static member Blank: Findings =
-        { Estimates = [||]; LogEvidence = nan; Warnings = [||]; Notes = [||]; Settings = [||]; Draws = None }
+        { Estimates = [||]
+          LogEvidence = nan
+          Warnings = [||]
+          Notes = [||]
+          Settings = [||]
+          Draws = None }
 
 /// What each kind of fitted model provides.
 type internal IFitted =

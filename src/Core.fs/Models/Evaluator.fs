@@ -84,6 +84,39 @@ module internal Evaluator =
         starts
         |> Array.mapi (fun k first -> rows[first .. (if k + 1 < starts.Length then starts[k + 1] else rows.Length) - 1])
 
+    /// What changes sign where an expression has a kink or, if marked true, a jump.
+    let rec private switches (expression: Expression) : (bool * Expression) list =
+        match expression with
+        | Unary((Operation.Step | Operation.Sign), a) -> (true, a) :: switches a
+        | Unary(Operation.Abs, a) -> (false, a) :: switches a
+        | Binary((Operation.Minimum | Operation.Maximum), a, b) ->
+            (false, Binary(Operation.Subtract, a, b)) :: switches a @ switches b
+        | Unary(_, a) -> switches a
+        | Binary(_, a, b) -> switches a @ switches b
+        | _ -> []
+
+    /// Derivatives by central differences of whole solutions. Sensitivities miss a jump that the parameters move.
+    let private acrossJumps (solve: Evaluation -> unit) (job: Evaluation) : unit =
+        use workspace = new Workspace(true)
+        let at (parameters: float[]) =
+            let output = workspace.Matrix(job.First + job.Count, 1)
+            solve { job with Parameters = parameters; Output = output }
+            output
+        for column in 0 .. job.Output.Columns - 1 do
+            let value (row: int -> float) =
+                for i in job.First .. job.First + job.Count - 1 do
+                    job.Output[i, column] <- row i
+            if column = 0 then
+                let here = at job.Parameters
+                value (fun i -> here[i, 0])
+            else
+                let theta = job.Parameters[column - 1]
+                let step = 1e-4 * (if theta = 0.0 then 1.0 else abs theta)
+                let above, below =
+                    at (Array.updateAt (column - 1) (theta + step) job.Parameters),
+                    at (Array.updateAt (column - 1) (theta - step) job.Parameters)
+                value (fun i -> (above[i, 0] - below[i, 0]) / (2.0 * step))
+
     /// Integrates the states with their forward sensitivities. The first input is time.
     let ode
         (inputs: string[])
@@ -115,7 +148,12 @@ module internal Evaluator =
                 variables,
                 rates |> Array.collect (fun rate -> Array.map (fun state -> Expression.partial state rate) states)
             )
-        fun job ->
+        let among (names: string[]) = Expression.degree (fun name -> Array.contains name names)
+        let all = rates |> Array.collect (switches >> Array.ofList)
+        // The solver stops at each switch whose time is known beforehand, so that it cannot step over a short pulse.
+        let timed = all |> Array.map snd |> Array.filter (fun g -> among states g = 0 && among [| inputs[0] |] g = 1)
+        let clock = Tape(variables, Array.append timed (Array.map (Expression.partial inputs[0]) timed))
+        let solve (job: Evaluation) =
             let tapes = if job.Output.Columns > 1 then full else plain
             for rows in trajectories start job do
                 let evaluator (tape: Tape) =
@@ -133,11 +171,20 @@ module internal Evaluator =
                         start,
                         initial
                     )
-                let observe = evaluator tapes[2]
+                let observe, lines = evaluator tapes[2], Array.zeroCreate (2 * timed.Length)
+                (evaluator clock).Invoke(start, [||], lines)
+                let stops =
+                    Array.init timed.Length (fun k -> start - lines[k] / lines[timed.Length + k])
+                    |> Array.sortBy (fun stop -> abs (stop - start))
                 for row in rows do
                     let time = job.Inputs[0][row]
-                    if solver.AdvanceTo time then
+                    let passes (stop: float) = not ((stop - solver.Time) * (time - stop) > 0.0) || solver.AdvanceTo stop
+                    if Array.forall passes stops && solver.AdvanceTo time then
                         observe.Invoke(time, solver.State, seen)
                     else
                         Array.Fill(seen, nan)
                     seen.CopyTo(job.Output.Data, row * job.Output.Stride)
+        if all |> Array.exists (fun (jumps, g) -> jumps && among (Array.append states parameters) g > 0) then
+            acrossJumps solve
+        else
+            solve

@@ -70,6 +70,21 @@ module internal FormulaParser =
             else
                 failFatally (literal.String + " is too large a number")
 
+    /// A date is its days since 1970, as in a table. Nobody means 2024-01-31 as a subtraction.
+    let private date: Parser<float, unit> =
+        regexL @"\d{4}-\d\d-\d\d(?![\d.])" "a number" .>> blanks
+        >>= fun text ->
+            match
+                DateOnly.TryParseExact(
+                    text,
+                    "yyyy-MM-dd",
+                    Globalization.CultureInfo.InvariantCulture,
+                    Globalization.DateTimeStyles.None
+                )
+            with
+            | true, day -> preturn (float (day.DayNumber - DateOnly(1970, 1, 1).DayNumber))
+            | _ -> failFatally (text + " is not a date; to subtract, put spaces around the minus signs")
+
     let private plainName: Parser<string, unit> =
         many1Satisfy2L
             (fun c -> Char.IsLetter c || c = '_')
@@ -103,7 +118,8 @@ module internal FormulaParser =
                     )
             (bracketed (sepBy sum (symbol ",")) >>= applied)
             <|>% (if name = "pi" then Number Math.PI else Name name)
-        let atom = choice [ number |>> Number; plainName >>= named; quotedName |>> Name; bracketed sum ]
+        let atom =
+            choice [ date |>> Number; number |>> Number; plainName >>= named; quotedName |>> Name; bracketed sum ]
         let operator (text: string) (operation: Operation) = symbol text >>% fun a b -> Binary(operation, a, b)
         let power =
             pipe2 atom (opt ((symbol "^" <|> symbol "**") >>. signed)) (fun a exponent ->
@@ -122,8 +138,10 @@ module internal FormulaParser =
             plainName
             >>= fun state ->
                 (symbol "'" >>. symbol "=" >>. expression |>> fun rate -> Rate(state, rate))
-                <|> pipe2 (symbol "(" >>. pfloat .>> blanks .>> symbol ")" .>> symbol "=") expression (fun time value ->
-                    Initial(state, time, value))
+                <|> pipe2
+                    (symbol "(" >>. (date <|> pfloat) .>> blanks .>> symbol ")" .>> symbol "=")
+                    expression
+                    (fun time value -> Initial(state, time, value))
         sepEndBy1 statement (skipMany1 (anyOf ";\n" >>. spaces))
 
     /// How deep the parser would recurse: the most brackets that are open at once, or powers stacked as in a^b^c.

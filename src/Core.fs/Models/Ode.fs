@@ -127,15 +127,24 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
         Array.Copy(table[levels - 1], next, size)
 
     member _.State: float[] = state
+    member _.Time: float = time
 
     /// Moves on to a time. False once the solution has blown up, left its domain or taken too many steps.
     member _.AdvanceTo(target: float) : bool =
         let mutable steps = 0
+        let mutable forced = 0
         while not failed && time <> target do
             let arrives = length >= abs (target - time)
             let h = if arrives then target - time else Math.CopySign(length, target - time)
             if stiff then implicitStep h else explicitStep h
-            let ratio = errorRatio ()
+            // At a jump in the rates, or where a state leaves zero as a high power of time, no step meets a relative
+            // tolerance. The shortest step that time can resolve is then taken as it is.
+            let shortest = max (max (1e-12 * abs (time - start)) (1e-15 * abs time)) (1e-25 * abs (target - time))
+            let found = errorRatio ()
+            let forces = found > 1.0 && found < infinity && abs h <= 10.0 * shortest
+            let ratio = if forces then 1.0 else found
+            if forces then
+                forced <- forced + 1
             let proposed =
                 abs h * Math.Clamp(0.9 * Math.Pow(ratio, (if stiff then -1.0 / float levels else -0.2)), 0.1, 5.0)
             length <-
@@ -151,5 +160,7 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
                     peaks[i] <- max peaks[i] (abs state[i])
             steps <- steps + 1
             stiff <- stiff || (limited > 60 && steps > 60)
-            failed <- steps > mostSteps || length < 1e-13 * abs (time - start) || length < 1e-30 * abs (target - time)
+            if forces then
+                length <- max length (5.0 * shortest)
+            failed <- steps > mostSteps || forced > 60 || (ratio > 1.0 && length < 0.1 * shortest)
         not failed

@@ -62,6 +62,29 @@ let tests =
                   Expect.isLessThan (estimateOf name posterior).Sd (0.03 * truth) "the sd"
           }
 
+          test "Arrhenius's law is found at the end of its valley, by formula, from one start, and by delegate" {
+              let data = single (grid 600.0 700.0 15) (fun t -> 1e15 * exp (-30000.0 / t)) 1e-6
+              let model = bare (formulaModel "A*exp(-E/x)" [ "x" ])
+              let opaque = Simulator.ofFunction [ "x" ] [ "A"; "E" ] (fun x p -> p[0] * exp (-p[1] / x[0]))
+              for form in [ model; FleetModel.withStart "E" 30000.0 model; { model with Simulator = opaque } ] do
+                  let found = estimateOf "E" (fitFleet data form)
+                  near (3.0 * found.Sd) 30000.0 found.Mean "E"
+                  Expect.isLessThan found.Sd 300.0 "the sd"
+          }
+
+          test "a frequency is found, and a simulator that explains little says so" {
+              let data =
+                  single (grid 0.0 8.0 100 |> Array.map (fun u -> u * u)) (fun t -> 3.0 + sin (1.7 * t + 1.0)) 0.1
+              near
+                  0.005
+                  1.7
+                  (estimateOf "w" (fitFleet data (bare (formulaModel "c + A*sin(w*x + p)" [ "x" ])))).Mean
+                  "w"
+              warns
+                  "explains little"
+                  (fitFleet data (formulaModel "A*exp(-k*x)" [ "x" ] |> bare |> FleetModel.withMethod Method.Inla))
+          }
+
           test "a simulator that is undefined for most values is fitted, and says where it cannot predict" {
               let posterior =
                   fitFleet

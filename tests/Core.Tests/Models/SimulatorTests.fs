@@ -65,6 +65,33 @@ let tests =
               slopesMatch 1e-3 (ode robertson None) 40.0 [| 0.04 |]
           }
 
+          test "a sensitivity that leaves zero as a high power of time is followed" {
+              slopesMatch 1e-3 (ode (robertson.Replace("1e4", "1e4*r")) None) 40.0 [| 0.04; 1.0 |]
+          }
+
+          test "a short pulse between two rows is not stepped over, and its time has a derivative" {
+              let pulse = ode "y' = -k*y + 50*step(t - on)*step(on + 0.1 - t); y(0) = 0" None
+              nearRelative
+                  1e-7
+                  (50.0 / 0.3 * (1.0 - exp -0.03) * exp (-0.3 * 2.1))
+                  (Simulator.evaluate pulse [| 12.0 |] [| 0.3; 9.8 |])
+                  "y"
+              slopesMatch 1e-3 pulse 12.0 [| 0.3; 9.8 |]
+          }
+
+          test "a date is its days since 1970" {
+              near
+                  0.0
+                  31.0
+                  (Simulator.evaluate (ok (Simulator.formula "t - 2024-01-01" [ "t" ])) [| 19754.0 |] [||])
+                  "in a formula"
+              near
+                  1e-6
+                  31.0
+                  (Simulator.evaluate (ode "y' = 1; y(2024-01-01) = 0" None) [| 19754.0 |] [||])
+                  "as a starting time"
+          }
+
           test "a solution that blows up is undefined from there on" {
               let growth = ode "y' = a*y^2; y(0) = 1" None
               near 1e-6 10.0 (Simulator.evaluate growth [| 0.9 |] [| 1.0 |]) "before"

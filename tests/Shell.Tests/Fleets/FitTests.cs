@@ -34,6 +34,7 @@ public sealed class FitTests : Sandbox
         Assert.Equal(["1", "2", "007", "7", "10"], FittedModel.Load(At("out")).Machines);
         var asked = Succeeds("predict", At("out"), "--points", Write("points.csv", "id,x\n007,2\nnew,2\n7,2\n"));
         Assert.Contains("never saw new", asked.Error);
+        Assert.Equal(asked.Output, Succeeds("predict", At("out"), "--at", "id=007,new,7", "--at", "x=2").Output);
         var (means, sds) = (asked.Table.Numbers("mean"), asked.Table.Numbers("sd"));
         Assert.True(means[0] > means[1] && means[1] > means[2] && sds[1] > sds[0] && sds[1] > sds[2]);
     }

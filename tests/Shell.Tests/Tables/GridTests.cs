@@ -9,6 +9,7 @@ public sealed class GridTests
     public void ListsRangesAndDatesCombine()
     {
         Assert.Equal([-0.2, -0.1, 0, 0.1, 0.2, 0.3, 7, 3, 2, 1.5], Grid.Values("-0.2:0.3:0.1, 7, 3:2:-1, 1970-01-02T12:00"));
+        Assert.Equal(["2024-02-26", "2024-03-04"], Grid.Of("day=2024-02-26:2024-03-05:7").Text("day"));
         var grid = Grid.Of("x=1,2", "y=0:1:0.5");
         Assert.Equal([1, 1, 1, 2, 2, 2], grid.Numbers("x"));
         Assert.Equal([0, 0.5, 1, 0, 0.5, 1], grid.Numbers("y"));

@@ -34,7 +34,7 @@ internal static class SimulateCommand
             Repeat = call.Integer(Repeat) ?? 1,
             Seed = call.Seed,
         });
-        var stem = call.Get(Stem)!;
+        var stem = call.Get(Stem) is [.. var start, '.', 'c', 's', 'v'] ? start : call.Get(Stem)!;
         fleet.Data.Save(stem + ".csv");
         fleet.Truth.Save(stem + "-truth.csv");
         call.Say($"Wrote {Words.Count(fleet.Data.RowCount, "measurement")} to {stem}.csv, and the truth to {stem}-truth.csv.");

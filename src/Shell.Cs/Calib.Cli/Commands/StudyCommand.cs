@@ -5,7 +5,7 @@ namespace Calib.Cli;
 
 internal static class StudyCommand
 {
-    private static readonly Argument<string> Name = Argument("STUDY", "lam2019, harari2018, or a table of your own experiments.");
+    private static readonly Argument<string> Name = Argument("STUDY", "lam2019, harari2018, or a table of your own experiments: machines, design, model, repeats.");
     private static readonly Option<string> Repeats = Value("--repeats", "N", "The repeats of every experiment, in place of the study's own.");
 
     private static readonly Argument<int> Task = new("TASK");

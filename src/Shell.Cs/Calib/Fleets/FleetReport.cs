@@ -43,7 +43,7 @@ internal sealed class FleetReport
         {
             var (lower, upper) = parameter.Interval();
             var spread = Named(parameter.Name + ".spread") is { } between ? $", and differs between machines by about {Words.Show(between.Median)}" : "";
-            return $"{parameter.Name} is {Words.Show(parameter.Median, parameter.Sd)} (95% interval {Words.Show(lower, parameter.Sd)} to {Words.Show(upper, parameter.Sd)}){spread}";
+            return $"{parameter.Name} has a median of {Words.Show(parameter.Median, parameter.Sd)} (95% interval {Words.Show(lower, parameter.Sd)} to {Words.Show(upper, parameter.Sd)}){spread}";
         }).ToArray();
         if (values.Length > 0)
         {

@@ -89,7 +89,11 @@ internal static class StudyPlan
             throw new CalibException($"{plan.Source} has a column {Words.Quoted(stray)}. A study's columns are: {Words.Listed(known)}.");
         }
 
-        _ = (plan["machines"], plan["design"], plan["model"]);
+        if (known[..3].FirstOrDefault(name => plan.Find(name) is null) is { } lacking)
+        {
+            throw new CalibException($"{plan.Source} has no column '{lacking}'. A study needs {Words.Listed(known[..3])}, and may have {Words.Listed(known[3..])}.");
+        }
+
         var experiments = Enumerable.Range(0, plan.RowCount).Select(row => Read(plan, row, repeats, seed)).ToArray();
         return experiments.Length > 0 && experiments.DistinctBy(experiment => (experiment.Fleet, experiment.Label)).Count() == experiments.Length
             ? experiments

@@ -6,10 +6,11 @@ namespace Calib;
 public static class Grid
 {
     /// <summary>Every combination of some inputs' values. The last input changes fastest.</summary>
-    /// <param name="axes">Such as <c>x=1,2,3</c> or <c>x=0:8:0.1</c>, one for each input. A list may hold dates.</param>
+    /// <param name="axes">Such as <c>x=1,2,3</c> or <c>x=0:8:0.1</c>, one for each input. A list may hold dates or machines' labels.</param>
     public static Table Of(params IEnumerable<string> axes)
     {
-        var named = axes.Select(axis => Assignment.Split(axis, "x=1,2,3 or x=0:8:0.1")).Select(axis => (axis.Name, Items: Items(axis.Value))).ToArray();
+        var named = axes.Select(axis => Assignment.Split(axis, "x=1,2,3 or x=0:8:0.1")).Select(axis => (axis.Name, Words: WordsOf(axis.Value), axis.Value))
+            .Select(axis => (axis.Name, axis.Words, Items: axis.Words is null ? Items(axis.Value) : [new Stretch(0, 1, axis.Words.Length)])).ToArray();
         if (named.CountBy(axis => axis.Name).FirstOrDefault(count => count.Value > 1).Key is { } twice)
         {
             throw new CalibException($"The values of {Words.Quoted(twice)} are given twice. List them together, with commas.");
@@ -17,11 +18,12 @@ public static class Grid
 
         var total = Checked(named.Aggregate(1.0, (count, axis) => count * axis.Items.Sum(item => item.Count)));
         var (table, repeats) = (new Table([], "the grid", null, []), total);
-        foreach (var (name, items) in named)
+        foreach (var (name, words, items) in named)
         {
             var values = Listed(items);
             var each = repeats /= values.Length;
-            table = table.With(name, Enumerable.Range(0, total).Select(row => values[row / each % values.Length]));
+            var places = Enumerable.Range(0, total).Select(row => row / each % values.Length);
+            table = words is null ? table.With(name, places.Select(place => values[place])) : table.With(name, places.Select(place => words[place]));
         }
 
         return table;
@@ -35,6 +37,20 @@ public static class Grid
         ? (int)points
         : throw new CalibException($"That makes {Words.Show(points)} points, and the limit is {Words.Count(Limits.GridPoints)}. Take a longer step, or fewer machines.");
 
+    /// <summary>Values that stay text, as in a file, so that 007 can be a label and a date is printed as one. Null for plain numbers.</summary>
+    private static string[]? WordsOf(string text)
+    {
+        var words = text.Split(',', StringSplitOptions.TrimEntries);
+        if (words.Any(word => word.Contains(':') || CellText.LacksLabel(word)))
+        {
+            return words.All(word => word.Length >= 10 && word[4] == '-' && word[7] == '-') && Values(text) is var days && days.All(double.IsInteger)
+                ? Array.ConvertAll(days, day => DateTime.UnixEpoch.AddDays(day).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture))
+                : null;
+        }
+
+        return words.All(word => double.TryParse(word, CultureInfo.InvariantCulture, out var value) && Words.Exactly(value) == word) ? null : words;
+    }
+
     private static double[] Listed(Stretch[] items)
     {
         Checked(items.Sum(item => item.Count));
@@ -44,9 +60,9 @@ public static class Grid
     private static Stretch[] Items(string text) => Array.ConvertAll(text.Split(',', StringSplitOptions.TrimEntries), item =>
     {
         var parts = item.Split(':', StringSplitOptions.TrimEntries);
-        if (parts.Length == 3 && parts.All(CellText.IsNumber))
+        if (parts.Length == 3 && CellText.IsNumber(parts[2]) && (parts.All(CellText.IsNumber) || parts[..2].All(DateText.IsDate)))
         {
-            var (from, to, step) = (Assignment.Number(parts[0]), Assignment.Number(parts[1]), Assignment.Number(parts[2]));
+            var (from, to, step) = (Items(parts[0])[0].From, Items(parts[1])[0].From, Assignment.Number(parts[2]));
             return step != 0 && (to - from) / step >= 0
                 ? new Stretch(from, step, Math.Floor(((to - from) / step) + 1e-9) + 1)
                 : throw new CalibException($"The range {Words.Quoted(item)} never reaches its end. Write FROM:TO:STEP, with a step that leads from one to the other.");

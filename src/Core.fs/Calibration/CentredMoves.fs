@@ -9,7 +9,13 @@ module internal CentredMoves =
     type private Local = { Conditional: Conditional; Mean: Latent; LogPosterior: float; LogPrecision: float }
 
     /// With `held`, the offsets stay as they are.
-    let private localAt (workspace: Workspace) (setup: Setup) (pinned: Conditional) (held: bool) (latent: Latent) : Local option =
+    let private localAt
+        (workspace: Workspace)
+        (setup: Setup)
+        (pinned: Conditional)
+        (held: bool)
+        (latent: Latent)
+        : Local option =
         let linearisation, fields = Linearisation.at workspace setup latent, pinned.Reduced.Fields
         let moving = if held then { fields with Hypers = { fields.Hypers with Spreads = [||] } } else fields
         let conditional = Elimination.solve workspace setup moving linearisation
@@ -17,7 +23,9 @@ module internal CentredMoves =
         if conditional.LogEvidence > -infinity then
             Some
                 { Conditional = conditional
-                  Mean = (let mean = Elimination.mean setup conditional in if held then { mean with Offsets = latent.Offsets } else mean)
+                  Mean =
+                    (let mean = Elimination.mean setup conditional in
+                     if held then { mean with Offsets = latent.Offsets } else mean)
                   LogPosterior = Laplace.objective setup pinned linearisation
                   LogPrecision =
                     Cholesky.logDeterminant conditional.Factor reduced.Size + reduced.LogDeterminant
@@ -36,11 +44,20 @@ module internal CentredMoves =
 
     /// Moves the parameters, with or without the machines' offsets, by a Crank-Nicolson step about the Gaussian that is local to them, so the chain
     /// follows a curved ridge (Beskos et al. 2017). A step of 1 is a fresh draw from that Gaussian.
-    let parameters (setup: Setup) (pinned: Conditional) (generator: Generator) (held: bool) (step: float) (from: Latent) : Latent * float =
+    let parameters
+        (setup: Setup)
+        (pinned: Conditional)
+        (generator: Generator)
+        (held: bool)
+        (step: float)
+        (from: Latent)
+        : Latent * float =
         use workspace = new Workspace(true)
         let keep = sqrt (1.0 - step * step)
         let logProposal (local: Local) (start: Latent) (reached: Latent) =
-            0.5 * (local.LogPrecision - distance setup pinned local reached (Latent.between local.Mean keep start) / (step * step))
+            0.5
+            * (local.LogPrecision
+               - distance setup pinned local reached (Latent.between local.Mean keep start) / (step * step))
         match localAt workspace setup pinned held from with
         | None -> from, -infinity
         | Some here ->
@@ -48,7 +65,11 @@ module internal CentredMoves =
             let drawn, pull = Elimination.draw setup here.Conditional normals, Latent.between here.Mean keep from
             let next =
                 { Theta = Sample.plus drawn.Theta 1.0 (Sample.minus pull.Theta here.Mean.Theta)
-                  Offsets = if held then from.Offsets else Sample.plus drawn.Offsets 1.0 (Sample.minus pull.Offsets here.Mean.Offsets) }
+                  Offsets =
+                    if held then
+                        from.Offsets
+                    else
+                        Sample.plus drawn.Offsets 1.0 (Sample.minus pull.Offsets here.Mean.Offsets) }
             match localAt workspace setup pinned held next with
             | None -> from, -infinity
             | Some there ->
@@ -79,11 +100,16 @@ module internal CentredMoves =
             Array.append
                 (Elimination.sharedBlock given (generator.Normals given.Reduced.Size))
                 (priors.Free |> Array.mapi (fun k at -> (latent.Theta[at] - around.Theta[at]) / reduced.Sds[k]))
-        let normals = Cholesky.timesUpper conditional.Factor shared |> Array.mapi (fun i value -> value - conditional.Factor[i, size])
+        let normals =
+            Cholesky.timesUpper conditional.Factor shared
+            |> Array.mapi (fun i value -> value - conditional.Factor[i, size])
         // With the machines' own normals at zero, the draw is their conditional mean.
         let centre = Elimination.draw setup conditional (Array.append normals (Array.zeroCreate reduced.Coupling.Rows))
         reduced.Roots
         |> Array.mapi (fun machine root ->
-            Cholesky.timesUpper root (Array.init count (fun a -> (latent.Offsets[machine * count + a] - centre.Offsets[machine * count + a]) / reduced.Spreads[a])))
+            Cholesky.timesUpper
+                root
+                (Array.init count (fun a ->
+                    (latent.Offsets[machine * count + a] - centre.Offsets[machine * count + a]) / reduced.Spreads[a])))
         |> Array.concat
         |> Array.append normals

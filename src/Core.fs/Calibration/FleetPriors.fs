@@ -25,6 +25,8 @@ type internal FleetPriors =
         Defaults: (string * Prior)[]
         /// The preliminary least-squares values of the parameters.
         Preliminary: float[]
+        /// The values near which a bounded parameter's spread is in the parameter's own units.
+        Centres: float[]
         Parameters: Unknown[]
         Free: int[]
         Varying: int[]
@@ -141,7 +143,7 @@ module internal FleetPriors =
                 else
                     min (max alone (5.0 * abs value)) (max (oneRow / sqrt machines) (min oneRow (0.5 * abs value)))
             name,
-            (if preliminary.Factors[k] && not linear then
+            (if preliminary.Factors[k] && not linear && not (Array.contains name model.Varying) then
                  Prior.logNormal (log value) (min 50.0 (oneRow / value / sqrt machines))
              else
                  Prior.normal value sd)
@@ -164,7 +166,12 @@ module internal FleetPriors =
         else
             weak
 
-    let create (model: FleetModel) (defaults: (string * Prior)[]) (preliminary: float[]) : FleetPriors =
+    let create
+        (model: FleetModel)
+        (defaults: (string * Prior)[])
+        (preliminary: float[])
+        (centres: float[])
+        : FleetPriors =
         let names, places = model.Simulator.ParameterNames, FleetModel.places model
         let missing (name: string) = refuse ("The model has no prior for " + name + ".")
         let parameters =
@@ -188,6 +195,7 @@ module internal FleetPriors =
         { Model = model
           Defaults = defaults
           Preliminary = preliminary
+          Centres = centres
           Parameters =
             parameters
             |> Array.map (fun unknown ->
@@ -247,7 +255,7 @@ module internal FleetPriors =
             max
                 1e-150
                 (values[values.Length - priors.Varying.Length + i]
-                 / transform.Slope(transform.Coordinate priors.Preliminary[k]))
+                 / transform.Slope(transform.Coordinate priors.Centres[k]))
         { NoiseVariance = values[0] * values[0] + floor
           Own = if priors.Model.Discrepancy = Discrepancy.Absent then None else Some(field 1)
           Common =

@@ -37,23 +37,29 @@ module internal FleetSearch =
             FleetPriors.create form (FleetPriors.defaults form rows preliminary residual) preliminary.Values
         let pooled, typical =
             FleetPriors.residualScale rows preliminary.Residual, FleetPriors.typicalSpreads model rows preliminary
-        let size, spreads =
-            if model.Varying.Length = 0 || model.Discrepancy = Discrepancy.Absent then
-                pooled, typical
+        let size, spreads, centres =
+            if model.Varying.Length = 0 then
+                pooled, typical, preliminary.Values
             else
                 // The discrepancy is scaled by what is left once the parameters vary: the noise of a fit without it.
+                // That fit also finds the populations' centres, which least squares over all machines can miss by far.
                 let bare =
-                    priorsFor { model with Discrepancy = Discrepancy.Absent; Inputs = Some [||]; Knots = [||] } pooled
+                    priorsFor
+                        { model with Discrepancy = Discrepancy.Absent; Inputs = Some [||]; Knots = [||] }
+                        pooled
+                        preliminary.Values
                 let setup = Setup.create bare { Kernel = Kernel.matern32; Relative = false } { rows with Places = [||] }
-                let optima, _ =
+                let optima, latent =
                     NestedLaplace.explore execution (Array.take 1 (startsFor bare rows pooled typical)) setup
-                let values = Priors.values bare.Hyperparameters optima[0].Point
-                (if Unknown.isFree bare.Hyperparameters[0] then
-                     FleetPriors.residualScale rows values[0]
+                let hypers, transform =
+                    Setup.hypers setup optima[0].Point, (fun (k: int) -> bare.Parameters[k].Transform)
+                (if Unknown.isFree bare.Hyperparameters[0] && model.Discrepancy <> Discrepancy.Absent then
+                     FleetPriors.residualScale rows (sqrt hypers.NoiseVariance)
                  else
                      pooled),
-                Array.tail values
-        let priors = priorsFor model size
+                bare.Varying |> Array.mapi (fun a k -> hypers.Spreads[a] * (transform k).Slope latent.Theta[k]),
+                latent.Theta |> Array.mapi (fun k u -> (transform k).Value u)
+        let priors = priorsFor model size centres
         priors, startsFor priors rows size spreads, preliminary
 
     /// Fits every variant, dropping those that fall far behind at each stage. Gives the survivors, best first, and

@@ -101,24 +101,37 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation, shape: Mat
         let (frame, state), slot = current.Value, blocks.Length + 1
         let moveParameters (from: Latent) (held: bool) =
             let own = if held then slot + 1 else slot
-            let next, logRatio = CentredMoves.parameters setup frame.Pinned.Value generator held (exp logSteps[own]) from
+            let next, logRatio =
+                CentredMoves.parameters setup frame.Pinned.Value generator held (exp logSteps[own]) from
             if accepts generator tuning own logRatio then next else from
         let moveMachines (from: Latent) =
             let fields = frame.Conditional.Reduced.Fields
             MachineMoves.offsets setup fields generator [ 1.0; 0.3 * generator.Uniform(); 0.7 ] from
             |> MachineMoves.means priors fields.Hypers.Spreads generator
-        let latent = List.fold moveParameters (if varying > 0 then moveMachines state.Latent else state.Latent) [ false; true ]
+        let latent =
+            List.fold moveParameters (if varying > 0 then moveMachines state.Latent else state.Latent) [ false; true ]
         let given = CentredMoves.hyperparameters setup (Linearisation.pinned workspace setup latent)
         // Axis k of the shape moves hyperparameter k, and those before it along their ridge.
         let moveHyperparameters (from: float[], value: float) (k: int) =
             let axis = Cholesky.upperOf shape (Array.init from.Length (fun i -> if i = k then 8.0 else 0.0))
             let next = Sample.plus from (exp logSteps[slot + 2 + k] * generator.Normal()) axis
             let reached = given next
-            if accepts generator tuning (slot + 2 + k) (reached - value) then next, reached else from, value
-        let moved = frameAt (fst (List.fold moveHyperparameters (frame.Point, given frame.Point) [ 0 .. shape.Rows - 1 ]))
+            if accepts generator tuning (slot + 2 + k) (reached - value) then
+                next, reached
+            else
+                from, value
+        let moved =
+            frameAt (fst (List.fold moveHyperparameters (frame.Point, given frame.Point) [ 0 .. shape.Rows - 1 ]))
         let reached =
             if moved.LogDensity > -infinity then
-                Some(moved, stateAt moved (CentredMoves.normalsOf setup moved.Conditional generator latent) rows.Response (Array.concat blocks))
+                Some(
+                    moved,
+                    stateAt
+                        moved
+                        (CentredMoves.normalsOf setup moved.Conditional generator latent)
+                        rows.Response
+                        (Array.concat blocks)
+                )
             else
                 None
         if reached |> Option.exists (fun found -> density found > -infinity) then
@@ -209,10 +222,7 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation, shape: Mat
                     + Laplace.logPrior priors spreads state.Latent
                     - float rows.Machines * Array.sumBy log spreads
             Array.concat
-                [ Sample.pick priors.Free state.Latent.Theta
-                  frame.Point
-                  Array.concat own
-                  [| logPosterior |] ]
+                [ Sample.pick priors.Free state.Latent.Theta; frame.Point; Array.concat own; [| logPosterior |] ]
 
         member _.Dispose() =
             release current

@@ -25,7 +25,8 @@ module internal Laplace =
     /// The log prior of the parameters, less terms in the spreads alone.
     let logPrior (priors: FleetPriors) (spreads: float[]) (latent: Latent) : float =
         (priors.Free |> Array.sumBy (fun k -> Unknown.logDensity priors.Parameters[k] latent.Theta[k]))
-        - 0.5 * Sample.squares (latent.Offsets |> Array.mapi (fun i offset -> offset / spreads[i % spreads.Length]))
+        - 0.5
+          * Sample.squares (latent.Offsets |> Array.mapi (fun i offset -> offset / spreads[i % spreads.Length]))
 
     /// The log posterior of the parameters with the fields integrated out, less terms in the hyperparameters alone.
     let objective (setup: Setup) (pinned: Conditional) (linearisation: Linearisation) : float =

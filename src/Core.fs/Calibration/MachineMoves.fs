@@ -9,12 +9,19 @@ module internal MachineMoves =
     type private Local = { Point: float[]; LogDensity: float; Mean: float[]; Root: Matrix }
 
     /// A draw of the common field at the rows, whitened by each machine's own factor.
-    let private commonField (workspace: Workspace) (setup: Setup) (fields: Fields) (generator: Generator) (latent: Latent) : float[] =
+    let private commonField
+        (workspace: Workspace)
+        (setup: Setup)
+        (fields: Fields)
+        (generator: Generator)
+        (latent: Latent)
+        : float[] =
         let given = Elimination.solve workspace setup fields (Linearisation.pinned workspace setup latent)
         let weights = Elimination.sharedBlock given (generator.Normals given.Reduced.Size)
         match given.Root, setup.Basis with
         | Some root, Some basis ->
-            let values, field = Array.append (root.Apply weights) (Array.zeroCreate 3), workspace.Matrix(setup.Rows.Count, 1)
+            let values, field =
+                Array.append (root.Apply weights) (Array.zeroCreate 3), workspace.Matrix(setup.Rows.Count, 1)
             for row in 0 .. field.Rows - 1 do
                 for a in 0..3 do
                     field[row, 0] <- field[row, 0] + basis.Weights[4 * row + a] * values[basis.First[row] + a]
@@ -45,7 +52,11 @@ module internal MachineMoves =
                     for b in a .. count - 1 do
                         root[a, b] <- root[a, b] + columns[row, a] * columns[row, b]
             if System.Double.IsFinite squares && Cholesky.factor root then
-                Some { Point = point; LogDensity = -0.5 * squares; Mean = Sample.plus point 1.0 (Cholesky.solve root slope); Root = root }
+                Some
+                    { Point = point
+                      LogDensity = -0.5 * squares
+                      Mean = Sample.plus point 1.0 (Cholesky.solve root slope)
+                      Root = root }
             else
                 None)
 
@@ -55,12 +66,15 @@ module internal MachineMoves =
         let common, spreads = commonField workspace setup fields generator from, fields.Hypers.Spreads
         let latentOf (points: float[][]) = { from with Offsets = points |> Array.collect (Array.map2 (*) spreads) }
         let sweep (each: Local[]) (step: float) =
-            let centre (local: Local) = Sample.plus local.Mean (sqrt (1.0 - step * step)) (Sample.minus local.Point local.Mean)
+            let centre (local: Local) =
+                Sample.plus local.Mean (sqrt (1.0 - step * step)) (Sample.minus local.Point local.Mean)
             let logJoint (start: Local) (reached: Local) =
                 let away = Cholesky.timesUpper start.Root (Sample.minus reached.Point (centre start))
-                start.LogDensity + 0.5 * (Cholesky.logDeterminant start.Root spreads.Length - Sample.squares away / (step * step))
+                start.LogDensity
+                + 0.5 * (Cholesky.logDeterminant start.Root spreads.Length - Sample.squares away / (step * step))
             each
-            |> Array.map (fun here -> Sample.plus (centre here) step (Cholesky.upperOf here.Root (generator.Normals spreads.Length)))
+            |> Array.map (fun here ->
+                Sample.plus (centre here) step (Cholesky.upperOf here.Root (generator.Normals spreads.Length)))
             |> latentOf
             |> locals setup fields common
             |> Array.map2
@@ -71,7 +85,9 @@ module internal MachineMoves =
                 each
         match locals setup fields common from with
         | start when Array.forall Option.isSome start ->
-            List.fold sweep (Array.map Option.get start) steps |> Array.map (fun local -> local.Point) |> latentOf
+            List.fold sweep (Array.map Option.get start) steps
+            |> Array.map (fun local -> local.Point)
+            |> latentOf
         | _ -> from
 
     /// Draws each population's mean given the machines' own values, which stay as they are.

@@ -24,7 +24,7 @@ type internal Preliminary =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Preliminary =
-    /// Whether a parameter lies along a valley that is straight in its logarithm, and bent in its value. `column` is
+    /// Whether the simulator is linear in a parameter, which lies along a valley that is straight in its logarithm, and bent in its value. `column` is
     /// its column of the inverse of J' J.
     let private isFactor (search: SquaresSearch) (rows: Rows) (values: float[]) (k: int) (column: float[]) : bool =
         let squares (at: float[]) =
@@ -47,7 +47,12 @@ module internal Preliminary =
                         (Sample.plus values (step * values[k] / column[k]) column)
                 )
                 - least)
-        share > 0.1 && rise exp < 0.1 * rise ((+) 1.0)
+        let times (factor: float) =
+            Simulator.values search.Simulator (Array.updateAt k (factor * values[k]) values) rows.Count rows.Inputs
+        let below, above = Sample.minus (times 1.0) (times 0.5), Sample.minus (times 1.5) (times 1.0)
+        Sample.rms (Sample.minus above below) < 1e-4 * Sample.rms above
+        && share > 0.1
+        && rise exp < 0.1 * rise ((+) 1.0)
 
     let private describe (search: SquaresSearch) (rows: Rows) (point: float[]) : Preliminary =
         let values = LeastSquares.valuesOf search point
@@ -65,7 +70,7 @@ module internal Preliminary =
         let inflation, slopes = Matrix.diagonal inverse, free |> Array.map (fun k -> full[k, size] / norms[k])
         let isFactorAt (i: int) (k: int) =
             search.Unknowns[k].IsNone
-            && inflation[i] > 10.0
+            && inflation[i] > 100.0
             && inflation[i] < 1e9
             && isFactor
                 search

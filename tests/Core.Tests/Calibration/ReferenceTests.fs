@@ -78,6 +78,11 @@ let tests =
                   near (0.02 * expected.Sd) expected.Mean (estimateOf expected.Name solved).Mean expected.Name
           }
 
+          test "under a positive prior a spread is still in the parameter's units" {
+              fitFleet (fatigue "fatigue") (bare crack |> FleetModel.withPrior "b" (Prior.logNormal 0.0 2.0))
+              |> withinOneError [ "b", 1.593, 0.059; "b.spread", 0.25, 0.05 ]
+          }
+
           test "dialyzer gives nlme's estimates" {
               fitFleet (dialyzer "dialyzer") (bare filtration)
               |> withinOneError [ "top", 45.7, 1.1; "gain", 16.4, 1.7; "k", 1.65, 0.12; "p0", 0.222, 0.007 ]

@@ -24,6 +24,7 @@ internal static class FleetJson
         json.Put("priors", model.Priors);
         json.Put("defaultPriors", priors.Defaults);
         json.Put("preliminary", priors.Preliminary);
+        json.Put("centres", priors.Centres);
         json.Put("mesh", model.Knots);
         json.WriteNumber("seed", model.Seed);
         json.Object("data", () =>
@@ -68,7 +69,7 @@ internal static class FleetJson
             json.Integer("seed"));
         var rows = json.GetProperty("data");
         var data = new FleetData(rows.Texts("labels"), rows.Integers("machine"), rows.Columns("columns"), rows.Numbers("response"));
-        var priors = FleetPriorsModule.create(model, json.Priors("defaultPriors"), json.Numbers("preliminary"));
+        var priors = FleetPriorsModule.create(model, json.Priors("defaultPriors"), json.Numbers("preliminary"), json.Numbers("centres"));
         var fleet = new FleetPosterior(priors, data, json.List("parts", ReadPart));
         return new FleetFit(new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings), saved.Names);
     }

@@ -101,8 +101,9 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation, shape: Mat
         let (frame, state), slot = current.Value, blocks.Length + 1
         let moveParameters (from: Latent) (held: bool) =
             let own = if held then slot + 1 else slot
-            let next, logRatio =
-                CentredMoves.parameters setup frame.Pinned.Value generator held (exp logSteps[own]) from
+            // The steps are tuned to the bulk. Shorter ones, now and then, let a chain out of a more curved tail.
+            let step = exp (logSteps[own] - (if tuning then 0.0 else max 0.0 (5.0 * generator.Uniform() - 2.5)))
+            let next, logRatio = CentredMoves.parameters setup frame.Pinned.Value generator held step from
             if accepts generator tuning own logRatio then next else from
         let moveMachines (from: Latent) =
             let fields = frame.Conditional.Reduced.Fields
@@ -185,7 +186,7 @@ type internal FleetWalker(setup: Setup, linearisation: Linearisation, shape: Mat
                 acceptance <- acceptance + 0.01 * (accepted - acceptance)
             accepted <- 0.0
             let size = (fst current.Value).Conditional.Reduced.Size
-            if not gaussian && generator.Uniform() < Math.Clamp(3.0 * (0.65 - acceptance), 0.05, 1.0) then
+            if not gaussian && generator.Uniform() < Math.Clamp(3.0 * (0.9 - acceptance), 0.05, 1.0) then
                 interweave generator tuning
             elif varying > 0 then
                 if size > free then

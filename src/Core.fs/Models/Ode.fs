@@ -43,6 +43,8 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
     let size, states = initial.Length, system.States
     let state, next, error = Array.copy initial, Array.zeroCreate<float> size, Array.zeroCreate<float> size
     let peaks = Array.map abs initial
+    /// The states after the last step of an ordinary length.
+    let settled = Array.take states initial
     let stages = Array.init 7 (fun _ -> Array.zeroCreate<float> size)
     let mutable time = start
     let mutable length = infinity
@@ -64,6 +66,11 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
                 let scale = max (abs next[i]) (1e-3 * peaks[i]) + 1e-9 * largest + 1e-290
                 worst <- max worst (abs error[i] / (scale * (if block = 0 then tolerance else 1e3 * tolerance)))
         if Double.IsFinite worst && Sample.allFinite next then worst else infinity
+
+    /// Whether each state barely moves in the step, or has only just left zero. Near a pole it does neither.
+    let isCalm () =
+        Array.init states id
+        |> Array.forall (fun i -> settled[i] = 0.0 || abs (next[i] - state[i]) <= 1e-4 * peaks[i])
 
     let explicitStep (h: float) =
         for stage in 1..6 do
@@ -141,7 +148,9 @@ type internal OdeSolver(system: OdeSystem, start: float, initial: float[]) =
             // tolerance. The shortest step that time can resolve is then taken as it is.
             let shortest = max (max (1e-12 * abs (time - start)) (1e-15 * abs time)) (1e-25 * abs (target - time))
             let found = errorRatio ()
-            let forces = found > 1.0 && found < infinity && abs h <= 10.0 * shortest
+            let forces = found > 1.0 && found < infinity && abs h <= 10.0 * shortest && isCalm ()
+            if found <= 1.0 && abs h > 1e4 * shortest then
+                Array.Copy(next, settled, states)
             let ratio = if forces then 1.0 else found
             if forces then
                 forced <- forced + 1

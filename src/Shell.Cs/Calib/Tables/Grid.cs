@@ -41,7 +41,7 @@ public static class Grid
     private static string[]? WordsOf(string text)
     {
         var words = text.Split(',', StringSplitOptions.TrimEntries);
-        if (words.Any(word => word.Contains(':') || CellText.LacksLabel(word)))
+        if (words.Any(word => word.Contains(':') || CellText.LacksLabel(word) || (CellText.Parse(word, DecimalMark.Point, out var value) is null && double.IsNaN(value))))
         {
             return words.All(word => word.Length >= 10 && word[4] == '-' && word[7] == '-') && Values(text) is var days && days.All(double.IsInteger)
                 ? Array.ConvertAll(days, day => DateTime.UnixEpoch.AddDays(day).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture))

@@ -17,7 +17,7 @@ internal sealed class StudyReport(IReadOnlyDictionary<Experiment, Forecast[]> re
         return report.Section("The thesis's conclusions", "Brackets hold 95% intervals from the spread between repeats. A ratio under 1 means that the first model is better. Two models are alike when within 10%, and coverage is too little when under 93%. A claim is undecided when an interval allows both answers.")
             .Table(verdicts)
             .Section("Why the individual model covered 89.9%", answer).Table(table)
-            .Section("Coverage over repeats", "Where the fitted model made the data, coverage should be 95%. A common field moves all machines together, so single repeats scatter widely around that. The last rows are the default model, where the thesis's models fail.")
+            .Section("Coverage over repeats", "Where the fitted model made the data, coverage should be 95%. A common field moves all machines together, so single repeats scatter widely around that. Beyond the data the shared model tends to cover more, since one draw of that field leaves its sd and length uncertain. The last rows are the default model, where the thesis's models fail.")
             .Table(conclusions.Calibration());
     }
 

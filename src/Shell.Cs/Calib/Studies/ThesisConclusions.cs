@@ -39,16 +39,14 @@ internal sealed class ThesisConclusions(IReadOnlyDictionary<Experiment, Forecast
         ("Simple machines: away from a machine's own rows, the order is shared, pooled, individual.", Ranked(13, Shared, Pooled, Individual, Between)),
     ];
 
-    /// <summary>Coverage where the fitted model made the data, and the default model's beyond the simple machines' data.</summary>
+    /// <summary>Coverage where the fitted model made the data, and the default model's on the simple machines.</summary>
     public Table Calibration()
     {
-        (int Table, StudyModel Model, Points Points)[] rows =
-        [
-            .. Enumerable.Range(1, 10).Select(table => (table, table <= 3 ? Pooled : Shared, Everywhere)), .. Enumerable.Range(11, 3).Select(table => (table, Default, Outside)),
-        ];
+        var rows = Enumerable.Range(1, 13).Select(table => (Table: table, Model: table <= 3 ? Pooled : table <= 10 ? Shared : Default)).ToArray();
+        IEnumerable<string> Covered(Func<Forecast, bool> holds) => rows.Select(row => BetweenRepeats.Coverage(Of(row.Table, row.Model, Everywhere).Where(holds)).Show(1));
         return new Table().With("fleet", rows.Select(row => StudyPlan.ThesisFleets[row.Table - 1].Name())).With("model", rows.Select(row => Words.Name(row.Model)))
-            .With("points", rows.Select(row => row.Points.Name)).With("repeats", rows.Select(row => (double)Of(row.Table, row.Model, row.Points).Max(forecast => forecast.Repeat)))
-            .With("coverage (%)", rows.Select(row => BetweenRepeats.Coverage(Of(row.Table, row.Model, row.Points)).Show(1)));
+            .With("repeats", rows.Select(row => (double)Of(row.Table, row.Model, Everywhere).Max(forecast => forecast.Repeat)))
+            .With("% at x = 1, 2, 3", Covered(forecast => !forecast.IsExtrapolation)).With("% at x = 6, 8", Covered(forecast => forecast.IsExtrapolation));
     }
 
     /// <summary>The individual model on ideal machines 1 with few rows, with each mesh and each rule, and what that shows.</summary>

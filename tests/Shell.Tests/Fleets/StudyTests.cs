@@ -57,10 +57,18 @@ public sealed class StudyTests : Sandbox
         var plan = Write("plan.csv", SmallPlan);
         Succeeds("study", plan, "--out", At("whole"));
         using var stop = new CancellationTokenSource();
-        var work = new Work { Threads = 1, Cancellation = stop.Token, Progress = new Watcher(progress => stop.CancelAfter(progress.Share > 0.4 ? 0 : -1)) };
+        void StopMidway(WorkProgress progress)
+        {
+            if (progress.Share > 0.4)
+            {
+                stop.Cancel();
+            }
+        }
+
+        var work = new Work { Threads = 1, Cancellation = stop.Token, Progress = new Watcher(StopMidway) };
         Assert.ThrowsAny<OperationCanceledException>(() => FleetStudy.Run(At("out"), new StudyOptions { Plan = Table.Read(plan) }, work));
         var kept = Directory.GetFiles(At("out.progress"));
-        Assert.True(kept.Length >= 3);
+        Assert.Equal(3, kept.Length);
         File.WriteAllText(kept[0], "truth,mean,lower,upper,crps\n1,2");
         Succeeds("study", plan, "--out", At("out"));
         Assert.Equal(File.ReadAllText(At("whole/scores.csv")), File.ReadAllText(At("out/scores.csv")));

@@ -23,15 +23,23 @@ type internal Tape(variables: string[], expressions: Expression[]) =
         remember known ((int64 operation <<< 56) ||| (int64 a <<< 28) ||| int64 b) 0.0 (fun target ->
             steps.AddRange [| int operation; a; b; target |])
 
-    let rec compile (expression: Expression) : int =
-        if not (visited.ContainsKey expression) then
-            visited[expression] <-
-                match expression with
-                | Number value -> remember constants (System.BitConverter.DoubleToInt64Bits value) value ignore
-                | Name name -> System.Array.IndexOf(variables, name)
-                | Unary(operation, a) -> step operation (compile a) (compile a)
-                | Binary(operation, a, b) -> step operation (compile a) (compile b)
-        visited[expression]
+    /// With a stack of its own: the derivative of a long product is too deep for a thread's.
+    let compile (whole: Expression) : int =
+        let pending = Stack [ whole ]
+        while pending.Count > 0 do
+            match pending.Peek() with
+            | expression when visited.ContainsKey expression -> pending.Pop() |> ignore
+            | Unary(_, a)
+            | Binary(_, a, _) when not (visited.ContainsKey a) -> pending.Push a
+            | Binary(_, _, b) when not (visited.ContainsKey b) -> pending.Push b
+            | expression ->
+                visited[expression] <-
+                    match expression with
+                    | Number value -> remember constants (System.BitConverter.DoubleToInt64Bits value) value ignore
+                    | Name name -> System.Array.IndexOf(variables, name)
+                    | Unary(operation, a) -> step operation visited[a] visited[a]
+                    | Binary(operation, a, b) -> step operation visited[a] visited[b]
+        visited[whole]
 
     let outputs = Array.map compile expressions
     let program = steps.ToArray()

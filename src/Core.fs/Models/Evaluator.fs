@@ -102,20 +102,16 @@ module internal Evaluator =
             let output = workspace.Matrix(job.First + job.Count, 1)
             solve { job with Parameters = parameters; Output = output }
             output
-        for column in 0 .. job.Output.Columns - 1 do
-            let value (row: int -> float) =
-                for i in job.First .. job.First + job.Count - 1 do
-                    job.Output[i, column] <- row i
-            if column = 0 then
-                let here = at job.Parameters
-                value (fun i -> here[i, 0])
-            else
-                let theta = job.Parameters[column - 1]
-                let step = 1e-4 * (if theta = 0.0 then 1.0 else abs theta)
-                let above, below =
-                    at (Array.updateAt (column - 1) (theta + step) job.Parameters),
-                    at (Array.updateAt (column - 1) (theta - step) job.Parameters)
-                value (fun i -> (above[i, 0] - below[i, 0]) / (2.0 * step))
+        let here = at job.Parameters
+        for row in job.First .. job.First + job.Count - 1 do
+            job.Output[row, 0] <- here[row, 0]
+        for k in 0 .. job.Output.Columns - 2 do
+            let theta = job.Parameters[k]
+            let step = 1e-4 * (if theta = 0.0 then 1.0 else abs theta)
+            let above = at (Array.updateAt k (theta + step) job.Parameters)
+            let below = at (Array.updateAt k (theta - step) job.Parameters)
+            for row in job.First .. job.First + job.Count - 1 do
+                job.Output[row, k + 1] <- (above[row, 0] - below[row, 0]) / (2.0 * step)
 
     /// Integrates the states with their forward sensitivities. The first input is time.
     let ode

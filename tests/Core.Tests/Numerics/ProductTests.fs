@@ -5,7 +5,7 @@ open Expecto
 
 let private sizes (generator: Generator) = 1 + generator.Below 40, 1 + generator.Below 70, 1 + generator.Below 300
 
-/// C += sign * A' B.
+/// C += sign * A' B. `Product.transposedJob` is inline and internal, so no other assembly can call it.
 let private job (sign: float) (a: Matrix) (b: Matrix) (c: Matrix) : Update =
     { C = c.Data
       FromC = 0

@@ -16,9 +16,10 @@ internal interface IBenchmark
 internal sealed record Cost(double Seconds, double CpuSeconds, double Megabytes, string Output)
 {
     /// <summary>The number that the process printed after a word, as in <c>seconds 11.2</c>.</summary>
-    public double Printed(string word) => Regex.Match(Output, $@"\b{Regex.Escape(word)}\s+([-+.\deE]+)") is { Success: true } found
-        ? double.Parse(found.Groups[1].Value, CultureInfo.InvariantCulture)
-        : throw new InvalidOperationException($"The process printed no '{word}': {Output}");
+    public double Printed(string word) =>
+        Regex.Match(Output, $@"\b{Regex.Escape(word)}\s+([-+.\deE]+)") is { Success: true } found
+            ? double.Parse(found.Groups[1].Value, CultureInfo.InvariantCulture)
+            : throw new InvalidOperationException($"The process printed no '{word}': {Output}");
 
     public override string ToString() => $"{Seconds:F2} s, {CpuSeconds:F2} CPU s, {Megabytes:F0} MB";
 }
@@ -34,10 +35,14 @@ internal sealed class Bench(string tool) : IDisposable
     /// <summary>A script in bench/peers.</summary>
     public static string Peer(string name) => Path.GetFullPath(Path.Combine("bench", "peers", name));
 
-    public static void Show(string what, object figure) => Console.WriteLine($"{what,-58} {(figure is double number ? number.ToString("G4", CultureInfo.InvariantCulture) : figure)}");
+    public static void Show(string what, object figure) =>
+        Console.WriteLine(
+            $"{what, -58} {(figure is double number ? number.ToString("G4", CultureInfo.InvariantCulture) : figure)}"
+        );
 
     /// <summary>Of several runs, the one that took the median time.</summary>
-    public static Cost Median(int runs, Func<Cost> measure) => Enumerable.Range(0, runs).Select(_ => measure()).OrderBy(cost => cost.Seconds).ElementAt(runs / 2);
+    public static Cost Median(int runs, Func<Cost> measure) =>
+        Enumerable.Range(0, runs).Select(_ => measure()).OrderBy(cost => cost.Seconds).ElementAt(runs / 2);
 
     /// <summary>A path in the scratch folder.</summary>
     public string At(string name) => Path.Combine(_folder, name);
@@ -47,7 +52,12 @@ internal sealed class Bench(string tool) : IDisposable
     /// <summary>Runs a program under GNU time, in the scratch folder.</summary>
     public Cost Time(string program, params string[] arguments)
     {
-        var start = new ProcessStartInfo("/usr/bin/time", ["-f", "%U %S %M", "-o", At("time"), program, .. arguments]) { RedirectStandardOutput = true, RedirectStandardError = true, WorkingDirectory = _folder };
+        var start = new ProcessStartInfo("/usr/bin/time", ["-f", "%U %S %M", "-o", At("time"), program, .. arguments])
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            WorkingDirectory = _folder,
+        };
 
         // These would hold a peer's OpenBLAS to slower kernels than it chooses for itself.
         start.Environment.Remove("OPENBLAS_CORETYPE");
@@ -62,7 +72,9 @@ internal sealed class Bench(string tool) : IDisposable
             throw new InvalidOperationException($"{program} ended with exit code {process.ExitCode}: {errors.Result}");
         }
 
-        var used = Array.ConvertAll(File.ReadAllText(At("time")).Split(' '), text => double.Parse(text, CultureInfo.InvariantCulture));
+        var used = Array.ConvertAll(File.ReadAllText(At("time")).Split(' '), text =>
+            double.Parse(text, CultureInfo.InvariantCulture)
+        );
         return new Cost(seconds, used[0] + used[1], used[2] / 1024, output);
     }
 

@@ -9,10 +9,20 @@ internal sealed class DesignSpeed : IBenchmark
     {
         foreach (var (runs, inputs, target) in new[] { (100, 22, "1.62"), (50, 5, "0.55") })
         {
-            var ours = Bench.Median(7, () => bench.Calib(["design", "--runs", $"{runs}", .. Enumerable.Range(1, inputs).SelectMany(k => new[] { "--range", $"x{k}=0:1" })]));
+            var ours = Bench.Median(7, () =>
+                bench.Calib([
+                    "design",
+                    "--runs",
+                    $"{runs}",
+                    .. Enumerable.Range(1, inputs).SelectMany(k => new[] { "--range", $"x{k}=0:1" }),
+                ])
+            );
             var design = Table.Read(new MemoryStream(System.Text.Encoding.UTF8.GetBytes(ours.Output)), "the design");
             Bench.Show($"Calib, {runs} runs of {inputs} inputs, whole process, median of 7", ours);
-            Bench.Show($"  least distance (target: {target} or more)", Core.Design.leastDistance([.. design.Columns.Skip(1).Select(design.Numbers)]));
+            Bench.Show(
+                $"  least distance (target: {target} or more)",
+                Core.Design.leastDistance([.. design.Columns.Skip(1).Select(design.Numbers)])
+            );
             var peer = bench.Time("/usr/bin/python3", Bench.Peer("openturns_lhs.py"), $"{runs}", $"{inputs}");
             Bench.Show("OpenTURNS, whole process", peer);
             Bench.Show("  least distance", peer.Printed("distance"));

@@ -13,7 +13,10 @@ internal sealed class FleetRanks : IBenchmark
         foreach (var (k, name) in Ranks.Names.Index())
         {
             var ranks = Array.ConvertAll(draws, draw => draw[k]);
-            Bench.Show(name, $"uniform with p = {Ranks.Uniformity(ranks, 20):F3}; 90% intervals cover {100.0 * ranks.Count(rank => rank is >= 0.05 and < 0.95) / ranks.Length:F1}%");
+            Bench.Show(
+                name,
+                $"uniform with p = {Ranks.Uniformity(ranks, 20):F3}; 90% intervals cover {100.0 * ranks.Count(rank => rank is >= 0.05 and < 0.95) / ranks.Length:F1}%"
+            );
         }
     }
 }

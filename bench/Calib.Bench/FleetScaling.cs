@@ -20,7 +20,13 @@ internal sealed class FleetScaling : IBenchmark
         Bench.Show("1,000 machines, mixed design", thousand);
         Bench.Show("  times the time (target: 12 or less)", thousand.Seconds / hundred.Seconds);
         Bench.Show("  times the memory (target: 12 or less)", thousand.Megabytes / hundred.Megabytes);
-        foreach (var (what, flag) in new[] { ("10,000 machines of 60 rows", "--count"), ("100 machines of 10,000 rows", "--rows") })
+        foreach (
+            var (what, flag) in new[]
+            {
+                ("10,000 machines of 60 rows", "--count"),
+                ("100 machines of 10,000 rows", "--rows"),
+            }
+        )
         {
             var cost = Fit(1, "many", flag, "10000");
             Bench.Show(what, cost);

@@ -6,8 +6,26 @@ internal sealed class FleetSpeed : IBenchmark
     public string Name => "fleet";
 
     /// <summary>The shared model under the thesis's priors, with predictions for every machine.</summary>
-    public static Cost Fit(Bench bench, string data) => bench.Calib(
-        "fit", data, "--machine", "machine", "--response", "z", "--simulator", "theta*x", "--model", "shared", "--preset", "lam2019", "--at", "x=1,2,3,6,8", "--no-report", "--out", "fit");
+    public static Cost Fit(Bench bench, string data) =>
+        bench.Calib(
+            "fit",
+            data,
+            "--machine",
+            "machine",
+            "--response",
+            "z",
+            "--simulator",
+            "theta*x",
+            "--model",
+            "shared",
+            "--preset",
+            "lam2019",
+            "--at",
+            "x=1,2,3,6,8",
+            "--no-report",
+            "--out",
+            "fit"
+        );
 
     public void Run(Bench bench)
     {

@@ -1,11 +1,17 @@
 using Calib.Bench;
 
 // The first argument is the calib tool. The rest name the benchmarks to run; without any, all of them run.
-var all = typeof(IBenchmark).Assembly.GetTypes().Where(type => type.IsClass && type.IsAssignableTo(typeof(IBenchmark)))
-    .Select(type => (IBenchmark)Activator.CreateInstance(type)!).OrderBy(benchmark => benchmark.Name).ToArray();
+var all = typeof(IBenchmark)
+    .Assembly.GetTypes()
+    .Where(type => type.IsClass && type.IsAssignableTo(typeof(IBenchmark)))
+    .Select(type => (IBenchmark)Activator.CreateInstance(type)!)
+    .OrderBy(benchmark => benchmark.Name)
+    .ToArray();
 if (args.Length == 0 || args[1..].Except(all.Select(benchmark => benchmark.Name)).Any())
 {
-    Console.Error.WriteLine($"Usage: bench/run [NAME...], with names from: {string.Join(", ", all.Select(benchmark => benchmark.Name))}");
+    Console.Error.WriteLine(
+        $"Usage: bench/run [NAME...], with names from: {string.Join(", ", all.Select(benchmark => benchmark.Name))}"
+    );
     return 2;
 }
 

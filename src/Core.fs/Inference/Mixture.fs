@@ -14,11 +14,11 @@ module Mixture =
     let create (components: (float * float * float) seq) : Mixture =
         let weights, means, sds = Array.unzip3 (Array.ofSeq components)
         let allowed (values: float[]) = values |> Array.forall (fun value -> value >= 0.0 && value < infinity)
-        if not (allowed weights && allowed sds && Sample.allFinite means && Array.sum weights > 0.0) then
+        if not (allowed weights && allowed sds && Vector.allFinite means && Array.sum weights > 0.0) then
             invalidArg
                 (nameof components)
                 "A mixture needs finite means, sds of 0 or more, and weights of 0 or more with a positive sum."
-        { Weights = Sample.scaled (1.0 / Array.sum weights) weights; Means = means; Sds = sds }
+        { Weights = Vector.scaled (1.0 / Array.sum weights) weights; Means = means; Sds = sds }
 
     /// One normal distribution.
     let normal (mean: float) (sd: float) : Mixture = create [ 1.0, mean, sd ]
@@ -68,10 +68,10 @@ module Mixture =
         if not (p > 0.0 && p < 1.0) then
             invalidArg (nameof p) "The probability must lie strictly between 0 and 1."
         // The components' own quantiles bracket the mixture's. Newton's steps are taken where they stay inside.
-        let own = Sample.plus mixture.Means (Gauss.quantile p) mixture.Sds
+        let own = Vector.plus mixture.Means (Gauss.quantile p) mixture.Sds
         let mutable low = Array.min own
         let mutable high = Array.max own
-        let mutable x = Math.Clamp(Sample.dot mixture.Weights own, low, high)
+        let mutable x = Math.Clamp(Vector.dot mixture.Weights own, low, high)
         let mutable left = if low < high then 100 else 0
         while left > 0 do
             let excess = cdf mixture x - p
@@ -111,7 +111,7 @@ module Mixture =
     /// A mixture of mixtures.
     let internal blend (parts: (float * Mixture)[]) : Mixture =
         let total = Array.sumBy fst parts
-        { Weights = parts |> Array.collect (fun (weight, part) -> Sample.scaled (weight / total) part.Weights)
+        { Weights = parts |> Array.collect (fun (weight, part) -> Vector.scaled (weight / total) part.Weights)
           Means = parts |> Array.collect (fun (_, part) -> part.Means)
           Sds = parts |> Array.collect (fun (_, part) -> part.Sds) }
 
@@ -142,7 +142,7 @@ module Mixture =
                 means[group] <- means[group] + offset * (weight / total)
                 weights[group] <- total
         let kept = Array.sub weights 0 groups.Count
-        { Weights = Sample.scaled (1.0 / Array.sum kept) kept
+        { Weights = Vector.scaled (1.0 / Array.sum kept) kept
           Means = Array.sub means 0 groups.Count
           Sds = Array.init groups.Count (fun group -> sqrt (squares[group] / weights[group])) }
 
@@ -161,6 +161,6 @@ module Mixture =
     /// As `smooth`, with a narrow width that suits a random sample of that effective size.
     let internal ofSample (weights: float[]) (values: float[]) : Mixture =
         let points = { Weights = weights; Means = values; Sds = Array.zeroCreate values.Length }
-        let sorted = Array.sort (Sample.pick (Sample.resample weights 200) values)
+        let sorted = Array.sort (Indices.pick (Statistics.resample weights 200) values)
         let spread = min (sd points) ((sorted[149] - sorted[50]) / 1.349)
-        smooth (0.6 * spread * Sample.effectiveSize weights ** -0.2) weights values
+        smooth (0.6 * spread * Statistics.effectiveSize weights ** -0.2) weights values

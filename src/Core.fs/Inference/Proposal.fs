@@ -4,7 +4,7 @@ open MathNet.Numerics
 
 /// A multivariate t distribution whose scale matrix is Root' Root, and its share of a proposal.
 [<NoEquality; NoComparison>]
-type internal Lobe =
+type internal StudentComponent =
     {
         Share: float
         Centre: float[]
@@ -24,7 +24,7 @@ module internal Proposal =
     [<Literal>]
     let ExtraUniforms = 6
 
-    let lobe (share: float) (centre: float[]) (scale: Matrix) : Lobe option =
+    let lobe (share: float) (centre: float[]) (scale: Matrix) : StudentComponent option =
         let size = float centre.Length
         let constant =
             SpecialFunctions.GammaLn(0.5 * (Freedom + size))
@@ -37,15 +37,15 @@ module internal Proposal =
               Root = root
               LogHeight = log share + constant - 0.5 * Cholesky.logDeterminant root centre.Length })
 
-    let ofModes (modes: Mode[]) : Lobe[] =
-        let shares = Sample.weights (modes |> Array.map (fun mode -> 0.5 * Modes.logMass mode))
+    let ofModes (modes: Mode[]) : StudentComponent[] =
+        let shares = Statistics.weights (modes |> Array.map (fun mode -> 0.5 * Modes.logMass mode))
         modes
         |> Array.mapi (fun k mode -> lobe shares[k] mode.Point (Modes.covariance mode))
         |> Array.choose id
 
     /// One proposal from two, of which the second gets this share.
-    let blend (first: Lobe[]) (share: float) (second: Lobe[]) : Lobe[] =
-        let scaled (total: float) (lobes: Lobe[]) =
+    let blend (first: StudentComponent[]) (share: float) (second: StudentComponent[]) : StudentComponent[] =
+        let scaled (total: float) (lobes: StudentComponent[]) =
             let factor = total / (lobes |> Array.sumBy (fun lobe -> lobe.Share))
             lobes
             |> Array.map (fun lobe ->
@@ -55,18 +55,18 @@ module internal Proposal =
         else
             Array.append (scaled (1.0 - share) first) (scaled share second)
 
-    let inline private logHeightAt (lobe: Lobe) (squaredDistance: float) : float =
+    let inline private logHeightAt (lobe: StudentComponent) (squaredDistance: float) : float =
         lobe.LogHeight - 0.5 * (Freedom + float lobe.Centre.Length) * log (1.0 + squaredDistance / Freedom)
 
-    let logDensity (lobes: Lobe[]) (point: float[]) : float =
-        Sample.logSumExp (
+    let logDensity (lobes: StudentComponent[]) (point: float[]) : float =
+        Statistics.logSumExp (
             lobes
             |> Array.map (fun lobe ->
-                logHeightAt lobe (Sample.squares (Cholesky.lowerOf lobe.Root (Sample.minus point lobe.Centre))))
+                logHeightAt lobe (Vector.squares (Cholesky.lowerOf lobe.Root (Vector.minus point lobe.Centre))))
         )
 
     /// One lobe's log density at many points at once.
-    let private lobeDensities (points: float[][]) (lobe: Lobe) : float[] =
+    let private lobeDensities (points: float[][]) (lobe: StudentComponent) : float[] =
         use workspace = new Workspace(true)
         let size = lobe.Centre.Length
         let offsets = workspace.Matrix(size, points.Length)
@@ -77,12 +77,12 @@ module internal Proposal =
         let distances = Matrix.columnSquares offsets 0 size
         Array.init points.Length (fun i -> logHeightAt lobe distances[i])
 
-    let logDensities (lobes: Lobe[]) (points: float[][]) : float[] =
+    let logDensities (lobes: StudentComponent[]) (points: float[][]) : float[] =
         let each = Array.map (lobeDensities points) lobes
-        Array.init points.Length (Points.row each >> Sample.logSumExp)
+        Array.init points.Length (Points.row each >> Statistics.logSumExp)
 
     /// The draw that a point of the unit cube stands for.
-    let draw (lobes: Lobe[]) (uniforms: float[]) : float[] =
+    let draw (lobes: StudentComponent[]) (uniforms: float[]) : float[] =
         let mutable chosen = 0
         let mutable rest = uniforms[0]
         while chosen < lobes.Length - 1 && rest > lobes[chosen].Share do
@@ -91,7 +91,7 @@ module internal Proposal =
         let lobe = lobes[chosen]
         let size = lobe.Centre.Length
         let chiSquare = -2.0 * log (Array.fold (*) 1.0 uniforms[size + 1 ..])
-        Sample.plus
+        Vector.plus
             lobe.Centre
             (sqrt (Freedom / chiSquare))
             (Cholesky.colour lobe.Root (Array.map Gauss.quantile uniforms[1..size]))
@@ -101,12 +101,12 @@ module internal Proposal =
     let private partition (groups: int) (points: float[][]) : int[][] =
         let size = points[0].Length
         let misfit (members: int[]) =
-            let some = Sample.pick (Sample.pick (Sample.spaced members.Length 300) members) points
+            let some = Indices.pick (Indices.pick (Indices.spaced members.Length 300) members) points
             match
                 Cholesky.regularised
                     Workspace.Lasting
                     1e-6
-                    (Sample.weightedCovariance (Array.create some.Length 1.0) some)
+                    (Statistics.weightedCovariance (Array.create some.Length 1.0) some)
             with
             | Some root -> float members.Length * Cholesky.logDeterminant root size
             | None -> 0.0
@@ -133,36 +133,36 @@ module internal Proposal =
 
     /// Fits up to `most` lobes to weighted points by expectation and maximisation. Each lobe's scale is drawn towards
     /// the overall covariance, and one wide lobe guards the tails. Empty when the points have no spread.
-    let fit (most: int) (allWeights: float[]) (allPoints: float[][]) : Lobe[] =
-        let size, worth = allPoints[0].Length, min 2000.0 (Sample.effectiveSize allWeights)
+    let fit (most: int) (allWeights: float[]) (allPoints: float[][]) : StudentComponent[] =
+        let size, worth = allPoints[0].Length, min 2000.0 (Statistics.effectiveSize allWeights)
         let points =
-            Sample.pick (Sample.resample allWeights (System.Math.Clamp(int (2.0 * worth), 200, 2000))) allPoints
-        let overall = Sample.weightedCovariance allWeights allPoints
+            Indices.pick (Statistics.resample allWeights (System.Math.Clamp(int (2.0 * worth), 200, 2000))) allPoints
+        let overall = Statistics.weightedCovariance allWeights allPoints
         let scaleOf (own: Matrix) (keep: float) (inflate: float) =
             Matrix.init size size (fun i j -> inflate * (keep * own[i, j] + (1.0 - keep) * overall[i, j]))
         let lobeFor (shares: float[]) =
-            let share = Sample.mean shares
+            let share = Statistics.mean shares
             if share * worth < 2.0 then
                 None
             else
                 let keep = share * worth / (share * worth + 0.5 * float (size + 2))
                 lobe
                     (0.95 * share)
-                    (Sample.weightedMean shares points)
-                    (scaleOf (Sample.weightedCovariance shares points) keep 0.95)
-        let improve (lobes: Lobe[]) (_: int) =
+                    (Statistics.weightedMean shares points)
+                    (scaleOf (Statistics.weightedCovariance shares points) keep 0.95)
+        let improve (lobes: StudentComponent[]) (_: int) =
             let each = Array.map (lobeDensities points) lobes
-            let shares = Array.init points.Length (Points.row each >> Sample.weights)
+            let shares = Array.init points.Length (Points.row each >> Statistics.weights)
             Array.init lobes.Length (Points.row shares) |> Array.choose lobeFor
         let initial =
             partition (System.Math.Clamp(int (worth / (12.0 * float (size + 1))), 1, most)) points
             |> Array.choose (fun members ->
-                lobeFor (Sample.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
+                lobeFor (Vector.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
         let lobes = if initial.Length > 1 then Array.fold improve initial (Array.zeroCreate 8) else initial
         let guard =
             lobe
                 (1.0 - Array.sumBy (fun lobe -> lobe.Share) lobes)
-                (Sample.weightedMean allWeights allPoints)
+                (Statistics.weightedMean allWeights allPoints)
                 (scaleOf overall 1.0 2.5)
         if Array.forall (fun variance -> variance > 0.0) (Matrix.diagonal overall) then
             Array.append lobes (Option.toArray guard)

@@ -20,7 +20,7 @@ type internal Mode = { Point: float[]; LogDensity: float; Precision: Matrix }
 
 /// A posterior as weighted points.
 [<NoEquality; NoComparison>]
-type internal Cloud =
+type internal WeightedNodes =
     {
         Points: float[][]
         /// They sum to one.
@@ -62,7 +62,7 @@ module internal Modes =
         let isNew (index: int) (found: Optimum) =
             found.Value > sorted[0].Value - 12.0
             && Array.take index sorted
-               |> Array.forall (fun better -> Sample.largest (Sample.minus better.Point found.Point) > 0.5)
+               |> Array.forall (fun better -> Vector.largest (Vector.minus better.Point found.Point) > 0.5)
         sorted |> Array.indexed |> Array.filter (fun (index, found) -> isNew index found) |> Array.map snd
 
     /// Climbs with gradients by differences, until a step would gain under `tolerance`.
@@ -110,7 +110,7 @@ module internal Modes =
             let gradient, precision = curvature execution target here steps
             let root = bounded precision
             let step = Optimise.limited 1.0 (Cholesky.solve root gradient)
-            let gain = Sample.dot step gradient
+            let gain = Vector.dot step gradient
             let suited =
                 Matrix.diagonal precision
                 |> Array.map (fun c -> System.Math.Clamp(0.2 / sqrt (max c 1.0), 1e-4, 0.1))

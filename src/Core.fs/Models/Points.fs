@@ -7,7 +7,7 @@ open System.Collections.Generic
 module internal Points =
     let row (points: float[][]) (index: int) : float[] = Array.map (fun (column: float[]) -> column[index]) points
 
-    let pick (indices: int[]) (points: float[][]) : float[][] = Array.map (Sample.pick indices) points
+    let pick (indices: int[]) (points: float[][]) : float[][] = Array.map (Indices.pick indices) points
 
     let slice (first: int) (count: int) (points: float[][]) : float[][] =
         Array.map (fun column -> Array.sub column first count) points

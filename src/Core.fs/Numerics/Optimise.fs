@@ -17,7 +17,7 @@ module internal Optimise =
         (slope: float)
         : Optimum option =
         let rec shorten (length: float) (tries: int) =
-            let point = Sample.plus from.Point length step
+            let point = Vector.plus from.Point length step
             let reached = value point
             if reached > from.Value + 1e-4 * length * slope then
                 Some { Point = point; Value = reached }
@@ -34,7 +34,7 @@ module internal Optimise =
         backtrack 12 value from step slope
 
     /// Shrinks a step so that no coordinate moves further than `reach`.
-    let limited (reach: float) (step: float[]) : float[] = Sample.scaled (min 1.0 (reach / Sample.largest step)) step
+    let limited (reach: float) (step: float[]) : float[] = Vector.scaled (min 1.0 (reach / Vector.largest step)) step
 
     /// Maximises by BFGS, over coordinates in which 1 is a long way. `gradient` gets the point with its value.
     /// `covariance` is a first guess at the inverse of minus the Hessian, and `tries` limits each line search.
@@ -49,10 +49,10 @@ module internal Optimise =
         let size = first.Point.Length
         let inverse = Workspace.Lasting.Copy covariance
         let learn (moved: float[]) (turned: float[]) =
-            let curvature = Sample.dot moved turned
-            if curvature > 1e-10 * sqrt (Sample.squares moved * Sample.squares turned) then
+            let curvature = Vector.dot moved turned
+            if curvature > 1e-10 * sqrt (Vector.squares moved * Vector.squares turned) then
                 let image = Matrix.times inverse turned
-                let gain = 1.0 + Sample.dot turned image / curvature
+                let gain = 1.0 + Vector.dot turned image / curvature
                 for i in 0 .. size - 1 do
                     for j in 0 .. size - 1 do
                         inverse[i, j] <-
@@ -60,15 +60,15 @@ module internal Optimise =
                             + (gain * moved[i] * moved[j] - image[i] * moved[j] - moved[i] * image[j]) / curvature
         let rec iterate (here: Optimum) (slope: float[]) (left: int) =
             let direction = Matrix.times inverse slope
-            if left = 0 || not (Sample.dot direction slope > tolerance) then
+            if left = 0 || not (Vector.dot direction slope > tolerance) then
                 here
             else
                 let step = limited 1.5 direction
-                match backtrack tries value here step (Sample.dot step slope) with
+                match backtrack tries value here step (Vector.dot step slope) with
                 | None -> here
                 | Some next ->
                     let nextSlope = gradient next
-                    learn (Sample.minus next.Point here.Point) (Sample.minus slope nextSlope)
+                    learn (Vector.minus next.Point here.Point) (Vector.minus slope nextSlope)
                     iterate next nextSlope (left - 1)
         if Double.IsFinite first.Value then iterate first (gradient first) 200 else first
 
@@ -86,7 +86,7 @@ module internal Optimise =
     /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.
     let leastSquares (normal: float[] -> Matrix) (iterations: int) (start: float[]) : Optimum =
         let size = start.Length
-        let total (gram: Matrix) = if Sample.allFinite (Matrix.diagonal gram) then gram[size, size] else infinity
+        let total (gram: Matrix) = if Vector.allFinite (Matrix.diagonal gram) then gram[size, size] else infinity
         let rec iterate (point: float[]) (gram: Matrix) (scales: float[]) (damping: float) (left: int) =
             let system =
                 Matrix.init size size (fun i j -> gram[i, j] + (if i = j then damping * scales[i] + 1e-300 else 0.0))
@@ -96,7 +96,7 @@ module internal Optimise =
             elif not (Cholesky.factor system) then
                 iterate point gram scales (10.0 * damping) (left - 1)
             else
-                let next = Sample.plus point 1.0 (Cholesky.solve system (Array.init size (fun i -> gram[i, size])))
+                let next = Vector.plus point 1.0 (Cholesky.solve system (Array.init size (fun i -> gram[i, size])))
                 let nextGram = normal next
                 let gain = here.Value - total nextGram
                 if abs gain <= 1e-13 * here.Value && damping < 1.0 then

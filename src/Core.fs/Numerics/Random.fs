@@ -82,8 +82,8 @@ module internal QuasiRandom =
     let normalPairs (seed: Seed) (dimension: int) (pairs: int) : float[][] =
         let point = halton seed dimension
         let halves = Array.init pairs (point >> Array.map Gauss.quantile)
-        let sizes = Array.init dimension (fun k -> Sample.rms (Array.map (fun (z: float[]) -> z[k]) halves))
+        let sizes = Array.init dimension (fun k -> Statistics.rms (Array.map (fun (z: float[]) -> z[k]) halves))
         halves
         |> Array.collect (fun z ->
             let unit = Array.map2 (/) z sizes
-            [| unit; Sample.scaled -1.0 unit |])
+            [| unit; Vector.scaled -1.0 unit |])

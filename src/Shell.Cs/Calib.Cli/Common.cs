@@ -7,27 +7,72 @@ namespace Calib.Cli;
 internal static class Common
 {
     public static readonly Option<string> Seed = Value("--seed", "N", "The seed of everything random. Default: 1.");
-    public static readonly Option<string> Threads = Value("--threads", "N", "The most threads to use. Default: every core.");
-    public static readonly Option<bool> Quiet = Switch("--quiet", "Print no summary, notes or progress. Warnings still show.");
+    public static readonly Option<string> Threads = Value(
+        "--threads",
+        "N",
+        "The most threads to use. Default: every core."
+    );
+    public static readonly Option<bool> Quiet = Switch(
+        "--quiet",
+        "Print no summary, notes or progress. Warnings still show."
+    );
 
-    public static readonly Argument<string> Data = Argument("DATA", "A table: CSV, TSV, space-separated text or xlsx; - for standard input.");
+    public static readonly Argument<string> Data = Argument(
+        "DATA",
+        "A table: CSV, TSV, space-separated text or xlsx; - for standard input."
+    );
     public static readonly Argument<string> Saved = Argument("DIR", "A result folder, or its model.json.");
     public static readonly Option<string> Response = Value("--response", "COLUMN", "The column to explain.", true);
-    public static readonly Option<string[]> Inputs = Values("--inputs", "X,Y", "The columns that the random field depends on.");
-    public static readonly Option<string[]> Prior = Values("--prior", "NAME=PRIOR", "A prior, such as \"a=normal(0, 2)\". Repeat for more.");
-    public static readonly Option<string[]> Fix = Values("--fix", "NAME=VALUE", "A value that is known. Repeat for more.");
-    public static readonly Option<string> Kernel = Value("--kernel", "KERNEL", "exponential, matern32, matern52, matern(NU), gaussian, power-exponential or auto.");
+    public static readonly Option<string[]> Inputs = Values(
+        "--inputs",
+        "X,Y",
+        "The columns that the random field depends on."
+    );
+    public static readonly Option<string[]> Prior = Values(
+        "--prior",
+        "NAME=PRIOR",
+        "A prior, such as \"a=normal(0, 2)\". Repeat for more."
+    );
+    public static readonly Option<string[]> Fix = Values(
+        "--fix",
+        "NAME=VALUE",
+        "A value that is known. Repeat for more."
+    );
+    public static readonly Option<string> Kernel = Value(
+        "--kernel",
+        "KERNEL",
+        "exponential, matern32, matern52, matern(NU), gaussian, power-exponential or auto."
+    );
     public static readonly Option<bool> Separable = Switch("--separable", "Over several inputs, a product of kernels.");
-    public static readonly Option<string> Integration = Choice<IntegrationRule>("--integration", "How hyperparameters are integrated out. Default: auto.");
+    public static readonly Option<string> Integration = Choice<IntegrationRule>(
+        "--integration",
+        "How hyperparameters are integrated out. Default: auto."
+    );
 
-    public static readonly Option<string> Out = Value("--out", "DIR", "The folder for the result. It replaces an earlier result there.", true);
+    public static readonly Option<string> Out = Value(
+        "--out",
+        "DIR",
+        "The folder for the result. It replaces an earlier result there.",
+        true
+    );
     public static readonly Option<bool> NoReport = Switch("--no-report", "Write no report.html.");
-    public static readonly Option<string[]> At = Values("--at", "X=VALUES", "Predict at x=1,2,3 or x=0:8:0.1. Repeat for a grid of inputs.");
+    public static readonly Option<string[]> At = Values(
+        "--at",
+        "X=VALUES",
+        "Predict at x=1,2,3 or x=0:8:0.1. Repeat for a grid of inputs."
+    );
     public static readonly Option<string> Points = Value("--points", "FILE", "Predict at the rows of a table.");
     public static readonly Option<bool> Observed = Switch("--observed", "Add the measurement noise to predictions.");
-    public static readonly Option<string> Level = Value("--level", "P", "The probability inside intervals. Default: 0.95.");
+    public static readonly Option<string> Level = Value(
+        "--level",
+        "P",
+        "The probability inside intervals. Default: 0.95."
+    );
     public static readonly Option<string> Part = Choice<ModelPart>("--part", "What to predict. Default: response.");
-    public static readonly Option<bool> PlugIn = Switch("--plug-in", "Predict with the hyperparameters at their most probable values.");
+    public static readonly Option<bool> PlugIn = Switch(
+        "--plug-in",
+        "Predict with the hyperparameters at their most probable values."
+    );
 
     /// <summary>What <see cref="FitOptionsOf"/> reads.</summary>
     public static Symbol[] Fitting => [Inputs, Prior, Fix, Kernel, Separable];
@@ -37,42 +82,58 @@ internal static class Common
 
     /// <summary>The options with those that every kind of fit shares filled in.</summary>
     public static T FitOptionsOf<T>(Invocation call, T options)
-        where T : FitOptions => (T)((FitOptions)options with
-        {
-            Inputs = call.Has(Inputs) ? call.Names(Inputs) : null,
-            Priors = call.Assignments(Prior, "\"a=normal(0, 2)\"", text => text),
-            Fixed = call.Numbers(Fix),
-            Kernel = call.Get(Kernel),
-            Separable = call.Get(Separable),
-            Seed = call.Seed,
-        });
+        where T : FitOptions =>
+        (T)(
+            (FitOptions)options with
+            {
+                Inputs = call.Has(Inputs) ? call.Names(Inputs) : null,
+                Priors = call.Assignments(Prior, "\"a=normal(0, 2)\"", text => text),
+                Fixed = call.Numbers(Fix),
+                Kernel = call.Get(Kernel),
+                Separable = call.Get(Separable),
+                Seed = call.Seed,
+            }
+        );
 
-    public static PredictOptions PredictOptionsOf(Invocation call) => new()
-    {
-        Part = call.Choice<ModelPart>(Part) ?? ModelPart.Response,
-        Observed = call.Get(Observed),
-        PlugIn = call.Get(PlugIn),
-        Level = PredictOptions.Checked(call.Number(Level) ?? 0.95),
-    };
+    public static PredictOptions PredictOptionsOf(Invocation call) =>
+        new()
+        {
+            Part = call.Choice<ModelPart>(Part) ?? ModelPart.Response,
+            Observed = call.Get(Observed),
+            PlugIn = call.Get(PlugIn),
+            Level = PredictOptions.Checked(call.Number(Level) ?? 0.95),
+        };
 
     /// <summary>The points of --at or --points, if either is given.</summary>
-    public static Table? PointsOf(Invocation call) => (call.Has(At), call.Get(Points)) switch
-    {
-        (true, not null) => throw new CalibException("Give --at or --points, not both."),
-        (true, _) => Invocation.Naming(At, () => Grid.Of(call.Get(At)!)),
-        (_, { } file) => call.Read(file),
-        _ => null,
-    };
+    public static Table? PointsOf(Invocation call) =>
+        (call.Has(At), call.Get(Points)) switch
+        {
+            (true, not null) => throw new CalibException("Give --at or --points, not both."),
+            (true, _) => Invocation.Naming(At, () => Grid.Of(call.Get(At)!)),
+            (_, { } file) => call.Read(file),
+            _ => null,
+        };
 
     public static Prediction Predict(Invocation call, FittedModel model, Table points, Work work)
     {
-        if (call.Has(At) && points.Columns.FirstOrDefault(name => name != model.Names.Machine && model.Inputs.Concat(model.OptionalInputs).All(input => points.Find(input)?.Name != name)) is { } stray)
+        if (
+            call.Has(At)
+            && points.Columns.FirstOrDefault(name =>
+                name != model.Names.Machine
+                && model.Inputs.Concat(model.OptionalInputs).All(input => points.Find(input)?.Name != name)
+            )
+                is { } stray
+        )
         {
-            throw new CalibException($"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalInputs))}.");
+            throw new CalibException(
+                $"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalInputs))}."
+            );
         }
 
         return call.Has(At) && model.Inputs.FirstOrDefault(input => points.Find(input) is null) is { } lacking
-            ? throw new CalibException($"--at gives no values for the input {Words.Quoted(lacking)}. Add --at {lacking}=VALUES.")
+            ? throw new CalibException(
+                $"--at gives no values for the input {Words.Quoted(lacking)}. Add --at {lacking}=VALUES."
+            )
             : model.Predict(points, PredictOptionsOf(call), work);
     }
 }

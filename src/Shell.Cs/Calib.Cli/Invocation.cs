@@ -31,9 +31,11 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     public T Get<T>(Argument<T> argument) => parsed.GetValue(argument)!;
 
-    public double? Number(Option<string> option) => Get(option) is { } text ? Naming(option, () => Assignment.Number(text)) : null;
+    public double? Number(Option<string> option) =>
+        Get(option) is { } text ? Naming(option, () => Assignment.Number(text)) : null;
 
-    public int? Integer(Option<string> option) => Get(option) is not { } text ? null
+    public int? Integer(Option<string> option) =>
+        Get(option) is not { } text ? null
         : int.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) ? value
         : throw new CalibException($"{option.Name}: {Words.Quoted(text)} is not a whole number of a usable size.");
 
@@ -42,12 +44,18 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     /// <summary>The items of a repeated option, each of which may be a list with commas.</summary>
     public string[] Names(Option<string[]> option) =>
-        [.. (Get(option) ?? []).SelectMany(list => list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries))];
+        [
+            .. (Get(option) ?? []).SelectMany(list =>
+                list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries)
+            ),
+        ];
 
     /// <summary>NAME=VALUE pairs, repeated or with commas between them.</summary>
-    public Dictionary<string, double> Numbers(Option<string[]> option) => Pairs(option, Names(option), "a=0.5", Assignment.Number);
+    public Dictionary<string, double> Numbers(Option<string[]> option) =>
+        Pairs(option, Names(option), "a=0.5", Assignment.Number);
 
-    public Dictionary<string, T> Assignments<T>(Option<string[]> option, string example, Func<string, T> read) => Pairs(option, Get(option) ?? [], example, read);
+    public Dictionary<string, T> Assignments<T>(Option<string[]> option, string example, Func<string, T> read) =>
+        Pairs(option, Get(option) ?? [], example, read);
 
     /// <summary>Refuses options that would have no effect.</summary>
     public void Refuse(string reason, params IEnumerable<Option> options)
@@ -63,8 +71,14 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     /// <summary>Does long work, with a progress bar where a person is watching.</summary>
     public T Run<T>(Func<Work, T> job)
     {
-        var work = new Work { Threads = Integer(Common.Threads) ?? Environment.ProcessorCount, Cancellation = cancellation };
-        return terminal.ErrorIsSeen && !Quiet ? ProgressBar.Show(terminal.Error, progress => job(work with { Progress = progress })) : job(work);
+        var work = new Work
+        {
+            Threads = Integer(Common.Threads) ?? Environment.ProcessorCount,
+            Cancellation = cancellation,
+        };
+        return terminal.ErrorIsSeen && !Quiet
+            ? ProgressBar.Show(terminal.Error, progress => job(work with { Progress = progress }))
+            : job(work);
     }
 
     /// <summary>Fits, predicts where asked, writes the result folder and prints the summary.</summary>
@@ -90,7 +104,8 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     }
 
     /// <summary>Says where a result folder and its report are.</summary>
-    public void Wrote(string folder) => Say($"Wrote {folder}{(Get(Common.NoReport) ? "" : $"; open {Path.Combine(folder, "report.html")}")}.");
+    public void Wrote(string folder) =>
+        Say($"Wrote {folder}{(Get(Common.NoReport) ? "" : $"; open {Path.Combine(folder, "report.html")}")}.");
 
     /// <summary>Prints a command's one table: aligned for a person, and as CSV when redirected.</summary>
     public void Print(Table table)
@@ -124,16 +139,23 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
         warnings.ToList().ForEach(warning => terminal.Error.WriteLine($"Warning: {warning}"));
     }
 
-    private static Dictionary<string, T> Pairs<T>(Option option, string[] texts, string example, Func<string, T> read) => Naming(option, () =>
-    {
-        var pairs = new Dictionary<string, T>();
-        foreach (var (name, value) in texts.Select(text => Assignment.Split(text, example)))
+    private static Dictionary<string, T> Pairs<T>(
+        Option option,
+        string[] texts,
+        string example,
+        Func<string, T> read
+    ) => Naming(option, () =>
         {
-            pairs[name] = pairs.ContainsKey(name) ? throw new CalibException($"{Words.Quoted(name)} is given twice. Keep one.") : read(value);
-        }
+            var pairs = new Dictionary<string, T>();
+            foreach (var (name, value) in texts.Select(text => Assignment.Split(text, example)))
+            {
+                pairs[name] = pairs.ContainsKey(name)
+                    ? throw new CalibException($"{Words.Quoted(name)} is given twice. Keep one.")
+                    : read(value);
+            }
 
-        return pairs;
-    });
+            return pairs;
+        });
 
     private void Remark(string note)
     {

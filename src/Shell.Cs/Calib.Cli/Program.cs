@@ -13,4 +13,14 @@ void Interrupt(PosixSignalContext signal)
 using var onInterrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Interrupt);
 using var onTerminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Interrupt);
 var output = new StreamWriter(Console.OpenStandardOutput(), new UTF8Encoding(false), 1 << 16);
-return Tool.Run(args, new Terminal(Console.OpenStandardInput, output, Console.Error, !Console.IsOutputRedirected, !Console.IsErrorRedirected), interrupted.Token);
+return Tool.Run(
+    args,
+    new Terminal(
+        Console.OpenStandardInput,
+        output,
+        Console.Error,
+        !Console.IsOutputRedirected,
+        !Console.IsErrorRedirected
+    ),
+    interrupted.Token
+);

@@ -22,15 +22,24 @@ internal sealed class ProgressBar : IProgress<WorkProgress>
     public void Report(WorkProgress value) => _latest = Tuple.Create(value.Stage, value.Share);
 
     private void Draw(TextWriter writer, Task work) =>
-        AnsiConsole.Create(new AnsiConsoleSettings { Out = new AnsiConsoleOutput(writer), Interactive = InteractionSupport.Yes }).Progress().AutoClear(true)
-            .Columns(new TaskDescriptionColumn(), new ProgressBarColumn(), new PercentageColumn(), new ElapsedTimeColumn())
+        AnsiConsole
+            .Create(
+                new AnsiConsoleSettings { Out = new AnsiConsoleOutput(writer), Interactive = InteractionSupport.Yes }
+            )
+            .Progress()
+            .AutoClear(true)
+            .Columns(
+                new TaskDescriptionColumn(),
+                new ProgressBarColumn(),
+                new PercentageColumn(),
+                new ElapsedTimeColumn()
+            )
             .Start(context =>
             {
                 var line = context.AddTask("working", maxValue: 1);
                 do
                 {
                     (line.Description, line.Value) = (Markup.Escape(_latest.Item1), Math.Min(0.999, _latest.Item2));
-                }
-                while (Task.WaitAny([work], 100) < 0);
+                } while (Task.WaitAny([work], 100) < 0);
             });
 }

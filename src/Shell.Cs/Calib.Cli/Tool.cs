@@ -3,7 +3,13 @@ using System.CommandLine;
 namespace Calib.Cli;
 
 /// <summary>The tool's streams, and whether a person is reading each.</summary>
-internal sealed record Terminal(Func<Stream> Input, TextWriter Output, TextWriter Error, bool OutputIsSeen = false, bool ErrorIsSeen = false);
+internal sealed record Terminal(
+    Func<Stream> Input,
+    TextWriter Output,
+    TextWriter Error,
+    bool OutputIsSeen = false,
+    bool ErrorIsSeen = false
+);
 
 /// <summary>Parses a command line, runs it, and turns every failure into one message and an exit code.</summary>
 internal static class Tool
@@ -15,15 +21,29 @@ internal static class Tool
             var parsed = Root().Parse(arguments.Length == 0 ? ["--help"] : arguments);
             if (parsed.Errors.Count > 0)
             {
-                var names = parsed.CommandResult.Command.Options.Select(option => option.Name).Concat(parsed.CommandResult.Command.Subcommands.Select(command => command.Name));
-                var fault = parsed.UnmatchedTokens.Count == 0 ? parsed.Errors[0].Message
-                    : $"{Words.Quoted(parsed.UnmatchedTokens[0])} is not understood here.{(Words.Nearest(parsed.UnmatchedTokens[0], names) is { } near ? $" Did you mean {near}?" : "")}";
-                throw new CalibException($"{fault} See calib {(parsed.CommandResult.Command is Verb verb ? verb.Name + " " : "")}--help.");
+                var names = parsed
+                    .CommandResult.Command.Options.Select(option => option.Name)
+                    .Concat(parsed.CommandResult.Command.Subcommands.Select(command => command.Name));
+                var fault =
+                    parsed.UnmatchedTokens.Count == 0
+                        ? parsed.Errors[0].Message
+                        : $"{Words.Quoted(parsed.UnmatchedTokens[0])} is not understood here.{(Words.Nearest(parsed.UnmatchedTokens[0], names) is { } near ? $" Did you mean {near}?" : "")}";
+                throw new CalibException(
+                    $"{fault} See calib {(parsed.CommandResult.Command is Verb verb ? verb.Name + " " : "")}--help."
+                );
             }
 
-            var code = parsed.CommandResult.Command is Verb chosen && parsed.Action == chosen.Action
-                ? chosen.Run(new Invocation(parsed, terminal, cancellation))
-                : parsed.Invoke(new InvocationConfiguration { Output = terminal.Output, Error = terminal.Error, EnableDefaultExceptionHandler = false });
+            var code =
+                parsed.CommandResult.Command is Verb chosen && parsed.Action == chosen.Action
+                    ? chosen.Run(new Invocation(parsed, terminal, cancellation))
+                    : parsed.Invoke(
+                        new InvocationConfiguration
+                        {
+                            Output = terminal.Output,
+                            Error = terminal.Error,
+                            EnableDefaultExceptionHandler = false,
+                        }
+                    );
             if (parsed.CommandResult.Command is Verb explained && parsed.Action is System.CommandLine.Help.HelpAction)
             {
                 terminal.Output.WriteLine($"Example:\n  {explained.Example}");
@@ -42,20 +62,41 @@ internal static class Tool
             {
                 _ when cancellation.IsCancellationRequested => (130, "Interrupted."),
                 CalibException => (2, failure.Message),
-                OutOfMemoryException => (1, "There is not enough memory for this. Use fewer rows or points, or --threads 1."),
+                OutOfMemoryException => (
+                    1,
+                    "There is not enough memory for this. Use fewer rows or points, or --threads 1."
+                ),
                 IOException or UnauthorizedAccessException => (1, failure.Message),
                 _ => (1, $"A fault in Calib itself stopped the work ({failure.GetType().Name}: {failure.Message})"),
             };
-            terminal.Error.WriteLine($"calib: {(Environment.GetEnvironmentVariable("CALIB_TRACE") is null ? message : failure)}");
+            terminal.Error.WriteLine(
+                $"calib: {(Environment.GetEnvironmentVariable("CALIB_TRACE") is null ? message : failure)}"
+            );
             return code;
         }
     }
 
-    public static Command Root() => new("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
-    {
-        new System.CommandLine.Help.HelpOption(), new VersionOption(),
-        FitCommand.Create(), PredictCommand.Create(), ScoreCommand.Create(), CompareCommand.Create(), NextCommand.Create(),
-        PlanCommand.Create(), DesignCommand.Create(), RunCommand.Create(), RunCommand.CreateTask(), FlocCommand.Create(), EmulateCommand.Create(), SensitivityCommand.Create(),
-        VariogramCommand.Create(), MapCommand.Create(), SimulateCommand.Create(), StudyCommand.Create(), StudyCommand.CreateTask(),
-    };
+    public static Command Root() =>
+        new("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
+        {
+            new System.CommandLine.Help.HelpOption(),
+            new VersionOption(),
+            FitCommand.Create(),
+            PredictCommand.Create(),
+            ScoreCommand.Create(),
+            CompareCommand.Create(),
+            NextCommand.Create(),
+            PlanCommand.Create(),
+            DesignCommand.Create(),
+            RunCommand.Create(),
+            RunCommand.CreateTask(),
+            FlocCommand.Create(),
+            EmulateCommand.Create(),
+            SensitivityCommand.Create(),
+            VariogramCommand.Create(),
+            MapCommand.Create(),
+            SimulateCommand.Create(),
+            StudyCommand.Create(),
+            StudyCommand.CreateTask(),
+        };
 }

@@ -6,7 +6,13 @@ namespace Calib.Cli;
 internal sealed class Verb : Command
 {
     /// <summary>Makes a command whose action gives its exit code.</summary>
-    public Verb(string name, string description, string example, Func<Invocation, int> run, params IEnumerable<Symbol> symbols)
+    public Verb(
+        string name,
+        string description,
+        string example,
+        Func<Invocation, int> run,
+        params IEnumerable<Symbol> symbols
+    )
         : base(name, description)
     {
         (Example, Run) = (example, run);
@@ -25,10 +31,24 @@ internal sealed class Verb : Command
     }
 
     /// <summary>Makes a command that succeeds unless it throws.</summary>
-    public Verb(string name, string description, string example, Action<Invocation> run, params IEnumerable<Symbol> symbols)
-        : this(name, description, example, call => { run(call); return 0; }, symbols)
-    {
-    }
+    public Verb(
+        string name,
+        string description,
+        string example,
+        Action<Invocation> run,
+        params IEnumerable<Symbol> symbols
+    )
+        : this(
+            name,
+            description,
+            example,
+            call =>
+            {
+                run(call);
+                return 0;
+            },
+            symbols
+        ) { }
 
     public string Example { get; }
 

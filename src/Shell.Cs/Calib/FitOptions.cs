@@ -21,9 +21,7 @@ public enum IntegrationRule
 /// <summary>What every kind of fit can be told.</summary>
 public abstract record FitOptions
 {
-    private protected FitOptions()
-    {
-    }
+    private protected FitOptions() { }
 
     /// <summary>Priors by name, such as <c>["noise.sd"] = "lognormal(-4, 1)"</c>.</summary>
     public IReadOnlyDictionary<string, string> Priors { get; init; } = new Dictionary<string, string>();
@@ -46,13 +44,14 @@ public abstract record FitOptions
     /// <summary>The seed of everything random.</summary>
     public int Seed { get; init; } = 1;
 
-    internal static Integration ToCore(IntegrationRule rule) => rule switch
-    {
-        IntegrationRule.Ccd => Integration.Ccd,
-        IntegrationRule.Grid => Integration.Grid,
-        IntegrationRule.Mode => Integration.Mode,
-        _ => Integration.Auto,
-    };
+    internal static Integration ToCore(IntegrationRule rule) =>
+        rule switch
+        {
+            IntegrationRule.Ccd => Integration.Ccd,
+            IntegrationRule.Grid => Integration.Grid,
+            IntegrationRule.Mode => Integration.Mode,
+            _ => Integration.Auto,
+        };
 
     /// <summary>The priors and the fixed values together.</summary>
     internal Tuple<string, Prior>[] CorePriors()
@@ -62,8 +61,16 @@ public abstract record FitOptions
             throw new CalibException($"{Words.Quoted(both)} has both a prior and a fixed value. Keep one.");
         }
 
-        return [.. Priors.Concat(Fixed.Select(known => KeyValuePair.Create(known.Key, $"fixed({Words.Exactly(known.Value)})"))).Select(prior =>
-            PriorModule.parse(prior.Value) is var parsed && parsed.IsOk ? Tuple.Create(prior.Key, parsed.ResultValue) : throw new CalibException($"For {prior.Key}: {parsed.ErrorValue}"))];
+        return
+        [
+            .. Priors
+                .Concat(Fixed.Select(known => KeyValuePair.Create(known.Key, $"fixed({Words.Exactly(known.Value)})")))
+                .Select(prior =>
+                    PriorModule.parse(prior.Value) is var parsed && parsed.IsOk
+                        ? Tuple.Create(prior.Key, parsed.ResultValue)
+                        : throw new CalibException($"For {prior.Key}: {parsed.ErrorValue}")
+                ),
+        ];
     }
 
     /// <summary>The kernel that is named; null for the default and for <c>auto</c>.</summary>

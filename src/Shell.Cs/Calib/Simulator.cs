@@ -21,7 +21,8 @@ public sealed class Simulator
     /// <summary>A formula such as <c>a*exp(-b*x)</c>. A name with spaces goes in square brackets.</summary>
     /// <param name="formula">The text.</param>
     /// <exception cref="CalibException">It does not parse.</exception>
-    public static Simulator Formula(string formula) => new(columns => SimulatorModule.formula(formula, columns).OrThrow());
+    public static Simulator Formula(string formula) =>
+        new(columns => SimulatorModule.formula(formula, columns).OrThrow());
 
     /// <summary>Differential equations with their initial values, such as <c>y' = a*y^(1+b); y(0) = 1</c>.</summary>
     /// <param name="equations">The text.</param>
@@ -35,7 +36,11 @@ public sealed class Simulator
     /// <param name="inputs">The columns that make its first argument.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">The function.</param>
-    public static Simulator Function(IEnumerable<string> inputs, IEnumerable<string> parameters, Func<double[], double[], double> simulate)
+    public static Simulator Function(
+        IEnumerable<string> inputs,
+        IEnumerable<string> parameters,
+        Func<double[], double[], double> simulate
+    )
     {
         var simulator = SimulatorModule.ofFunction(inputs, parameters, FuncConvert.FromFunc(simulate));
         return new Simulator(_ => simulator);
@@ -50,12 +55,19 @@ public sealed class Simulator
     /// <param name="notes">Receives each name that was matched to a column spelled otherwise.</param>
     internal Core.Simulator Bind(Table data, DataNames names, IReadOnlyCollection<string> declared, List<string> notes)
     {
-        var reserved = new[] { names.Response, names.Machine }.OfType<string>().Select(name => data[name].Name).ToArray();
+        var reserved = new[] { names.Response, names.Machine }
+            .OfType<string>()
+            .Select(name => data[name].Name)
+            .ToArray();
         var open = Unbound.Source.IsFunction ? [] : Unbound.ParameterNames;
-        var inputs = open.Where(data.Columns.Contains).Concat(Unbound.InputNames).ToDictionary(name => name, name => data[name].Name);
+        var inputs = open.Where(data.Columns.Contains)
+            .Concat(Unbound.InputNames)
+            .ToDictionary(name => name, name => data[name].Name);
         if (inputs.FirstOrDefault(input => reserved.Contains(input.Value)).Key is { } misused)
         {
-            throw new CalibException($"The simulator uses {Words.Quoted(misused)}, which is the response or the machine column of {data.Source}. If a parameter is meant, give it another name.");
+            throw new CalibException(
+                $"The simulator uses {Words.Quoted(misused)}, which is the response or the machine column of {data.Source}. If a parameter is meant, give it another name."
+            );
         }
 
         string[] Unused() => [.. data.Columns.Except(reserved).Except(inputs.Values)];
@@ -70,14 +82,29 @@ public sealed class Simulator
 
         foreach (var name in open.Except(inputs.Keys).Except(declared))
         {
-            if ((Words.Nearest(name, Unused()) ?? Words.Nearest(name, inputs.Keys.Where(input => input.Length > 4 && !name.StartsWith(input, StringComparison.OrdinalIgnoreCase)))) is { } near)
+            if (
+                (
+                    Words.Nearest(name, Unused())
+                    ?? Words.Nearest(
+                        name,
+                        inputs.Keys.Where(input =>
+                            input.Length > 4 && !name.StartsWith(input, StringComparison.OrdinalIgnoreCase)
+                        )
+                    )
+                ) is
+                { } near
+            )
             {
-                throw new CalibException($"The simulator uses {Words.Quoted(name)}, which is not a column of {data.Source}. Did you mean {Words.Quoted(near)}? If it is a parameter, say so with --start {name}=VALUE or a prior.");
+                throw new CalibException(
+                    $"The simulator uses {Words.Quoted(name)}, which is not a column of {data.Source}. Did you mean {Words.Quoted(near)}? If it is a parameter, say so with --start {name}=VALUE or a prior."
+                );
             }
         }
 
         return inputs.Count > 0 || open.Except(declared).Count() < 2 || Unused().Length == 0
             ? Over(inputs.Keys)
-            : throw new CalibException($"None of the simulator's names ({Words.Listed(open)}) is a column of {data.Source}, so it has no input. The columns are {Words.Briefly(Unused())}.");
+            : throw new CalibException(
+                $"None of the simulator's names ({Words.Listed(open)}) is a column of {data.Source}, so it has no input. The columns are {Words.Briefly(Unused())}."
+            );
     }
 }

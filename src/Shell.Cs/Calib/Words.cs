@@ -14,13 +14,18 @@ internal static class Words
     {
         var figures = Math.Ceiling(Math.Log10(Math.Abs(value) / spread)) + 2;
         return figures > 4 && double.IsFinite(figures)
-            ? double.Parse(value.ToString("G" + (int)Math.Min(15, figures), CultureInfo.InvariantCulture), CultureInfo.InvariantCulture).ToString("G" + (int)Math.Clamp(figures, 8, 15), CultureInfo.InvariantCulture)
+            ? double.Parse(
+                    value.ToString("G" + (int)Math.Min(15, figures), CultureInfo.InvariantCulture),
+                    CultureInfo.InvariantCulture
+                )
+                .ToString("G" + (int)Math.Clamp(figures, 8, 15), CultureInfo.InvariantCulture)
             : Show(value);
     }
 
     public static string Exactly(double value) => Failure.showExactly(value);
 
-    public static string Fixed(double value, int decimals) => value.ToString("F" + decimals, CultureInfo.InvariantCulture);
+    public static string Fixed(double value, int decimals) =>
+        value.ToString("F" + decimals, CultureInfo.InvariantCulture);
 
     public static string Percent(double share, int decimals = 0) => Fixed(100 * share, decimals) + "%";
 
@@ -40,17 +45,34 @@ internal static class Words
     /// <summary>The name of an enumeration's member on the command line.</summary>
     public static string Name<T>(T value)
         where T : struct, Enum =>
-        string.Concat(value.ToString().Select((c, i) => (i > 0 && char.IsUpper(c) ? "-" : "") + char.ToLowerInvariant(c)));
+        string.Concat(
+            value.ToString().Select((c, i) => (i > 0 && char.IsUpper(c) ? "-" : "") + char.ToLowerInvariant(c))
+        );
 
     /// <summary>The member of an enumeration that a user named, as the value of <paramref name="what"/>.</summary>
     public static T Choice<T>(string what, string text)
-        where T : struct, Enum => Enum.GetValues<T>().Where(value => Name(value).Equals(text, StringComparison.OrdinalIgnoreCase)).Cast<T?>().FirstOrDefault()
-            ?? throw new CalibException($"{what} cannot be {Quoted(text)}. Choose from {Listed(Enum.GetValues<T>().Select(Name))}.");
+        where T : struct, Enum =>
+        Enum.GetValues<T>()
+            .Where(value => Name(value).Equals(text, StringComparison.OrdinalIgnoreCase))
+            .Cast<T?>()
+            .FirstOrDefault()
+        ?? throw new CalibException(
+            $"{what} cannot be {Quoted(text)}. Choose from {Listed(Enum.GetValues<T>().Select(Name))}."
+        );
 
     /// <summary>The name that a mistyped one was most likely meant to be, if any is close.</summary>
     public static string? Nearest(string typed, IEnumerable<string> names) =>
-        names.Select(name => (Name: name, Distance: Distance(typed.ToLowerInvariant(), name.ToLowerInvariant())))
-            .Where(near => near.Distance <= Math.Max(typed.Length, near.Name.Length) switch { < 4 => 0, < 8 => 1, _ => 2 })
+        names
+            .Select(name => (Name: name, Distance: Distance(typed.ToLowerInvariant(), name.ToLowerInvariant())))
+            .Where(near =>
+                near.Distance
+                <= Math.Max(typed.Length, near.Name.Length) switch
+                {
+                    < 4 => 0,
+                    < 8 => 1,
+                    _ => 2,
+                }
+            )
             .OrderBy(near => near.Distance)
             .Select(near => near.Name)
             .FirstOrDefault();
@@ -68,9 +90,13 @@ internal static class Words
         {
             for (var j = 0; j <= b.Length; j++)
             {
-                cost[i, j] = i == 0 || j == 0
-                    ? i + j
-                    : Math.Min(Math.Min(cost[i - 1, j], cost[i, j - 1]) + 1, cost[i - 1, j - 1] + (a[i - 1] == b[j - 1] ? 0 : 1));
+                cost[i, j] =
+                    i == 0 || j == 0
+                        ? i + j
+                        : Math.Min(
+                            Math.Min(cost[i - 1, j], cost[i, j - 1]) + 1,
+                            cost[i - 1, j - 1] + (a[i - 1] == b[j - 1] ? 0 : 1)
+                        );
                 if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
                 {
                     cost[i, j] = Math.Min(cost[i, j], cost[i - 2, j - 2] + 1);

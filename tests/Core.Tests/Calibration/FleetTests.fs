@@ -18,9 +18,9 @@ let private warns (part: string) (posterior: Posterior) =
 
 /// The mean and sd of a density on an even grid.
 let private moments (values: float[]) (logs: float[]) =
-    let weights = Sample.weights logs
-    let mean = Sample.dot weights values
-    mean, sqrt (Sample.dot weights (values |> Array.map (fun value -> (value - mean) ** 2.0)))
+    let weights = Statistics.weights logs
+    let mean = Vector.dot weights values
+    mean, sqrt (Vector.dot weights (values |> Array.map (fun value -> (value - mean) ** 2.0)))
 
 /// Three machines with exp(-k x) and a known noise, where the population's posterior is a few sums over a grid.
 let private varyingRate () =
@@ -43,7 +43,7 @@ let private varyingRate () =
         let population = own |> Array.map (Gauss.logDensity mean (exp logSpread))
         Gauss.logDensity 1.0 1.0 mean
         + Gauss.logDensity -0.5 0.5 logSpread
-        + (likelihoods |> Array.sumBy (Sample.plus population 1.0 >> Sample.logSumExp))
+        + (likelihoods |> Array.sumBy (Vector.plus population 1.0 >> Statistics.logSumExp))
     let pairs = Array.allPairs means spreads
     let logs = pairs |> Array.map (fun (mean, spread) -> logPosterior mean spread)
     data, moments (Array.map fst pairs) logs, moments (Array.map (snd >> exp) pairs) logs
@@ -104,7 +104,7 @@ let tests =
               let found, values =
                   estimateOf "a" (fitFleet (single x (fun at -> 1.05 * at) 0.0) model), grid 0.0 1.0 2000
               let mean, sd =
-                  moments values (values |> Array.map (Gauss.logDensity 1.05 (0.2 / sqrt (Sample.squares x))))
+                  moments values (values |> Array.map (Gauss.logDensity 1.05 (0.2 / sqrt (Vector.squares x))))
               near (0.15 * sd) mean found.Mean "mean"
               Expect.isLessThan (found.Quantile 0.9999) 1.0 "the bound"
           }
@@ -158,8 +158,8 @@ let tests =
               near
                   1e-8
                   0.0
-                  (Sample.largest (
-                      Sample.minus (Array.append latent.Theta latent.Offsets) (Array.append again.Theta again.Offsets)
+                  (Vector.largest (
+                      Vector.minus (Array.append latent.Theta latent.Offsets) (Array.append again.Theta again.Offsets)
                   ))
                   "the parameters")
 
@@ -168,7 +168,7 @@ let tests =
               let data, model =
                   single x truth 0.01, formulaModel "theta*x" [ "x" ] |> FleetModel.withScale Scale.Additive
               let best = estimateOf "theta" (fitFleet data (FleetModel.orthogonal model))
-              near (3.0 * best.Sd) (Sample.dot x (Array.map truth x) / Sample.squares x) best.Mean "theta"
+              near (3.0 * best.Sd) (Vector.dot x (Array.map truth x) / Vector.squares x) best.Mean "theta"
               Expect.isLessThan best.Sd 0.002 "the sd"
               warns "cannot tell theta from the discrepancy" (fitFleet data model)
           }
@@ -189,7 +189,7 @@ let tests =
                   ok (FleetData.create (Array.init 72 (fun i -> string (i / 9))) [ "x", x ] response),
                   formulaModel "theta*x" [ "x" ]
               let ends, machines = Comparison.folds model data
-              Expect.equal (Array.sort (Array.concat ends)) (Sample.indicesWhere 72 (fun i -> i % 9 >= 6)) "the ends"
+              Expect.equal (Array.sort (Array.concat ends)) (Indices.indicesWhere 72 (fun i -> i % 9 >= 6)) "the ends"
               Expect.equal (Array.sort (Array.concat machines)) [| 0..71 |] "the machines"
               let comparison =
                   ok (

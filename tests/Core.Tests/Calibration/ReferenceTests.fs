@@ -44,8 +44,8 @@ let private withinOneError (expected: (string * float * float) list) (posterior:
         near error value (estimateOf name posterior).Mean name
 
 let private rmse (test: FleetData) (posterior: Posterior) =
-    let query = ok (Query.at test.Columns) |> Query.forMachines (Sample.pick test.Machine test.Labels)
-    Sample.rms (Sample.minus (predictionsOf posterior query |> Array.map Mixture.mean) test.Response)
+    let query = ok (Query.at test.Columns) |> Query.forMachines (Indices.pick test.Machine test.Labels)
+    Statistics.rms (Vector.minus (predictionsOf posterior query |> Array.map Mixture.mean) test.Response)
 
 let private agreeOrWarn (data: FleetData) (model: FleetModel) =
     let laplace, sampled =

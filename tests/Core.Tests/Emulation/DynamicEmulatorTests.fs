@@ -38,11 +38,11 @@ let private predict (posterior: Posterior) (further: (string * float[]) list) (r
          |> Query.observed)
 
 let private score (posterior: Posterior) (state: int) (rows: Rows) =
-    let later = Sample.indicesWhere rows.Length (fun row -> (snd (times rows))[row] > 0.0)
+    let later = Indices.indicesWhere rows.Length (fun row -> (snd (times rows))[row] > 0.0)
     Scores.ofPredictions
         0.95
-        (Sample.pick later (ok (predict posterior [] rows)).All)
-        (Sample.pick later (states rows).[state])
+        (Indices.pick later (ok (predict posterior [] rows)).All)
+        (Indices.pick later (states rows).[state])
 
 let private logistic (rates: float[]) (steps: int) : Rows =
     [| for run, rate in Array.indexed rates do

@@ -20,7 +20,7 @@ let private kinked (x: float[]) = abs (4.0 * x[0] - 2.0) * (abs (4.0 * x[1] - 2.
 
 let private scored (posterior: Posterior) (f: float[] -> float) (at: float[][]) =
     let scores = Scores.ofPredictions 0.95 (predict posterior id at) (values f at)
-    scores.Rmse / Sample.sd (values f at), scores.Coverage
+    scores.Rmse / Statistics.sd (values f at), scores.Coverage
 
 [<Tests>]
 let tests =
@@ -171,7 +171,7 @@ let tests =
                           (Execution.withThreads 1 execution)
                           standard
                           (named (Points.pick order rows))
-                          (Sample.pick order responses[0])
+                          (Indices.pick order responses[0])
                   )
               Expect.equal
                   (predict shuffled Query.observed at |> Array.map Mixture.components)

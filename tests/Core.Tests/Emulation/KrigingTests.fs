@@ -18,7 +18,7 @@ let private setUp (generator: Generator) (neighbours: int) =
     rows, values[0], fitted, Dense.points generator rows.Length 7
 
 let private same (tolerance: float) (expected: float[]) (actual: float[]) =
-    near tolerance 0.0 (Sample.largest (Sample.minus expected actual))
+    near tolerance 0.0 (Vector.largest (Vector.minus expected actual))
 
 [<Tests>]
 let tests =
@@ -44,7 +44,7 @@ let tests =
                   let rest =
                       Kriging.condition
                           execution
-                          { fitted with Sites = Sites.pick (Sample.indicesWhere count ((<>) i)) fitted.Sites }
+                          { fitted with Sites = Sites.pick (Indices.indicesWhere count ((<>) i)) fitted.Sites }
                   let expected = rest.Predict execution true (Points.slice i 1 fitted.Sites.Points)
                   same
                       1e-9
@@ -70,14 +70,14 @@ let tests =
               let kriging =
                   Kriging.condition
                       execution
-                      { fitted with Uncertainty = direction |> Array.map (fun d -> Sample.scaled d direction) }
+                      { fitted with Uncertainty = direction |> Array.map (fun d -> Vector.scaled d direction) }
               let added =
-                  Sample.minus
+                  Vector.minus
                       (kriging.Predict execution false at).Variances
                       (kriging.Predict execution true at).Variances
               same
                   1e-6
-                  (Sample.minus (moved 1e-5) (moved -1e-5) |> Array.map (fun change -> 2.0 * pown (change / 2e-5) 2))
+                  (Vector.minus (moved 1e-5) (moved -1e-5) |> Array.map (fun change -> 2.0 * pown (change / 2e-5) 2))
                   added
                   "the added variance")
 
@@ -144,7 +144,7 @@ let tests =
                       near
                           (0.08 * sqrt (expected[a, a] * expected[b, b]))
                           expected[a, b]
-                          (Sample.dot values[a] values[b] / float paths)
+                          (Vector.dot values[a] values[b] / float paths)
                           $"points {a} and {b}"
               same (0.01 * sqrt expected[2, 2]) values[2] (draw 2) "the second visit"
           }
@@ -167,10 +167,10 @@ let tests =
                   0.05
                   1.0
                   (Array.map2
-                      (fun path variance -> Sample.variance path / variance)
+                      (fun path variance -> Statistics.variance path / variance)
                       values
                       (kriging.Predict execution true walk).Variances
                    |> Array.skip 50
-                   |> Sample.mean)
+                   |> Statistics.mean)
                   "the variance"
           } ]

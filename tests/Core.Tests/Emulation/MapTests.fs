@@ -31,7 +31,7 @@ let private samples (seed: int) (count: int) =
     let noisy =
         (matern 0.3 points points + 0.04 * identity count).Cholesky().Factor
         * vector (generator.Normals count)
-    points, Sample.plus (noisy.ToArray()) 2.0 points[0]
+    points, Vector.plus (noisy.ToArray()) 2.0 points[0]
 
 /// Universal kriging with a linear trend, by the textbook: the restricted log likelihood, the means and the covariance.
 let private dense (points: float[][]) (values: float[]) (sd: float, length: float, noise: float) (at: float[][]) =
@@ -78,7 +78,7 @@ let private matchesBruteForce (sd: Prior, length: Prior, noise: Prior) (integrat
                    for n, c in axis noise ->
                        let value, means, covariance = dense points values (s, l, n) targets in
                        value + a + b + c, n, means, covariance |]
-    let weights = Sample.weights (cells |> Array.map (fun (value, _, _, _) -> value))
+    let weights = Statistics.weights (cells |> Array.map (fun (value, _, _, _) -> value))
     let posterior =
         fit
             (smooth
@@ -98,7 +98,7 @@ let private matchesBruteForce (sd: Prior, length: Prior, noise: Prior) (integrat
             )))
     nearRelative
         0.04
-        (Sample.dot weights (cells |> Array.map (fun (_, n, _, _) -> n)))
+        (Vector.dot weights (cells |> Array.map (fun (_, n, _, _) -> n)))
         (Posterior.tryFind "noise.sd" posterior).Value.Mean
         "noise.sd"
 
@@ -147,7 +147,7 @@ let tests =
               let _, means, covariance =
                   dense
                       (Points.pick rest points)
-                      (Sample.pick rest values)
+                      (Indices.pick rest values)
                       (1.0, 0.3, 0.2)
                       (Points.pick [| site |] map.Mode.Sites.Points)
               agree 1e-8 [| Mixture.normal means[0] (sqrt (covariance[0, 0] + 0.04)) |] [| check |]
@@ -161,7 +161,7 @@ let tests =
                       (Execution.withThreads 1 run)
                       MapModel.standard
                       (named (moved (Points.pick order points)))
-                      (Sample.pick order values |> Array.map (fun z -> 1e-12 * z + 1e-9))
+                      (Indices.pick order values |> Array.map (fun z -> 1e-12 * z + 1e-9))
               predict (ok other) (moved targets)
               |> Array.map (fun found -> Mixture.normal (1e12 * (Mixture.mean found - 1e-9)) (1e12 * Mixture.sd found))
               |> agree 1e-3 (predict (fit MapModel.standard (points, values)) targets)
@@ -193,9 +193,9 @@ let tests =
                       (scattered (Generator(Seed.create 8)) 150)
               let _, means, covariance = dense points values (1.0, 0.3, 0.2) at
               let draws = ok (FieldMap.simulate run 1 1000 (fit known (points, values)) (ok (Query.at (named at))))
-              let found = Sample.weightedCovariance (Array.create 1000 1.0) draws
+              let found = Statistics.weightedCovariance (Array.create 1000 1.0) draws
               for i in 0..5 do
-                  near (0.11 * sqrt covariance[i, i]) means[i] (Sample.mean (Points.row draws i)) "mean"
+                  near (0.11 * sqrt covariance[i, i]) means[i] (Statistics.mean (Points.row draws i)) "mean"
                   for j in 0..i do
                       near (0.15 * sqrt (covariance[i, i] * covariance[j, j])) covariance[i, j] found[i, j] "covariance"
           }
@@ -206,7 +206,7 @@ let tests =
               let posterior =
                   fit
                       (MapModel.withKernel Kernel.matern52 MapModel.standard)
-                      (points, Sample.plus (truth points) 0.1 (generator.Normals 3200))
+                      (points, Vector.plus (truth points) 0.1 (generator.Normals 3200))
               let scores = Scores.ofPredictions 0.95 (predict posterior at) (truth at)
               Expect.isTrue
                   (scores.Rmse < 0.035 && scores.Coverage > 0.9)

@@ -34,7 +34,7 @@ let tests =
               }
           test "chains that agree in centre but not in spread are not good" {
               let all = chains 0.0 1000 4 0.0
-              let found = Diagnostics.assess (Array.updateAt 0 (Sample.scaled 3.0 all[0]) all)
+              let found = Diagnostics.assess (Array.updateAt 0 (Vector.scaled 3.0 all[0]) all)
               Expect.isGreaterThan found.Rhat 1.1 "R-hat of the folded draws"
           }
           test "chains that never move are not good" {

@@ -56,7 +56,7 @@ let tests =
 
           test "two separate modes both count" {
               let density (p: float[]) =
-                  Sample.logSumExp
+                  Statistics.logSumExp
                       [| for share, centre in [ 0.7, -3.0; 0.3, 3.0 ] ->
                              log share + Array.sumBy (Gauss.logDensity centre 0.3) p |]
               let cloud = integrate Integration.Auto density [| [| -2.0; -2.0 |]; [| 2.0; 2.0 |] |]
@@ -65,7 +65,7 @@ let tests =
 
           test "a low shelf beside a sharp peak is found" {
               let density (p: float[]) =
-                  Sample.logSumExp
+                  Statistics.logSumExp
                       [| log 0.8 + Array.sumBy (Gauss.logDensity 0.0 0.1) p
                          log 0.2 + Gauss.logDensity -1.0 1.5 p[0] + Gauss.logDensity 1.0 0.2 p[1] |]
               let target = targetOf density

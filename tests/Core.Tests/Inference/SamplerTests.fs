@@ -20,7 +20,7 @@ type private Plain(density: float[] -> float) =
 type private Sloped(density: float[] -> float) =
     inherit Plain(density)
 
-    interface ISloped with
+    interface IGradient with
         member this.Slope() =
             this.Proposed
             |> Array.mapi (fun k _ ->
@@ -39,7 +39,7 @@ let private sample
     (hints: Hints)
     (sampling: Sampling)
     (sloped: bool)
-    (initial: Lobe[])
+    (initial: StudentComponent[])
     (density: float[] -> float)
     =
     Sampler.runWith
@@ -56,7 +56,7 @@ let private sample
 let private averages (truth: float) (run: Run) (what: string) (figure: float[] -> float) =
     let values = Array.map (Array.map figure) run.Records
     let all = Array.concat values
-    near (4.0 * Sample.sd all / sqrt (Diagnostics.effectiveSize values)) truth (Sample.mean all) what
+    near (4.0 * Statistics.sd all / sqrt (Diagnostics.effectiveSize values)) truth (Statistics.mean all) what
 
 /// x0 is the logarithm of a gamma(2) number, x1 bends with it, and x2 follows x1 closely.
 let private skewed (x: float[]) =
@@ -96,7 +96,7 @@ let tests =
           for name, sampling in [ "the default", Sampling.standard; "Gibbs", Sampling.withGibbs Sampling.standard ] do
               test $"{name} weighs two far modes by their mass" {
                   let density (x: float[]) =
-                      Sample.logSumExp
+                      Statistics.logSumExp
                           [| log 0.8 + Gauss.logDensity -20.0 1.0 x[0]; log 0.2 + Gauss.logDensity 20.0 0.5 x[0] |]
                   let modes = [| [| -20.0 |]; [| 20.0 |] |]
                   let run = sample 2 { none with Modes = modes } sampling false (Array.map (lobeAt 0.5) modes) density
@@ -141,5 +141,5 @@ let tests =
               let weight _ =
                   let x = Proposal.draw lobes (Array.init (2 + Proposal.ExtraUniforms) (fun _ -> generator.Uniform()))
                   exp (Gauss.logDensity 0.0 1.0 x[0] + Gauss.logDensity 0.5 1.0 x[1] - Proposal.logDensity lobes x)
-              near 0.02 1.0 (Sample.mean (Array.init 20000 weight)) "the mean importance weight"
+              near 0.02 1.0 (Statistics.mean (Array.init 20000 weight)) "the mean importance weight"
           } ]

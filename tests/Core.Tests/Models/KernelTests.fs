@@ -14,11 +14,11 @@ let private plain (kernel: Kernel) (lengths: float[]) (a: float[]) (b: float[]) 
         | KernelShape.Matern nu ->
             let x = sqrt (2.0 * nu) * r in
             2.0 ** (1.0 - nu) / SpecialFunctions.Gamma nu * x ** nu * SpecialFunctions.BesselK(nu, x)
-    let scaled = Array.map2 (/) (Sample.minus a b) lengths
+    let scaled = Array.map2 (/) (Vector.minus a b) lengths
     if kernel.Separable then
         scaled |> Array.fold (fun product t -> product * one (abs t)) 1.0
     else
-        one (sqrt (Sample.squares scaled))
+        one (sqrt (Vector.squares scaled))
 
 [<Tests>]
 let tests =
@@ -100,8 +100,8 @@ let tests =
               near
                   1e-12
                   0.0
-                  (Sample.largest (
-                      Sample.minus
+                  (Vector.largest (
+                      Vector.minus
                           (covariance.Variances at)
                           (Matrix.diagonal (covariance.Between Workspace.Lasting at at))
                   ))

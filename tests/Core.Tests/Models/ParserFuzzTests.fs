@@ -56,7 +56,7 @@ let private fuzz
                     0.0
             with failure ->
                 failtestf "%A on: %s" failure text
-        near 0.47 0.5 (Sample.mean (Array.init count parses)) "the share that parses"
+        near 0.47 0.5 (Statistics.mean (Array.init count parses)) "the share that parses"
     }
 
 let private onSmallStack (work: unit -> unit) =

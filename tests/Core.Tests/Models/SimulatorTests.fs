@@ -5,7 +5,7 @@ open Expecto
 
 let private slopesMatch (tolerance: float) (simulator: Simulator) (x: float) (parameters: float[]) =
     let output = Matrix(1, 1 + parameters.Length)
-    simulator.Evaluate { Inputs = [| [| x |] |]; First = 0; Count = 1; Parameters = parameters; Output = output }
+    simulator.Evaluate(Evaluation.create ([| [| x |] |]) 0 1 parameters output)
     matchesDifferences tolerance (Simulator.evaluate simulator [| x |]) parameters (output.Row(0).Slice(1).ToArray())
 
 let private ode (equations: string) (observed: string option) = ok (Simulator.ode equations "t" observed [ "t" ])

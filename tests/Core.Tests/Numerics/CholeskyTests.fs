@@ -37,12 +37,12 @@ let tests =
               near
                   1e-9
                   0.0
-                  (Sample.largest (Sample.minus (Cholesky.solve root first) (expected.Column(0).ToArray())))
+                  (Vector.largest (Vector.minus (Cholesky.solve root first) (expected.Column(0).ToArray())))
                   "one vector"
               near
                   1e-9
                   0.0
-                  (Sample.largest (Sample.minus (Cholesky.colour root (Cholesky.lowerOf root first)) first))
+                  (Vector.largest (Vector.minus (Cholesky.colour root (Cholesky.lowerOf root first)) first))
                   "colouring undoes whitening"
               Cholesky.solveLower root root.Rows b 0
               Cholesky.solveUpper root root.Rows b 0
@@ -56,7 +56,7 @@ let tests =
               near
                   1e-10
                   0.0
-                  (Sample.largest (Sample.minus (Matrix.column wide size) (Cholesky.lowerOf root extra)))
+                  (Vector.largest (Vector.minus (Matrix.column wide size) (Cholesky.lowerOf root extra)))
                   "the last column")
 
           test "what is not positive definite is refused, or regularised" {

@@ -15,8 +15,8 @@ let tests =
               near
                   1e-5
                   0.0
-                  (Sample.largest (
-                      Sample.minus (Optimise.maximise value gradient 1e-14 [| -1.2; 1.0 |]).Point [| 1.0; 1.0 |]
+                  (Vector.largest (
+                      Vector.minus (Optimise.maximise value gradient 1e-14 [| -1.2; 1.0 |]).Point [| 1.0; 1.0 |]
                   ))
                   "the peak"
           }
@@ -35,7 +35,7 @@ let tests =
                       4
                       covariance
                       { Point = start; Value = value start }
-              near 1e-12 0.0 (Sample.largest found.Point) "the peak"
+              near 1e-12 0.0 (Vector.largest found.Point) "the peak"
               Expect.equal calls.Value 2 "the start and one step"
           }
 

@@ -40,7 +40,7 @@ let tests =
                   nearRelative
                       1e-12
                       (pown (expected.FrobeniusNorm()) 2)
-                      (Sample.squares c.Data)
+                      (Vector.squares c.Data)
                       "the sum of squares with the padding")
 
               property $"A B at {width} bits is Math.NET's" 25 (fun generator ->

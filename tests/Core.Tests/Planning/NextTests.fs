@@ -44,7 +44,7 @@ let tests =
                       (mapAt
                           noise
                           (Points.pick
-                              (Sample.indicesWhere 15 (fun i -> not (List.contains points.[0].[i] gone)))
+                              (Indices.indicesWhere 15 (fun i -> not (List.contains points.[0].[i] gone)))
                               points))
                       targets
               dropped.MeanSds
@@ -67,7 +67,8 @@ let tests =
                           "the exchange")
           property "a tableau's trials are its toggles, and toggles undo each other" 5 (fun generator ->
               let outlook, some =
-                  Next.outlookOf run [| mapAt 0.1 (scattered generator 8) |], Outlook.unnamed (scattered generator 21)
+                  Next.outlookOf run [| mapAt 0.1 (scattered generator 8) |],
+                  DesignPosterior.unnamed (scattered generator 21)
               let tableau =
                   Tableau(run, 1.0, Effects.ofAdding run outlook [| 0, 1.0 |] some some, Array.create 21 (1.0 / 21.0))
               let before = tableau.MeanSd

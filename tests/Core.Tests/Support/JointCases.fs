@@ -26,7 +26,7 @@ let small (generator: Generator) : JointData =
             (named field)
             (generator.Normals 9)
             (named runs)
-            (Sample.plus (outputs runs) 0.05 (generator.Normals 14))
+            (Vector.plus (outputs runs) 0.05 (generator.Normals 14))
     )
 
 let ball () : JointData =

@@ -12,10 +12,23 @@ public sealed class DynamicTests : Sandbox
     [InlineData(DynamicMethod.PerStep)]
     public void SavingLoadingAndThreadsChangeNothing(DynamicMethod method)
     {
-        var emulator = Emulator.Fit(Decay(1), new EmulatorOptions { Responses = ["y", "z"], Time = "t", Dynamic = method, Kernel = "matern52", Paths = 50 });
+        var emulator = Emulator.Fit(
+            Decay(1),
+            new EmulatorOptions
+            {
+                Responses = ["y", "z"],
+                Time = "t",
+                Dynamic = method,
+                Kernel = "matern52",
+                Paths = 50,
+            }
+        );
         emulator.Save(At("fit"));
         var (points, loaded) = (Grid.Of("rate=0.25", "t=0,1.5,4"), (Emulator)FittedModel.Load(At("fit")));
-        var (before, after) = (emulator.Predict(points).Table, loaded.Predict(points, work: new Work { Threads = 1 }).Table);
+        var (before, after) = (
+            emulator.Predict(points).Table,
+            loaded.Predict(points, work: new Work { Threads = 1 }).Table
+        );
         Assert.Equal(["response", "rate", "t", "mean", "sd", "lower", "upper"], after.Columns);
         Assert.All(new[] { "mean", "lower" }, column => Assert.Equal(before.Numbers(column), after.Numbers(column)));
         Assert.Equal(5 * Math.Exp(-1), after.Numbers("mean")[2], 0.2);
@@ -30,10 +43,29 @@ public sealed class DynamicTests : Sandbox
     [Fact]
     public void AScoredRunStartsFromItsFirstRowAndUsesNoOther()
     {
-        Succeeds("emulate", Write("runs.csv", Decay(1)), "--response", "y", "--inputs", "rate", "--time", "t", "--run", "run", "--kernel", "matern52", "--no-report", "--out", At("fit"));
+        Succeeds(
+            "emulate",
+            Write("runs.csv", Decay(1)),
+            "--response",
+            "y",
+            "--inputs",
+            "rate",
+            "--time",
+            "t",
+            "--run",
+            "run",
+            "--kernel",
+            "matern52",
+            "--no-report",
+            "--out",
+            At("fit")
+        );
         Assert.Equal(80, Succeeds("score", At("fit"), Write("fresh.csv", Decay(2))).Table.Numbers("n")[0]);
-        double[] Means(string rows) => Succeeds("predict", At("fit"), "--points", Write("points.csv", "run,rate,t,y\n" + rows)).Table.Numbers("mean");
-        var expected = Succeeds("predict", At("fit"), "--at", "rate=0.2", "--at", "t=0,1,2", "--at", "initial.y=4").Table.Numbers("mean");
+        double[] Means(string rows) =>
+            Succeeds("predict", At("fit"), "--points", Write("points.csv", "run,rate,t,y\n" + rows))
+                .Table.Numbers("mean");
+        var expected = Succeeds("predict", At("fit"), "--at", "rate=0.2", "--at", "t=0,1,2", "--at", "initial.y=4")
+            .Table.Numbers("mean");
         Assert.Equal(expected, Means("a,0.2,0,4\na,0.2,1,99\na,0.2,2,\n"));
         Assert.Equal(4 * Math.Exp(-0.4), expected[2], 0.1);
         Refuses("initial.y", "predict", At("fit"), "--at", "rate=0.2", "--at", "t=1", "--at", "y=4");
@@ -48,7 +80,8 @@ public sealed class DynamicTests : Sandbox
     [InlineData("number of paths", "--time", "t", "--paths", "1")]
     [InlineData("is for --dynamic step", "--time", "t", "--dynamic", "per-step", "--paths", "100")]
     [InlineData("changes within a run", "--time", "t", "--dynamic", "multi-output")]
-    public void BadOptionsAreRefused(string cause, params string[] options) => Refuses(cause, ["emulate", Write("runs.csv", Decay(1)), "--response", "y", "--out", At("fit"), .. options]);
+    public void BadOptionsAreRefused(string cause, params string[] options) =>
+        Refuses(cause, ["emulate", Write("runs.csv", Decay(1)), "--response", "y", "--out", At("fit"), .. options]);
 
     [SkippableFact]
     public void TheFlocExampleRecoversItsGrowthRateAndCoversNewRuns()
@@ -61,7 +94,10 @@ public sealed class DynamicTests : Sandbox
             File.SetUnixFileMode(At("calib"), UnixFileMode.UserRead | UnixFileMode.UserExecute);
         }
 
-        var start = new ProcessStartInfo("sh", ["-c", "sh \"$0\" \"$1\" 2>&1", Example("floc/run.sh"), At("floc")]) { RedirectStandardOutput = true };
+        var start = new ProcessStartInfo("sh", ["-c", "sh \"$0\" \"$1\" 2>&1", Example("floc/run.sh"), At("floc")])
+        {
+            RedirectStandardOutput = true,
+        };
         start.Environment["PATH"] = At("") + Path.PathSeparator + start.Environment["PATH"];
         using var process = Process.Start(start)!;
         var output = process.StandardOutput.ReadToEnd();
@@ -87,6 +123,9 @@ public sealed class DynamicTests : Sandbox
             }
         }
 
-        return "run replicate rate t y z".Split(' ').Index().Aggregate(new Table(), (table, column) => table.With(column.Item, rows.Select(row => row[column.Index])));
+        return "run replicate rate t y z"
+            .Split(' ')
+            .Index()
+            .Aggregate(new Table(), (table, column) => table.With(column.Item, rows.Select(row => row[column.Index])));
     }
 }

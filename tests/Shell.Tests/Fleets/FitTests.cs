@@ -14,12 +14,21 @@ public sealed class FitTests : Sandbox
         var summary = Succeeds([.. Fatigue(Quadratic), "--at", "cycles=0.05,0.1"]).Output;
         Assert.Contains("Input: cycles. Parameters: a, b.", summary);
         Assert.Equal(["name", "mean", "sd", "lower", "upper", "median"], Table.Read(At("out/parameters.csv")).Columns);
-        Assert.Equal(["a", "b", "noise.sd", "own.sd", "own.length", "common.sd", "common.length"], Table.Read(At("out/parameters.csv")).Text("name"));
-        Assert.True(JsonDocument.Parse(File.ReadAllText(At("out/summary.json"))).RootElement.GetProperty("logEvidence").GetDouble() > 0);
+        Assert.Equal(
+            ["a", "b", "noise.sd", "own.sd", "own.length", "common.sd", "common.length"],
+            Table.Read(At("out/parameters.csv")).Text("name")
+        );
+        Assert.True(
+            JsonDocument
+                .Parse(File.ReadAllText(At("out/summary.json")))
+                .RootElement.GetProperty("logEvidence")
+                .GetDouble() > 0
+        );
         var predicted = Succeeds("predict", At("out/model.json"), "--at", "cycles=0.05,0.1");
         Assert.Equal(["unit", "cycles", "mean", "sd", "lower", "upper"], predicted.Table.Columns);
         Assert.Equal(File.ReadAllText(At("out/predictions.csv")), predicted.Output);
-        double[] Means(string part) => Succeeds("predict", At("out"), "--at", "cycles=0.05,0.1", "--part", part).Table.Numbers("mean");
+        double[] Means(string part) =>
+            Succeeds("predict", At("out"), "--at", "cycles=0.05,0.1", "--part", part).Table.Numbers("mean");
         Near(predicted.Table.Numbers("mean"), [.. Means("simulator").Zip(Means("discrepancy"), (a, b) => a + b)], 1e-9);
         var scores = Succeeds("score", At("out"), Example("fatigue.csv"), "--observed", "--by", "unit").Table;
         Assert.Equal(["unit", "n", "rmse", "mse", "crps", "coverage", "coverage_p", "width"], scores.Columns);
@@ -29,8 +38,28 @@ public sealed class FitTests : Sandbox
     [Fact]
     public void LabelsStayLabelsAndAnUnseenMachineGetsTheFleetsPrediction()
     {
-        var data = Write("ids.csv", "id,x,z\n1,1,1.1\n1,2,2.3\n1,3,3.2\n10,1,0.8\n10,3,2.7\n2,1,1\n2,2,\n2,3,3.05\n007,2,2.5\n7,2,1.6\n");
-        Assert.Contains("Left out 1 row", Succeeds("fit", data, "--machine", "id", "--response", "z", "--simulator", "a*x", "--vary", "a", "--no-report", "--out", At("out")).Error);
+        var data = Write(
+            "ids.csv",
+            "id,x,z\n1,1,1.1\n1,2,2.3\n1,3,3.2\n10,1,0.8\n10,3,2.7\n2,1,1\n2,2,\n2,3,3.05\n007,2,2.5\n7,2,1.6\n"
+        );
+        Assert.Contains(
+            "Left out 1 row",
+            Succeeds(
+                "fit",
+                data,
+                "--machine",
+                "id",
+                "--response",
+                "z",
+                "--simulator",
+                "a*x",
+                "--vary",
+                "a",
+                "--no-report",
+                "--out",
+                At("out")
+            ).Error
+        );
         Assert.Equal(["1", "2", "007", "7", "10"], FittedModel.Load(At("out")).Machines);
         var asked = Succeeds("predict", At("out"), "--points", Write("points.csv", "id,x\n007,2\nnew,2\n7,2\n"));
         Assert.Contains("never saw new", asked.Error);
@@ -51,7 +80,17 @@ public sealed class FitTests : Sandbox
     [InlineData("x,z\n1,1\n2,3\n3,4\n", "z", "log(-x)*a", "undefined")]
     public void BadInputIsRefusedWithItsCause(string table, string response, string formula, string cause)
     {
-        Refuses(cause, "fit", Write("bad.csv", table), "--response", response, "--simulator", formula, "--out", At("out"));
+        Refuses(
+            cause,
+            "fit",
+            Write("bad.csv", table),
+            "--response",
+            response,
+            "--simulator",
+            formula,
+            "--out",
+            At("out")
+        );
         Assert.False(Directory.Exists(At("out")));
     }
 
@@ -61,18 +100,35 @@ public sealed class FitTests : Sandbox
     [InlineData("own.lenght", "--prior", "own.lenght=lognormal(0, 1)")]
     [InlineData("Widen --knots", "--knots", "0:0.05:0.01")]
     [InlineData("not an input", "--at", "x=1")]
-    public void BadOptionsAreRefusedWithTheirCause(string cause, string option, string value) => Refuses(cause, [.. Fatigue(Quadratic), "--model", "pooled", option, value]);
+    public void BadOptionsAreRefusedWithTheirCause(string cause, string option, string value) =>
+        Refuses(cause, [.. Fatigue(Quadratic), "--model", "pooled", option, value]);
 
     [Fact]
     public void AFormulaAnOdeAndADelegateGiveOnePosterior()
     {
-        var (data, options) = (Table.Read(Example("fatigue.csv")), new FleetOptions { Response = "length", Machine = "unit", Vary = ["a"], Model = DiscrepancyModel.None });
+        var (data, options) = (
+            Table.Read(Example("fatigue.csv")),
+            new FleetOptions
+            {
+                Response = "length",
+                Machine = "unit",
+                Vary = ["a"],
+                Model = DiscrepancyModel.None,
+            }
+        );
         var function = Simulator.Function(["cycles"], ["a"], (x, p) => Math.Exp(p[0] * x[0]));
-        var fits = new[] { Simulator.Formula("exp(a*cycles)"), Simulator.Ode("y' = a*y; y(0) = 1", "cycles"), function }.Select(simulator => Calibration.Fit(data, simulator, options)).ToArray();
-        Assert.All(fits, fit => Near([.. fits[0].Parameters.Select(p => p.Mean)], [.. fit.Parameters.Select(p => p.Mean)], 1e-4));
+        var fits = new[] { Simulator.Formula("exp(a*cycles)"), Simulator.Ode("y' = a*y; y(0) = 1", "cycles"), function }
+            .Select(simulator => Calibration.Fit(data, simulator, options))
+            .ToArray();
+        Assert.All(fits, fit =>
+            Near([.. fits[0].Parameters.Select(p => p.Mean)], [.. fit.Parameters.Select(p => p.Mean)], 1e-4)
+        );
         fits[2].Save(At("out"), report: false);
         Refuses("delegate", "predict", At("out"), "--at", "cycles=0.1");
-        Assert.Equal(fits[2].Predict(data).Table.Numbers("mean"), FittedModel.Load(At("out"), function).Predict(data).Table.Numbers("mean"));
+        Assert.Equal(
+            fits[2].Predict(data).Table.Numbers("mean"),
+            FittedModel.Load(At("out"), function).Predict(data).Table.Numbers("mean")
+        );
     }
 
     [Theory]
@@ -85,9 +141,32 @@ public sealed class FitTests : Sandbox
     public void EveryKernelFindsADiscrepancyOverTwoInputs(string kernel)
     {
         var random = new Random(5);
-        double[][] points = [.. Enumerable.Range(0, 60).Select(_ => new[] { random.NextDouble(), 10 * random.NextDouble() })];
-        Table Of(double[][] some, double noise) => new Table().With("x", some.Select(p => p[0])).With("y", some.Select(p => p[1])).With("z", some.Select(p => p[0] + (0.3 * Math.Sin((2 * p[0]) + (0.3 * p[1]))) + (noise * (random.NextDouble() - 0.5))));
-        var fit = Calibration.Fit(Of(points[..40], 0.02), Simulator.Formula("a*x"), new FleetOptions { Response = "z", Inputs = ["x", "y"], Kernel = kernel, Separable = kernel == "matern52", Scale = DiscrepancyScale.Additive });
+        double[][] points =
+        [
+            .. Enumerable.Range(0, 60).Select(_ => new[] { random.NextDouble(), 10 * random.NextDouble() }),
+        ];
+        Table Of(double[][] some, double noise) =>
+            new Table()
+                .With("x", some.Select(p => p[0]))
+                .With("y", some.Select(p => p[1]))
+                .With(
+                    "z",
+                    some.Select(p =>
+                        p[0] + (0.3 * Math.Sin((2 * p[0]) + (0.3 * p[1]))) + (noise * (random.NextDouble() - 0.5))
+                    )
+                );
+        var fit = Calibration.Fit(
+            Of(points[..40], 0.02),
+            Simulator.Formula("a*x"),
+            new FleetOptions
+            {
+                Response = "z",
+                Inputs = ["x", "y"],
+                Kernel = kernel,
+                Separable = kernel == "matern52",
+                Scale = DiscrepancyScale.Additive,
+            }
+        );
         Assert.InRange(fit.Score(Of(points[40..], 0)).Table.Numbers("rmse")[0], 0, 0.04);
     }
 
@@ -105,7 +184,18 @@ public sealed class FitTests : Sandbox
     public void CompareRecommendsAForm()
     {
         Succeeds("simulate", "--machines", "simple", "--design", "few", "--count", "12", "--out", At("fleet"));
-        var compared = Succeeds("compare", At("fleet.csv"), "--machine", "machine", "--response", "z", "--simulator", "theta*x", "--model", "shared");
+        var compared = Succeeds(
+            "compare",
+            At("fleet.csv"),
+            "--machine",
+            "machine",
+            "--response",
+            "z",
+            "--simulator",
+            "theta*x",
+            "--model",
+            "shared"
+        );
         Assert.Equal(["model", "scale", "log_evidence", "cv_crps", "cv_coverage"], compared.Table.Columns);
         Assert.Equal(["additive", "relative"], compared.Table.Text("scale"));
         Assert.Contains("Use --model shared --scale", compared.Error);
@@ -114,12 +204,21 @@ public sealed class FitTests : Sandbox
     [Fact]
     public void TheLibraryIgnoresTheLocaleReportsProgressAndCanBeCancelled()
     {
-        var (data, options, before) = (Table.Read(Example("fatigue.csv")), new FleetOptions { Response = "length", Model = DiscrepancyModel.None }, CultureInfo.CurrentCulture);
+        var (data, options, before) = (
+            Table.Read(Example("fatigue.csv")),
+            new FleetOptions { Response = "length", Model = DiscrepancyModel.None },
+            CultureInfo.CurrentCulture
+        );
         var expected = Calibration.Fit(data, Simulator.Formula("1.5*a*cycles"), options).ToString();
-        CultureInfo.CurrentCulture = new CultureInfo("") { NumberFormat = { NumberDecimalSeparator = ",", NegativeSign = "\u2212" } };
+        CultureInfo.CurrentCulture = new CultureInfo("")
+        {
+            NumberFormat = { NumberDecimalSeparator = ",", NegativeSign = "\u2212" },
+        };
         try
         {
-            Calibration.Fit(Table.Read(Example("fatigue.csv")), Simulator.Formula("1.5*a*cycles"), options).Save(At("out"));
+            Calibration
+                .Fit(Table.Read(Example("fatigue.csv")), Simulator.Formula("1.5*a*cycles"), options)
+                .Save(At("out"));
             Assert.Equal(expected, FittedModel.Load(At("out")).ToString());
         }
         finally
@@ -128,15 +227,41 @@ public sealed class FitTests : Sandbox
         }
 
         using var stop = new CancellationTokenSource();
-        Assert.ThrowsAny<OperationCanceledException>(() => Calibration.Fit(data, Simulator.Formula(Quadratic), options, new Work { Progress = new Watcher(_ => stop.Cancel()), Cancellation = stop.Token }));
+        Assert.ThrowsAny<OperationCanceledException>(() =>
+            Calibration.Fit(
+                data,
+                Simulator.Formula(Quadratic),
+                options,
+                new Work { Progress = new Watcher(_ => stop.Cancel()), Cancellation = stop.Token }
+            )
+        );
     }
 
     [Fact]
     public void TruthsDrawnFromThePriorRankUniformly()
     {
         var draws = ParallelEnumerable.Range(0, 60).Select(Ranks.Draw).ToArray();
-        Assert.All(Ranks.Names.Index(), named => Assert.InRange(Ranks.Uniformity(Array.ConvertAll(draws, draw => draw[named.Index]), 5), 0.01 / Ranks.Names.Length, 1));
+        Assert.All(Ranks.Names.Index(), named =>
+            Assert.InRange(
+                Ranks.Uniformity(Array.ConvertAll(draws, draw => draw[named.Index]), 5),
+                0.01 / Ranks.Names.Length,
+                1
+            )
+        );
     }
 
-    private string[] Fatigue(string formula) => ["fit", Example("fatigue.csv"), "--machine", "unit", "--response", "length", "--simulator", formula, "--no-report", "--out", At("out")];
+    private string[] Fatigue(string formula) =>
+        [
+            "fit",
+            Example("fatigue.csv"),
+            "--machine",
+            "unit",
+            "--response",
+            "length",
+            "--simulator",
+            formula,
+            "--no-report",
+            "--out",
+            At("out"),
+        ];
 }

@@ -11,7 +11,16 @@ public sealed class PlanTests : Sandbox
     [InlineData("runs", 112, "--lengths", "0.9999:1.0001,1,1,1", "--target", "0.05", "--draws", "50")]
     public void EachQuestionGetsItsColumnsAndAReport(string columns, double first, params string[] options)
     {
-        var outcome = Succeeds(["plan", "--kernel", "matern52", "--convention", "harari", "--out", At("plan"), .. options]);
+        var outcome = Succeeds([
+            "plan",
+            "--kernel",
+            "matern52",
+            "--convention",
+            "harari",
+            "--out",
+            At("plan"),
+            .. options,
+        ]);
         Assert.Equal(columns.Split(','), outcome.Table.Columns);
         Assert.Equal(first, outcome.Table.Numbers(outcome.Table.Columns[0])[0], 0.001);
         Assert.Contains("lower bound", outcome.Error);
@@ -23,19 +32,57 @@ public sealed class PlanTests : Sandbox
     public void APilotGivesItsLengthsAsSharesOfTheRanges()
     {
         var runs = Grid.Of("x=0:10:2", "w=100:200:25");
-        var options = new EmulatorOptions { Responses = ["y"], Kernel = "matern32", Separable = true, Fixed = new Dictionary<string, double> { ["field.length.x"] = 4, ["field.length.w"] = 150 } };
-        Emulator.Fit(runs.With("y", runs.Numbers("x").Zip(runs.Numbers("w"), (x, w) => Math.Sin(x / 2) * w)), options).Save(At("pilot"), report: false);
-        double Runs(params string[] arguments) => Succeeds(["plan", "--target", "0.05", .. arguments]).Table.Numbers("runs")[0];
+        var options = new EmulatorOptions
+        {
+            Responses = ["y"],
+            Kernel = "matern32",
+            Separable = true,
+            Fixed = new Dictionary<string, double> { ["field.length.x"] = 4, ["field.length.w"] = 150 },
+        };
+        Emulator
+            .Fit(runs.With("y", runs.Numbers("x").Zip(runs.Numbers("w"), (x, w) => Math.Sin(x / 2) * w)), options)
+            .Save(At("pilot"), report: false);
+        double Runs(params string[] arguments) =>
+            Succeeds(["plan", "--target", "0.05", .. arguments]).Table.Numbers("runs")[0];
         Assert.Equal(Runs("--kernel", "matern32", "--lengths", "0.4,1.5"), Runs("--pilot", At("pilot")));
-        Assert.Equal(Runs("--kernel", "matern32", "--lengths", "0.2,1.5"), Runs("--pilot", At("pilot"), "--range", "x=0:20"));
-        Assert.Equal(8, Succeeds("design", "--range", "w=100:200", "--range", "x=0:10", "--runs", "8", "--kind", "imspe", "--pilot", At("pilot")).Table.RowCount);
+        Assert.Equal(
+            Runs("--kernel", "matern32", "--lengths", "0.2,1.5"),
+            Runs("--pilot", At("pilot"), "--range", "x=0:20")
+        );
+        Assert.Equal(
+            8,
+            Succeeds(
+                "design",
+                "--range",
+                "w=100:200",
+                "--range",
+                "x=0:10",
+                "--runs",
+                "8",
+                "--kind",
+                "imspe",
+                "--pilot",
+                At("pilot")
+            ).Table.RowCount
+        );
     }
 
     [Fact]
     public void ADesignsRauvIsTheSameInAnyUnits()
     {
-        Table Rauv(params string[] ranges) => Succeeds(["plan", "--lengths", "0.5,1", "--design", Write("design.csv", Succeeds(["design", "--runs", "15", .. ranges]).Output), .. ranges]).Table;
-        var (plain, other) = (Rauv("--range", "a=0:1", "--range", "b=0:1"), Rauv("--range", "a=1e-12:1e-3:log", "--range", "b=1e12:3e12"));
+        Table Rauv(params string[] ranges) =>
+            Succeeds([
+                "plan",
+                "--lengths",
+                "0.5,1",
+                "--design",
+                Write("design.csv", Succeeds(["design", "--runs", "15", .. ranges]).Output),
+                .. ranges,
+            ]).Table;
+        var (plain, other) = (
+            Rauv("--range", "a=0:1", "--range", "b=0:1"),
+            Rauv("--range", "a=1e-12:1e-3:log", "--range", "b=1e12:3e12")
+        );
         Near(plain.Numbers("rauv"), other.Numbers("rauv"), 1e-8);
         Assert.InRange(plain.Numbers("rauv")[0] / plain.Numbers("lower_bound")[0], 1, 2);
         Refuses("--range b=LOW:HIGH", "plan", "--lengths", "0.5,1", "--design", At("design.csv"));
@@ -51,9 +98,25 @@ public sealed class PlanTests : Sandbox
         var whole = Succeeds([.. design, "--extend", Write("design.csv", first)]);
         Assert.StartsWith(first, whole.Output);
         Assert.Equal(Enumerable.Range(1, 12).Select(run => (double)run), whole.Table.Numbers("run"));
-        Assert.Equal(whole.Table.Numbers("b")[6..], Succeeds([.. design, "--extend", At("design.csv"), "--only-new"]).Table.Numbers("b"));
+        Assert.Equal(
+            whole.Table.Numbers("b")[6..],
+            Succeeds([.. design, "--extend", At("design.csv"), "--only-new"]).Table.Numbers("b")
+        );
         Assert.Equal(2, Table.Read(At("design.csv")).Numbers("b").Count(b => b < 1e-4));
-        Assert.Equal(["left", "3"], Succeeds("design", "--range", "a=0:1", "--runs", "1", "--extend", Write("runs.csv", "run,a,y\nleft,0.1,1\nleft,0.1,2\n2,0.9,3\n")).Table.Text("run").Except(["2"]));
+        Assert.Equal(
+            ["left", "3"],
+            Succeeds(
+                "design",
+                "--range",
+                "a=0:1",
+                "--runs",
+                "1",
+                "--extend",
+                Write("runs.csv", "run,a,y\nleft,0.1,1\nleft,0.1,2\n2,0.9,3\n")
+            )
+                .Table.Text("run")
+                .Except(["2"])
+        );
     }
 
     [Fact]
@@ -61,9 +124,23 @@ public sealed class PlanTests : Sandbox
     {
         Succeeds("study", "harari2018", "--repeats", "3", "--out", At("study"));
         var values = Table.Read(At("study/values.csv"));
-        foreach (var (quantity, here, paper) in values.Text("quantity").Zip(values.Numbers("calib"), values.Numbers("paper")).Where(row => !row.First.StartsWith("sd", StringComparison.Ordinal)))
+        foreach (
+            var (quantity, here, paper) in values
+                .Text("quantity")
+                .Zip(values.Numbers("calib"), values.Numbers("paper"))
+                .Where(row => !row.First.StartsWith("sd", StringComparison.Ordinal))
+        )
         {
-            Assert.Equal(paper, here, paper * (quantity.Contains("ERAUV", StringComparison.Ordinal) ? 0.35 : quantity.Contains("uncertainty", StringComparison.Ordinal) ? 0.025 : 0.007));
+            Assert.Equal(
+                paper,
+                here,
+                paper
+                    * (
+                        quantity.Contains("ERAUV", StringComparison.Ordinal) ? 0.35
+                        : quantity.Contains("uncertainty", StringComparison.Ordinal) ? 0.025
+                        : 0.007
+                    )
+            );
         }
 
         Assert.Equal(21, values.RowCount);

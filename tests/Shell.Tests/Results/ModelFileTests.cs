@@ -12,13 +12,24 @@ public sealed class ModelFileTests : Sandbox
         return At("out/model.json");
     }
 
-    private string Fleet() => Saved("fit", Example("drop-field.csv"), "--response", "time", "--simulator", "a*height", "--integration", "mode");
+    private string Fleet() =>
+        Saved(
+            "fit",
+            Example("drop-field.csv"),
+            "--response",
+            "time",
+            "--simulator",
+            "a*height",
+            "--integration",
+            "mode"
+        );
 
     [Fact]
     public void DamageAndNewerVersionsAreNamed()
     {
         var text = File.ReadAllText(Fleet());
-        void Named(string cause, string changed) => Refuses(cause, "predict", Write("changed.json", changed), "--at", "height=1");
+        void Named(string cause, string changed) =>
+            Refuses(cause, "predict", Write("changed.json", changed), "--at", "height=1");
         Named("is damaged", text[..(text.Length / 2)]);
         Named("is damaged", "");
         Named("is damaged", "[1, 2]");
@@ -35,8 +46,17 @@ public sealed class ModelFileTests : Sandbox
     public void AnotherLayoutOfTheSameValuesStillOpens()
     {
         var path = Fleet();
-        var again = Write("again.json", "\uFEFF" + JsonNode.Parse(File.ReadAllText(path))!.ToJsonString(new JsonSerializerOptions { WriteIndented = true, NewLine = "\r\n" }));
-        Assert.Equal(Succeeds("predict", path, "--at", "height=1").Output, Succeeds("predict", again, "--at", "height=1").Output);
+        var again = Write(
+            "again.json",
+            "\uFEFF"
+                + JsonNode
+                    .Parse(File.ReadAllText(path))!
+                    .ToJsonString(new JsonSerializerOptions { WriteIndented = true, NewLine = "\r\n" })
+        );
+        Assert.Equal(
+            Succeeds("predict", path, "--at", "height=1").Output,
+            Succeeds("predict", again, "--at", "height=1").Output
+        );
     }
 
     [Theory]
@@ -46,17 +66,18 @@ public sealed class ModelFileTests : Sandbox
     [InlineData("map", "drop-runs.csv", "--inputs", "height,gravity", "--integration", "mode")]
     public void ADamagedModelIsRefusedOrPredictsAsBefore(params string[] arguments)
     {
-        var path = Saved([.. arguments.Select(word => word.EndsWith(".csv", StringComparison.Ordinal) ? Example(word) : word), "--response", "time"]);
+        var path = Saved([
+            .. arguments.Select(word => word.EndsWith(".csv", StringComparison.Ordinal) ? Example(word) : word),
+            "--response",
+            "time",
+        ]);
         var points = Grid.Of("height=2", "gravity=9");
         double[] Predicted(string file) => FittedModel.Load(file).Predict(points).Table.Numbers("mean");
         var expected = Predicted(path);
-        Assert.InRange(
-            Mutations.Fuzz([File.ReadAllBytes(path)], 300, bytes =>
+        Assert.InRange(Mutations.Fuzz([File.ReadAllBytes(path)], 300, bytes =>
             {
                 File.WriteAllBytes(At("damaged.json"), bytes);
                 Assert.Equal(expected, Predicted(At("damaged.json")));
-            }),
-            0,
-            0.2);
+            }), 0, 0.2);
     }
 }

@@ -5,7 +5,21 @@ namespace Shell.Tests;
 
 public sealed class ResultFolderTests : Sandbox
 {
-    private string[] Fit => ["fit", Example("drop-field.csv"), "--response", "time", "--simulator", "a*height", "--model", "none", "--no-report", "--quiet", "--out", At("out")];
+    private string[] Fit =>
+        [
+            "fit",
+            Example("drop-field.csv"),
+            "--response",
+            "time",
+            "--simulator",
+            "a*height",
+            "--model",
+            "none",
+            "--no-report",
+            "--quiet",
+            "--out",
+            At("out"),
+        ];
 
     private string[] Beside => [.. Directory.GetFileSystemEntries(At("")).Select(path => Path.GetFileName(path))];
 
@@ -42,7 +56,10 @@ public sealed class ResultFolderTests : Sandbox
             OutputFile.Write("/dev/full", writer => writer.Write("the rest"));
         }
 
-        Assert.Contains("No space left on device. What was there is untouched", Assert.Throws<IOException>(() => ResultFolder.Write(At("out"), Fill, _ => { })).Message);
+        Assert.Contains(
+            "No space left on device. What was there is untouched",
+            Assert.Throws<IOException>(() => ResultFolder.Write(At("out"), Fill, _ => { })).Message
+        );
         Assert.Equal(before, Contents());
         Assert.Equal(["out"], Beside);
     }
@@ -54,7 +71,19 @@ public sealed class ResultFolderTests : Sandbox
         var before = Contents();
 
         // The runtime maps its own code through a file unless told not to, and that would meet the quota first.
-        var start = new ProcessStartInfo(Program("sh"), ["-c", "trap '' XFSZ; ulimit -f 200; exec \"$@\"", "sh", "dotnet", ToolPath, .. Fit, "--at", "height=0:4:0.001"]);
+        var start = new ProcessStartInfo(
+            Program("sh"),
+            [
+                "-c",
+                "trap '' XFSZ; ulimit -f 200; exec \"$@\"",
+                "sh",
+                "dotnet",
+                ToolPath,
+                .. Fit,
+                "--at",
+                "height=0:4:0.001",
+            ]
+        );
         (start.RedirectStandardError, start.Environment["DOTNET_EnableWriteXorExecute"]) = (true, "0");
         using var process = Process.Start(start)!;
         Assert.Contains("could not be written", process.StandardError.ReadToEnd());
@@ -70,12 +99,20 @@ public sealed class ResultFolderTests : Sandbox
         Succeeds(Fit);
         var before = Contents();
         using var process = Process.Start("dotnet", [ToolPath, .. Fit, "--at", "height=0:4:0.00005"]);
-        SpinWait.SpinUntil(() => process.HasExited || Directory.GetDirectories(At(""), "*.partial").Any(folder => File.Exists(Path.Combine(folder, "model.json"))));
+        SpinWait.SpinUntil(() =>
+            process.HasExited
+            || Directory
+                .GetDirectories(At(""), "*.partial")
+                .Any(folder => File.Exists(Path.Combine(folder, "model.json")))
+        );
         process.Kill();
         process.WaitForExit();
 
         // On a busy machine the write may have finished first, and then the new result is the whole one.
-        Assert.True(Contents().OrderBy(file => file.Key).SequenceEqual(before.OrderBy(file => file.Key)) || Table.Read(At("out/predictions.csv")).RowCount == 80_001);
+        Assert.True(
+            Contents().OrderBy(file => file.Key).SequenceEqual(before.OrderBy(file => file.Key))
+                || Table.Read(At("out/predictions.csv")).RowCount == 80_001
+        );
         Succeeds(Fit);
         Assert.Equal(["out"], Beside);
     }
@@ -90,9 +127,11 @@ public sealed class ResultFolderTests : Sandbox
                 folder.Add("slow.txt", "kept");
                 ResultFolder.Write(At("out"), other => other.Add("quick.txt", "replaced"), _ => { });
             },
-            _ => { });
+            _ => { }
+        );
         Assert.Equal(["slow.txt", "summary.json"], Contents().Keys.Order());
     }
 
-    private Dictionary<string, string> Contents() => Directory.GetFiles(At("out")).ToDictionary(file => Path.GetFileName(file), File.ReadAllText);
+    private Dictionary<string, string> Contents() =>
+        Directory.GetFiles(At("out")).ToDictionary(file => Path.GetFileName(file), File.ReadAllText);
 }

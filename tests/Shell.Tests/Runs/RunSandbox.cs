@@ -16,7 +16,14 @@ public abstract class RunSandbox : Sandbox
     }
 
     /// <summary>The tool as a process of its own.</summary>
-    protected static Process Launch(string[] arguments) => Process.Start(new ProcessStartInfo("dotnet", [ToolPath, .. arguments]) { RedirectStandardError = true, RedirectStandardOutput = true })!;
+    protected static Process Launch(string[] arguments) =>
+        Process.Start(
+            new ProcessStartInfo("dotnet", [ToolPath, .. arguments])
+            {
+                RedirectStandardError = true,
+                RedirectStandardOutput = true,
+            }
+        )!;
 
     protected static void Signal(Process process, string signal)
     {
@@ -28,7 +35,9 @@ public abstract class RunSandbox : Sandbox
     protected string[] Simulate(int rows, string folder, params string[] more)
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "The test looks for processes in /proc.");
-        Write("sim.sh", $$"""
+        Write(
+            "sim.sh",
+            $$"""
             echo "$1" >>'{{At("starts")}}'
             if [ -e '{{At("fail-")}}'"$1" ]; then echo "no convergence" >&2; exit 3; fi
             if [ -e '{{At("once-")}}'"$1" ]; then rm '{{At("once-")}}'"$1"; exit 4; fi
@@ -38,14 +47,29 @@ public abstract class RunSandbox : Sandbox
                 while [ -e '{{At("hang-")}}'"$1" ]; do sleep 0.1; done
             fi
             printf 't,y\n0,%s\n1,%s\n' "$(($1 * $1))" "$2"
-            """);
-        return ["run", Write("design.csv", "x\n" + string.Join('\n', Enumerable.Range(1, rows))), "--command", "sh sim.sh {x} {seed}", "--file", At("sim.sh"), "--out", At(folder), .. more];
+            """
+        );
+        return
+        [
+            "run",
+            Write("design.csv", "x\n" + string.Join('\n', Enumerable.Range(1, rows))),
+            "--command",
+            "sh sim.sh {x} {seed}",
+            "--file",
+            At("sim.sh"),
+            "--out",
+            At(folder),
+            .. more,
+        ];
     }
 
     /// <summary>Waits for the hanging simulator's own child, which ignores SIGTERM, to end.</summary>
     protected void GrandchildEnds()
     {
         var status = $"/proc/{File.ReadAllText(At("pid")).Trim()}/status";
-        Until(() => Xunit.Record.Exception(() => Assert.DoesNotContain("zombie", File.ReadAllText(status))) is not null, "the simulator's child ends");
+        Until(
+            () => Xunit.Record.Exception(() => Assert.DoesNotContain("zombie", File.ReadAllText(status))) is not null,
+            "the simulator's child ends"
+        );
     }
 }

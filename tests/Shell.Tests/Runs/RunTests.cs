@@ -12,14 +12,20 @@ public sealed class RunTests : RunSandbox
         Assert.Equal(File.ReadAllText(At("one/runs.csv")), File.ReadAllText(At("many/runs.csv")));
         var runs = Table.Read(At("one/runs.csv"));
         Assert.Equal(["run", "replicate", "seed", "x", "t", "y"], runs.Columns);
-        Assert.Equal(runs.Numbers("t").Select((t, i) => t == 0 ? Math.Pow(runs.Numbers("x")[i], 2) : runs.Numbers("seed")[i]), runs.Numbers("y"));
+        Assert.Equal(
+            runs.Numbers("t").Select((t, i) => t == 0 ? Math.Pow(runs.Numbers("x")[i], 2) : runs.Numbers("seed")[i]),
+            runs.Numbers("y")
+        );
         Assert.Equal(6, runs.Numbers("seed").Distinct().Count());
     }
 
     [Fact]
     public void SeedsAreDistinctAndSuitLammps()
     {
-        var plan = new RunPlan(["a"], [], [], [], [.. Enumerable.Repeat(Array.Empty<string>(), 1000)], -5) { Replicates = 100 };
+        var plan = new RunPlan(["a"], [], [], [], [.. Enumerable.Repeat(Array.Empty<string>(), 1000)], -5)
+        {
+            Replicates = 100,
+        };
         var seeds = plan.Tasks.Select(task => int.Parse(plan.ValuesOf(task)["seed"])).ToHashSet();
         Assert.Equal(100_000, seeds.Count);
         Assert.True(seeds.Min() >= 1 && seeds.Max() <= 900_000_000);
@@ -31,7 +37,10 @@ public sealed class RunTests : RunSandbox
         Array.ForEach(["fail-2", "once-3"], name => Write(name, ""));
         var outcome = Run(Simulate(3, "out", "--retries", "1"));
         var failed = Table.Read(At("out/failed.csv"));
-        Assert.Equal((1, "2", "sh exited with code 3: no convergence", "2"), (outcome.Code, failed.Text("run").Single(), failed.Text("reason")[0], failed.Text("attempts")[0]));
+        Assert.Equal(
+            (1, "2", "sh exited with code 3: no convergence", "2"),
+            (outcome.Code, failed.Text("run").Single(), failed.Text("reason")[0], failed.Text("attempts")[0])
+        );
         Assert.Equal("no convergence\n", File.ReadAllText(failed.Text("log")[0]));
         Assert.Equal([1, 1, 3, 3], Table.Read(At("out/runs.csv")).Numbers("run"));
         File.Delete(At("fail-2"));
@@ -103,12 +112,28 @@ public sealed class RunTests : RunSandbox
         Program("printf");
         var design = Write("design.csv", "run;a;b\n7;0,5;1\n9;1,5;2\n");
         var outcome = Succeeds("run", design, "--command", "printf a,b,y{run}\\n{a},0,1\\n", "--out", At("out"));
-        Assert.Equal(["run", "replicate", "seed", "a", "b", "b_result", "y7", "y9"], Table.Read(At("out/runs.csv")).Columns);
+        Assert.Equal(
+            ["run", "replicate", "seed", "a", "b", "b_result", "y7", "y9"],
+            Table.Read(At("out/runs.csv")).Columns
+        );
         Assert.Equal(["0.5", "1.5"], Table.Read(At("out/runs.csv")).Text("a"));
         Assert.All(["uses {b}", "b_result", "Only some runs"], part => Assert.Contains(part, outcome.Error));
-        Assert.Contains("'(4)' is not a number", Succeeds("run", Write("odd.csv", "a\n1\n2\n(4)\n"), "--command", "printf y\\n1\\n%.0s {a}", "--out", At("odd")).Error);
+        Assert.Contains(
+            "'(4)' is not a number",
+            Succeeds(
+                "run",
+                Write("odd.csv", "a\n1\n2\n(4)\n"),
+                "--command",
+                "printf y\\n1\\n%.0s {a}",
+                "--out",
+                At("odd")
+            ).Error
+        );
         Assert.Contains("has no header", Run("run", design, "--command", "printf {a}", "--out", At("bare")).Error);
-        Assert.Contains("no column of numbers", Run("run", design, "--command", "printf all\\nwell", "--out", At("bare")).Error);
+        Assert.Contains(
+            "no column of numbers",
+            Run("run", design, "--command", "printf all\\nwell", "--out", At("bare")).Error
+        );
     }
 
     [Theory]
@@ -123,18 +148,47 @@ public sealed class RunTests : RunSandbox
     [InlineData("without --slurm", "dotnet", "--sbatch", "-p short")]
     public void RefusesBeforeItWritesAnything(string cause, string command, params string[] more)
     {
-        Refuses(cause, ["run", Write("design.csv", "growth,gap\n1,1\n2,\n"), "--command", command, "--out", At("out"), .. more]);
+        Refuses(
+            cause,
+            ["run", Write("design.csv", "growth,gap\n1,1\n2,\n"), "--command", command, "--out", At("out"), .. more]
+        );
         Assert.False(Path.Exists(At("out")));
     }
 
     [Fact]
-    public void RefusesAFolderOfOtherThings() => Refuses("not part of earlier runs", "run", Write("design.csv", "x\n1\n"), "--command", "dotnet", "--out", At(""));
+    public void RefusesAFolderOfOtherThings() =>
+        Refuses(
+            "not part of earlier runs",
+            "run",
+            Write("design.csv", "x\n1\n"),
+            "--command",
+            "dotnet",
+            "--out",
+            At("")
+        );
 
     [SkippableFact]
     public void RunsLammpsAndCollectsItsDump()
     {
-        string[] arguments = ["run", Write("design.csv", "growth,frames\n0.05,6\n0.25,6\n0.2,0\n"), "--file", Shared("data/lammps/floc.in"), "--collect", "calib floc floc.dump", "--out", At("out")];
-        Assert.Equal(1, Run([.. arguments, "--command", $"'{Program("lmp")}' -in floc.in -var frames {{frames}} -var growth {{growth}} -var seed {{seed}}"]).Code);
+        string[] arguments =
+        [
+            "run",
+            Write("design.csv", "growth,frames\n0.05,6\n0.25,6\n0.2,0\n"),
+            "--file",
+            Shared("data/lammps/floc.in"),
+            "--collect",
+            "calib floc floc.dump",
+            "--out",
+            At("out"),
+        ];
+        Assert.Equal(
+            1,
+            Run([
+                .. arguments,
+                "--command",
+                $"'{Program("lmp")}' -in floc.in -var frames {{frames}} -var growth {{growth}} -var seed {{seed}}",
+            ]).Code
+        );
         var mass = Table.Read(At("out/runs.csv")).Numbers("mass");
         Assert.Equal(14, mass.Length);
         Assert.True(mass[13] / mass[7] > 1.3 * mass[6] / mass[0]);

@@ -7,7 +7,12 @@ public sealed class SlurmTests : RunSandbox
 {
     private string[] Arrays => Directory.GetFiles(At("out/slurm"), "*.sh");
 
-    private QueuedTask[] Live => [.. new SlurmClient(new()).Queue().Where(task => !task.HasEnded && Arrays.Any(script => script.EndsWith(task.Script)))];
+    private QueuedTask[] Live =>
+        [
+            .. new SlurmClient(new())
+                .Queue()
+                .Where(task => !task.HasEnded && Arrays.Any(script => script.EndsWith(task.Script))),
+        ];
 
     [SkippableFact]
     public void SplitsArraysResumesAndMatchesALocalRun()
@@ -60,7 +65,11 @@ public sealed class SlurmTests : RunSandbox
     public void ATaskThatNeverStartsItsRunIsListedAndRetried()
     {
         OnCluster(1);
-        var options = new RunOptions("true {x}") { Retries = 1, Slurm = new() { Tool = ["no-such-tool"] } };
+        var options = new RunOptions("true {x}")
+        {
+            Retries = 1,
+            Slurm = new() { Tool = ["no-such-tool"] },
+        };
         var failed = Runner.Run(Table.Read(At("design.csv")), options, At("out")).Failed;
         Assert.Contains("ended as FAILED without a result", failed.Text("reason").Single());
         Assert.Contains("no-such-tool", File.ReadAllText(failed.Text("log")[0]));
@@ -81,8 +90,16 @@ public sealed class SlurmTests : RunSandbox
         OnCluster(1);
         string[] arguments =
         [
-            "run", Write("growth.csv", "growth\n0.2\n"), "--replicates", "2", "--file", Shared("data/lammps/floc.in"), "--collect", "calib floc floc.dump",
-            "--command", $"'{Program("lmp")}' -in floc.in -var frames 4 -var growth {{growth}} -var seed {{seed}}",
+            "run",
+            Write("growth.csv", "growth\n0.2\n"),
+            "--replicates",
+            "2",
+            "--file",
+            Shared("data/lammps/floc.in"),
+            "--collect",
+            "calib floc floc.dump",
+            "--command",
+            $"'{Program("lmp")}' -in floc.in -var frames 4 -var growth {{growth}} -var seed {{seed}}",
         ];
         Succeeds([.. arguments, "--out", At("it's 100%a out"), "--slurm"]);
         Succeeds([.. arguments, "--out", At("local")]);
@@ -92,7 +109,10 @@ public sealed class SlurmTests : RunSandbox
     internal static void NeedCluster()
     {
         var settings = Environment.GetEnvironmentVariable("SLURM_CONF");
-        Skip.IfNot(File.Exists(settings) && File.ReadLines(settings).Contains("ClusterName=calib"), "SLURM_CONF does not name a cluster that .ci/cluster started.");
+        Skip.IfNot(
+            File.Exists(settings) && File.ReadLines(settings).Contains("ClusterName=calib"),
+            "SLURM_CONF does not name a cluster that .ci/cluster started."
+        );
     }
 
     private string[] OnCluster(int rows, params string[] more)

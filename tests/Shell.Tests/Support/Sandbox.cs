@@ -34,7 +34,11 @@ public abstract class Sandbox : IDisposable
     /// <summary>A program on the PATH. Skips a SkippableFact where it is absent.</summary>
     public static string Program(string name)
     {
-        var path = Environment.GetEnvironmentVariable("PATH")!.Split(Path.PathSeparator).Select(folder => Path.Combine(folder, name)).FirstOrDefault(File.Exists);
+        var path = Environment
+            .GetEnvironmentVariable("PATH")!
+            .Split(Path.PathSeparator)
+            .Select(folder => Path.Combine(folder, name))
+            .FirstOrDefault(File.Exists);
         Skip.If(path is null, $"{name} is not installed.");
         return path;
     }
@@ -90,5 +94,6 @@ public abstract class Sandbox : IDisposable
         GC.SuppressFinalize(this);
     }
 
-    private static string FindRoot(DirectoryInfo folder) => File.Exists(Path.Combine(folder.FullName, "Calib.sln")) ? folder.FullName : FindRoot(folder.Parent!);
+    private static string FindRoot(DirectoryInfo folder) =>
+        File.Exists(Path.Combine(folder.FullName, "Calib.sln")) ? folder.FullName : FindRoot(folder.Parent!);
 }

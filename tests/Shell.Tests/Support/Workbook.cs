@@ -20,27 +20,52 @@ internal static class Workbook
                 writer.Write(xml);
             }
 
-            string Each(Func<string, int, string> xml) => string.Concat(sheets.Select((sheet, k) => xml(sheet.Name, k + 1)));
-            string Links(string xml) => $"<Relationships xmlns=\"http://schemas.openxmlformats.org/package/2006/relationships\">{xml}</Relationships>";
-            Add("_rels/.rels", Links($"<Relationship Id=\"w\" Type=\"{Related}/officeDocument\" Target=\"xl/workbook.xml\"/>"));
-            Add("xl/workbook.xml", $"<workbook {Main} xmlns:r=\"{Related}\"><sheets>{Each((name, k) => $"<sheet name=\"{name}\" sheetId=\"{k}\" r:id=\"s{k}\" state=\"{(name == "hidden" ? name : "visible")}\"/>")}</sheets></workbook>");
-            Add("xl/_rels/workbook.xml.rels", Links(Each((_, k) => $"<Relationship Id=\"s{k}\" Type=\"{Related}/worksheet\" Target=\"worksheets/sheet{k}.xml\"/>") + $"<Relationship Id=\"t\" Type=\"{Related}/styles\" Target=\"styles.xml\"/>"));
-            Add("xl/styles.xml", $"<styleSheet {Main}><numFmts><numFmt numFmtId=\"164\" formatCode=\"000\"/></numFmts><cellXfs><xf numFmtId=\"0\"/><xf numFmtId=\"14\" applyNumberFormat=\"1\"/><xf numFmtId=\"164\" applyNumberFormat=\"1\"/></cellXfs></styleSheet>");
+            string Each(Func<string, int, string> xml) =>
+                string.Concat(sheets.Select((sheet, k) => xml(sheet.Name, k + 1)));
+            string Links(string xml) =>
+                $"<Relationships xmlns=\"http://schemas.openxmlformats.org/package/2006/relationships\">{xml}</Relationships>";
+            Add(
+                "_rels/.rels",
+                Links($"<Relationship Id=\"w\" Type=\"{Related}/officeDocument\" Target=\"xl/workbook.xml\"/>")
+            );
+            Add(
+                "xl/workbook.xml",
+                $"<workbook {Main} xmlns:r=\"{Related}\"><sheets>{Each((name, k) => $"<sheet name=\"{name}\" sheetId=\"{k}\" r:id=\"s{k}\" state=\"{(name == "hidden" ? name : "visible")}\"/>")}</sheets></workbook>"
+            );
+            Add(
+                "xl/_rels/workbook.xml.rels",
+                Links(
+                    Each(
+                        (_, k) =>
+                            $"<Relationship Id=\"s{k}\" Type=\"{Related}/worksheet\" Target=\"worksheets/sheet{k}.xml\"/>"
+                    ) + $"<Relationship Id=\"t\" Type=\"{Related}/styles\" Target=\"styles.xml\"/>"
+                )
+            );
+            Add(
+                "xl/styles.xml",
+                $"<styleSheet {Main}><numFmts><numFmt numFmtId=\"164\" formatCode=\"000\"/></numFmts><cellXfs><xf numFmtId=\"0\"/><xf numFmtId=\"14\" applyNumberFormat=\"1\"/><xf numFmtId=\"164\" applyNumberFormat=\"1\"/></cellXfs></styleSheet>"
+            );
             foreach (var (k, sheet) in sheets.Index())
             {
-                Add($"xl/worksheets/sheet{k + 1}.xml", $"<worksheet {Main}><sheetData>{string.Concat(sheet.Csv.Split('\n').Select(line => $"<row>{string.Concat(line.Split(',').Select(Cell))}</row>"))}</sheetData></worksheet>");
+                Add(
+                    $"xl/worksheets/sheet{k + 1}.xml",
+                    $"<worksheet {Main}><sheetData>{string.Concat(sheet.Csv.Split('\n').Select(line => $"<row>{string.Concat(line.Split(',').Select(Cell))}</row>"))}</sheetData></worksheet>"
+                );
             }
         }
 
         return bytes.ToArray();
     }
 
-    private static string Cell(string text) => text.Split(':') switch
-    {
-        ["date", var serial] => $"<c s=\"1\"><v>{serial}</v></c>",
-        ["text", var typed] => $"<c t=\"inlineStr\"><is><t>{typed.Replace(';', ',')}</t></is></c>",
-        ["000", var number] => $"<c s=\"2\"><v>{number}</v></c>",
-        _ when text is not ['0', >= '0', ..] && double.TryParse(text, System.Globalization.CultureInfo.InvariantCulture, out _) => $"<c><v>{text}</v></c>",
-        _ => $"<c t=\"inlineStr\"><is><t>{SecurityElement.Escape(text)}</t></is></c>",
-    };
+    private static string Cell(string text) =>
+        text.Split(':') switch
+        {
+            ["date", var serial] => $"<c s=\"1\"><v>{serial}</v></c>",
+            ["text", var typed] => $"<c t=\"inlineStr\"><is><t>{typed.Replace(';', ',')}</t></is></c>",
+            ["000", var number] => $"<c s=\"2\"><v>{number}</v></c>",
+            _ when text is not ['0', >= '0', ..]
+                    && double.TryParse(text, System.Globalization.CultureInfo.InvariantCulture, out _) =>
+                $"<c><v>{text}</v></c>",
+            _ => $"<c t=\"inlineStr\"><is><t>{SecurityElement.Escape(text)}</t></is></c>",
+        };
 }

@@ -38,20 +38,55 @@ public sealed class LimitTests : Sandbox
 
     [Fact]
     public void ALargeGridIsRefused() =>
-        RefusesUnderCap("the limit is 5,000,000", "fit", Example("drop-field.csv"), "--response", "time", "--simulator", "a*height", "--at", "height=1:4e6:1", "--at", "b=1:4e6:1", "--out", At("out"));
+        RefusesUnderCap(
+            "the limit is 5,000,000",
+            "fit",
+            Example("drop-field.csv"),
+            "--response",
+            "time",
+            "--simulator",
+            "a*height",
+            "--at",
+            "height=1:4e6:1",
+            "--at",
+            "b=1:4e6:1",
+            "--out",
+            At("out")
+        );
 
     [Fact]
     public void ALargeDenseMatrixIsRefused()
     {
         double[] x = [.. Enumerable.Range(0, 13_000).Select(k => k * 0.618034 % 1)];
-        var runs = Write("runs.csv", new Table().With("height", x).With("gravity", x.Select((_, k) => k / 1e3)).With("time", x.Select(Math.Sin)));
-        RefusesUnderCap("at most 2000", "fit", Example("drop-field.csv"), "--runs", runs, "--response", "time", "--method", "mcmc", "--out", At("out"));
+        var runs = Write(
+            "runs.csv",
+            new Table().With("height", x).With("gravity", x.Select((_, k) => k / 1e3)).With("time", x.Select(Math.Sin))
+        );
+        RefusesUnderCap(
+            "at most 2000",
+            "fit",
+            Example("drop-field.csv"),
+            "--runs",
+            runs,
+            "--response",
+            "time",
+            "--method",
+            "mcmc",
+            "--out",
+            At("out")
+        );
         RefusesUnderCap("12", "emulate", runs, "--response", "time", "--approximation", "exact", "--out", At("out"));
     }
 
     private static void RefusesUnderCap(string cause, params string[] arguments)
     {
-        using var process = Process.Start(new ProcessStartInfo("dotnet", [ToolPath, .. arguments]) { RedirectStandardError = true, Environment = { ["DOTNET_GCHeapHardLimit"] = "0x3000000" } })!;
+        using var process = Process.Start(
+            new ProcessStartInfo("dotnet", [ToolPath, .. arguments])
+            {
+                RedirectStandardError = true,
+                Environment = { ["DOTNET_GCHeapHardLimit"] = "0x3000000" },
+            }
+        )!;
         var error = process.StandardError.ReadToEnd();
         process.WaitForExit();
         Assert.True(process.ExitCode == 2 && error.Contains(cause), $"Exit {process.ExitCode}: {error}");

@@ -8,14 +8,63 @@ namespace Shell.Tests;
 /// <summary>The commands give the clean file's numbers however their tables were saved.</summary>
 public sealed class SavedExamplesTests : Sandbox
 {
-    private static readonly string[] Fit = ["--machine", "unit", "--response", "length", "--simulator", "a + b*cycles", "--model", "none", "--integration", "mode", "--at", "cycles=0.05"];
+    private static readonly string[] Fit =
+    [
+        "--machine",
+        "unit",
+        "--response",
+        "length",
+        "--simulator",
+        "a + b*cycles",
+        "--model",
+        "none",
+        "--integration",
+        "mode",
+        "--at",
+        "cycles=0.05",
+    ];
 
-    public static TheoryData<string, string, int, string[]> Commands => new()
-    {
-        { "fit", "fatigue.csv", 30, Fit },
-        { "emulate", "drop-runs.csv", 15, ["--response", "time", "--kernel", "matern52", "--noise", "none", "--at", "height=2", "--at", "gravity=9"] },
-        { "map", "meuse/samples.csv", 20, ["--response", "log_zinc", "--inputs", "x,y", "--kernel", "exponential", "--integration", "mode", "--at", "x=181100", "--at", "y=333300"] },
-    };
+    public static TheoryData<string, string, int, string[]> Commands =>
+        new()
+        {
+            { "fit", "fatigue.csv", 30, Fit },
+            {
+                "emulate",
+                "drop-runs.csv",
+                15,
+                [
+                    "--response",
+                    "time",
+                    "--kernel",
+                    "matern52",
+                    "--noise",
+                    "none",
+                    "--at",
+                    "height=2",
+                    "--at",
+                    "gravity=9",
+                ]
+            },
+            {
+                "map",
+                "meuse/samples.csv",
+                20,
+                [
+                    "--response",
+                    "log_zinc",
+                    "--inputs",
+                    "x,y",
+                    "--kernel",
+                    "exponential",
+                    "--integration",
+                    "mode",
+                    "--at",
+                    "x=181100",
+                    "--at",
+                    "y=333300",
+                ]
+            },
+        };
 
     [Theory]
     [MemberData(nameof(Commands))]
@@ -24,7 +73,9 @@ public sealed class SavedExamplesTests : Sandbox
         var clean = string.Concat(File.ReadLines(Example(example)).Take(rows + 1).Select(line => line + "\n"));
         var expected = Predicted(command, Encoding.UTF8.GetBytes(clean), options);
 
-        Assert.All(SavedForms.All, form => Assert.Equal((form.Key, expected), (form.Key, Predicted(command, form.Value(clean), options))));
+        Assert.All(SavedForms.All, form =>
+            Assert.Equal((form.Key, expected), (form.Key, Predicted(command, form.Value(clean), options)))
+        );
     }
 
     [Fact]
@@ -33,7 +84,11 @@ public sealed class SavedExamplesTests : Sandbox
         var bytes = File.ReadAllBytes(Example("fatigue.csv"));
         var (expected, before) = (Predicted("fit", bytes, Fit), CultureInfo.CurrentCulture);
         var other = (CultureInfo)CultureInfo.InvariantCulture.Clone();
-        (other.NumberFormat.NumberDecimalSeparator, other.NumberFormat.NumberGroupSeparator, other.NumberFormat.NegativeSign) = (",", ".", "\u2212");
+        (
+            other.NumberFormat.NumberDecimalSeparator,
+            other.NumberFormat.NumberGroupSeparator,
+            other.NumberFormat.NegativeSign
+        ) = (",", ".", "\u2212");
         var files = Directory.GetFiles(At("out")).ToDictionary(file => file, File.ReadAllText);
         try
         {
@@ -54,7 +109,19 @@ public sealed class SavedExamplesTests : Sandbox
         var data = Write("data.csv", "Drop height (m),Fall time (s)\n1,2.1\n2,3.9\n3,6.1\n4,7.9\n");
         foreach (var name in new[] { "[Drop height (m)]", "`Drop height`", "drop_height" })
         {
-            Succeeds("fit", data, "--response", "fall time", "--simulator", $"k*{name}", "--model", "none", "--no-report", "--out", At("out"));
+            Succeeds(
+                "fit",
+                data,
+                "--response",
+                "fall time",
+                "--simulator",
+                $"k*{name}",
+                "--model",
+                "none",
+                "--no-report",
+                "--out",
+                At("out")
+            );
             Assert.Equal(1.99, FittedModel.Load(At("out"))["k"].Mean, 0.02);
         }
     }
@@ -63,7 +130,11 @@ public sealed class SavedExamplesTests : Sandbox
     private string Predicted(string command, byte[] table, string[] options)
     {
         var error = new StringWriter();
-        var code = Tool.Run([command, "-", .. options, "--no-report", "--out", At("out")], new Terminal(() => new MemoryStream(table), TextWriter.Null, error), CancellationToken.None);
+        var code = Tool.Run(
+            [command, "-", .. options, "--no-report", "--out", At("out")],
+            new Terminal(() => new MemoryStream(table), TextWriter.Null, error),
+            CancellationToken.None
+        );
         return code == 0 ? string.Join(' ', Table.Read(At("out/predictions.csv")).Text("mean")) : error.ToString();
     }
 }

@@ -45,7 +45,10 @@ public sealed class TableReaderTests : Sandbox
     [InlineData("x,y\n1,2", "1")]
     [InlineData("```csv\nx,y\n1,2\n3,4\n```", "1 3")]
     public void ValuesAreRead(string text, string expected) =>
-        Assert.Equal(expected.Split(' ').Select(value => double.Parse(value, CultureInfo.InvariantCulture)), Read(text).Numbers("x"));
+        Assert.Equal(
+            expected.Split(' ').Select(value => double.Parse(value, CultureInfo.InvariantCulture)),
+            Read(text).Numbers("x")
+        );
 
     [Theory]
     [InlineData("", "is empty")]
@@ -68,13 +71,19 @@ public sealed class TableReaderTests : Sandbox
     [InlineData("x (mm),x (in)\n1,2", "2 columns that could be 'x'")]
     [InlineData("\u0001\0\u0002\u0003abcdefghijklmnop", "not text")]
     [InlineData("PK\u0003\u0004abc", "damaged")]
-    public void WhatIsAmbiguousOrBrokenIsNamed(string text, string cause) => Assert.Contains(cause, Assert.Throws<CalibException>(() => Read(text).Numbers("x")).Message);
+    public void WhatIsAmbiguousOrBrokenIsNamed(string text, string cause) =>
+        Assert.Contains(cause, Assert.Throws<CalibException>(() => Read(text).Numbers("x")).Message);
 
     [Fact]
     public void WhatIsLeftOutIsNoted()
     {
         var notes = Read("id,x\na,1\n#b,2\nc,\nd,4\nTotal,5").Complete(["x"]).Notes;
-        Assert.Collection(notes, note => Assert.Contains("line 6", note), note => Assert.Contains("comment by # (line 3)", note), note => Assert.Contains("empty cell (line 4)", note));
+        Assert.Collection(
+            notes,
+            note => Assert.Contains("line 6", note),
+            note => Assert.Contains("comment by # (line 3)", note),
+            note => Assert.Contains("empty cell (line 4)", note)
+        );
     }
 
     [Fact]
@@ -91,19 +100,27 @@ public sealed class TableReaderTests : Sandbox
     [Fact]
     public void AWorkbookHasSheetsDatesAndPaddedLabels()
     {
-        File.WriteAllBytes(At("book.xlsx"), Workbook.Of(("field", "id,day\n000:7,date:25570\n000:12,date:25600"), ("Runs", "x\n4\n5")));
+        File.WriteAllBytes(
+            At("book.xlsx"),
+            Workbook.Of(("field", "id,day\n000:7,date:25570\n000:12,date:25600"), ("Runs", "x\n4\n5"))
+        );
         var first = Table.Read(At("book.xlsx"));
         Assert.Equal(["007", "012"], first.Text("id"));
         Assert.Equal([1, 31], first.Numbers("day"));
         Assert.Contains("'field' is read", first.Notes[0]);
         Assert.Equal([4, 5], Table.Read(At("book.xlsx#runs")).Numbers("x"));
-        Assert.Contains("'field', 'Runs'", Assert.Throws<CalibException>(() => Table.Read(At("book.xlsx#other"))).Message);
+        Assert.Contains(
+            "'field', 'Runs'",
+            Assert.Throws<CalibException>(() => Table.Read(At("book.xlsx#other"))).Message
+        );
     }
 
     [Fact]
     public void AWorkbooksTrueNumbersAreNeverAmbiguousButItsTextCanBe()
     {
-        var table = Read(Workbook.Of(("data", "number,grouped,comma\n1.234,text:1.000,text:0;5\n2.125,text:2.000,text:1;5")));
+        var table = Read(
+            Workbook.Of(("data", "number,grouped,comma\n1.234,text:1.000,text:0;5\n2.125,text:2.000,text:1;5"))
+        );
         Assert.Equal([1.234, 2.125], table.Numbers("number"));
         Assert.Equal([0.5, 1.5], table.Numbers("comma"));
         Assert.Contains("thousands separator", Assert.Throws<CalibException>(() => table.Numbers("grouped")).Message);
@@ -123,7 +140,16 @@ public sealed class TableReaderTests : Sandbox
     [Fact]
     public void DamagedTablesGiveAResultOrANamedError()
     {
-        byte[][] samples = [.. SavedForms.All.Values.Select(form => form(Clean)), .. new[] { "x,t\n2024-03-05 10:00,1:30\n5 Mar 2024,2:00 PM", "x;y\n13/01/24;1.234,5", "sep=;\nx\n1" }.Select(Encoding.UTF8.GetBytes)];
+        byte[][] samples =
+        [
+            .. SavedForms.All.Values.Select(form => form(Clean)),
+            .. new[]
+            {
+                "x,t\n2024-03-05 10:00,1:30\n5 Mar 2024,2:00 PM",
+                "x;y\n13/01/24;1.234,5",
+                "sep=;\nx\n1",
+            }.Select(Encoding.UTF8.GetBytes),
+        ];
         static void Use(Table table) => table.Complete(table.Columns.TakeLast(2)).WriteCsv(TextWriter.Null);
         Assert.InRange(Mutations.Fuzz(samples, 6000, bytes => Use(Read(bytes))), 0.05, 0.95);
     }

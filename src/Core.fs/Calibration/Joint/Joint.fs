@@ -38,7 +38,7 @@ module Joint =
     /// Draws for prediction, spread evenly over the first parameter's posterior, and the best draw.
     let private nodes (target: JointTarget) (run: Run) : float[][] * float[] =
         let all, size = Array.concat run.Records, target.Free.Length
-        let values (record: float[]) = target.Values(Sample.replace target.Reported record (Array.zeroCreate size))
+        let values (record: float[]) = target.Values(Vector.replace target.Reported record (Array.zeroCreate size))
         let count =
             if size = 0 then
                 1
@@ -50,9 +50,9 @@ module Joint =
         values (Array.maxBy Array.last all)
 
     let private findings (target: JointTarget) (run: Run) : Findings =
-        let quantities = Sample.pick target.Reported target.Free
+        let quantities = Indices.pick target.Reported target.Free
         let transforms, coordinates = Array.unzip (Array.map Quantity.reported quantities)
-        let names = quantities |> Array.map (fun quantity -> quantity.Ruler.Name)
+        let names = quantities |> Array.map (fun quantity -> quantity.ColumnScaling.Name)
         let reported (record: float[]) =
             record |> Array.mapi (fun k z -> if k < names.Length then coordinates[k] z else z)
         let found =
@@ -73,7 +73,7 @@ module Joint =
                    "thin", string model.Sampling.Thin
                    yield! found.Settings
                    if model.Sampling.Gibbs then
-                       yield! Array.map Sampled.acceptance (Array.zip names (Sample.pick target.Reported run.Sweeps)) |] }
+                       yield! Array.map Sampled.acceptance (Array.zip names (Indices.pick target.Reported run.Sweeps)) |] }
 
     let private logged (layout: JointLayout) : string[] =
         JointLayout.names (layout.Parameters |> Array.filter (fun ruler -> ruler.IsLog))
@@ -92,7 +92,7 @@ module Joint =
               yield!
                   Option.toList (
                       RunsChecks.coarse (
-                          Sample.rms (Sample.minus outputs (Array.map Mixture.mean predicted)) / layout.Output.Unit
+                          Statistics.rms (Vector.minus outputs (Array.map Mixture.mean predicted)) / layout.Output.Unit
                       )
                   )
           if layout.Sites.Freedom > 0.0 && layout.Sites.Within = 0.0 then
@@ -104,7 +104,7 @@ module Joint =
 
     let private notes (posterior: JointPosterior) : string list =
         let data, layout, model = posterior.Data, posterior.Target.Layout, posterior.Target.Model
-        let constant = data.Runs |> Array.filter (fun (_, values) -> Sample.span values = 0.0) |> Array.map fst
+        let constant = data.Runs |> Array.filter (fun (_, values) -> Statistics.span values = 0.0) |> Array.map fst
         let repeats = data.Output.Length - int (Array.sum layout.Runs.Counts)
         [ if constant.Length > 0 then
               "The simulator leaves out " + listed constant + ", which is the same in every run."
@@ -142,7 +142,7 @@ module Joint =
                 (Seed.split 1 seed)
                 model.Sampling
                 (1000 * int (Math.Clamp(3e7 / cost, 2.0, 20.0)))
-                (Sample.pick target.Reported target.Free |> Array.map (fun quantity -> quantity.Ruler.Name))
+                (Indices.pick target.Reported target.Free |> Array.map (fun quantity -> quantity.ColumnScaling.Name))
                 (Proposal.ofModes modes)
                 (fun () -> new JointWalker(target, distances))
         let kept, best = nodes target chains
@@ -167,7 +167,7 @@ module Joint =
             if values.Length = 1 then Array.create width values[0]
             elif values.Length = width then values
             else invalidArg name "Give one value for each column, or one for all."
-        if rows |> Array.exists (fun row -> row.Length <> width || not (Sample.allFinite row)) then
+        if rows |> Array.exists (fun row -> row.Length <> width || not (Vector.allFinite row)) then
             invalidArg (nameof right) "Every row needs the same number of finite values."
         if
             not (
@@ -191,10 +191,12 @@ module Joint =
     /// A sample's mode: the mean of the values in the fullest of some equal bins. By default the bins are as wide
     /// as Freedman and Diaconis (1981) advise.
     let mode (bins: int option) (values: float[]) : float =
-        if values.Length = 0 || not (Sample.allFinite values) || Option.exists (fun count -> count < 1) bins then
+        if values.Length = 0 || not (Vector.allFinite values) || Option.exists (fun count -> count < 1) bins then
             invalidArg (nameof values) "Give at least one value, all finite, and at least one bin."
-        let sorted, span = Array.sort values, Sample.span values
-        let advised = 2.0 * (Sample.quantile sorted 0.75 - Sample.quantile sorted 0.25) / Math.Cbrt(float values.Length)
+        let sorted, span = Array.sort values, Statistics.span values
+        let advised =
+            2.0 * (Statistics.quantile sorted 0.75 - Statistics.quantile sorted 0.25)
+            / Math.Cbrt(float values.Length)
         let count = bins |> Option.map float |> Option.defaultValue (ceil (span / advised))
         sorted
         |> Array.groupBy (fun value ->
@@ -204,4 +206,4 @@ module Joint =
                 value)
         |> Array.maxBy (fun (_, members) -> members.Length)
         |> snd
-        |> Sample.mean
+        |> Statistics.mean

@@ -35,7 +35,7 @@ module JointData =
                     + string output.Length
                     + "."
                 )
-            if Sample.span output = 0.0 then
+            if Statistics.span output = 0.0 then
                 refuse (
                     "Every run gives "
                     + show output[0]

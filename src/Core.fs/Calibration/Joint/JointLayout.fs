@@ -4,7 +4,7 @@ open System
 
 /// A column's scale: a value, or its logarithm, is Origin + Unit * scaled.
 [<NoEquality; NoComparison>]
-type internal Ruler =
+type internal ColumnScaling =
     {
         Name: string
         Origin: float
@@ -47,11 +47,11 @@ type internal Replicates =
 type internal JointLayout =
     {
         /// The simulator's.
-        Inputs: Ruler[]
-        Parameters: Ruler[]
+        Inputs: ColumnScaling[]
+        Parameters: ColumnScaling[]
         /// The discrepancy's inputs.
-        Places: Ruler[]
-        Output: Ruler
+        Places: ColumnScaling[]
+        Output: ColumnScaling
         /// Over the inputs, then the parameters.
         Runs: Replicates
         /// Over the inputs, then the places.
@@ -73,30 +73,33 @@ module internal JointLayout =
             if points.Length = 0 then [||], Array.zeroCreate values.Length else Points.distinct points
         let groups = Array.zip places values |> Array.sort |> Array.groupBy fst |> Array.map (snd >> Array.map snd)
         { Points = distinct
-          Means = Array.map Sample.mean groups
+          Means = Array.map Statistics.mean groups
           Counts = groups |> Array.map (fun group -> float group.Length)
           Within =
             groups
             |> Array.sumBy (fun group ->
-                if Sample.span group = 0.0 then 0.0 else Sample.variance group * float (group.Length - 1)) }
+                if Statistics.span group = 0.0 then
+                    0.0
+                else
+                    Statistics.variance group * float (group.Length - 1)) }
 
-    let private rulers (mayLog: bool) (columns: (string * float[])[]) : Ruler[] =
+    let private rulers (mayLog: bool) (columns: (string * float[])[]) : ColumnScaling[] =
         columns
         |> Array.mapi (fun rank (name, values) ->
             let isLog = mayLog && RunsChecks.isLogarithmic values
             let spread = if isLog then Array.map log values else values
             { Name = name
               Origin = Array.min spread
-              Unit = Sample.span spread
+              Unit = Statistics.span spread
               IsLog = isLog
               Rank = rank })
         |> Array.sortWith (fun a b -> String.CompareOrdinal(a.Name, b.Name))
 
-    let scaled (columns: (string * float[])[]) (rulers: Ruler[]) : float[][] =
+    let scaled (columns: (string * float[])[]) (rulers: ColumnScaling[]) : float[][] =
         rulers |> Array.map (fun ruler -> Array.map ruler.Scaled (Columns.find columns ruler.Name))
 
     /// The names in the user's order.
-    let names (rulers: Ruler[]) : string[] =
+    let names (rulers: ColumnScaling[]) : string[] =
         rulers |> Array.sortBy (fun ruler -> ruler.Rank) |> Array.map (fun ruler -> ruler.Name)
 
     /// The columns that a prediction needs.
@@ -107,7 +110,7 @@ module internal JointLayout =
     /// A column that is the same in every run is left out of the simulator. A parameter whose runs are spread over
     /// its logarithm is scaled by that, except under the preset.
     let create (model: JointModel) (data: JointData) : JointLayout =
-        let moves (_: string, values: float[]) = Sample.span values > 0.0
+        let moves (_: string, values: float[]) = Statistics.span values > 0.0
         let shared, own = data.Runs |> Array.partition (fun (name, _) -> (Priors.tryFind data.Field name).IsSome)
         let inputs, parameters = Array.filter moves shared, Array.filter moves own
         let places =
@@ -129,13 +132,13 @@ module internal JointLayout =
         let sorted = Array.sort data.Output
         let output =
             { Name = ""
-              Origin = Sample.mean sorted
-              Unit = Sample.sd sorted
+              Origin = Statistics.mean sorted
+              Unit = Statistics.sd sorted
               IsLog = false
               Rank = 0 }
         let ofInputs, ofParameters, ofPlaces =
             rulers false inputs, rulers (not model.Fbc) parameters, rulers false places
-        let over (columns: (string * float[])[]) (others: Ruler[]) (values: float[]) =
+        let over (columns: (string * float[])[]) (others: ColumnScaling[]) (values: float[]) =
             replicates (scaled columns (Array.append ofInputs others)) (Array.map output.Scaled values)
         let runs = over data.Runs ofParameters data.Output
         { Inputs = ofInputs

@@ -168,7 +168,7 @@ type internal JointLikelihood(distances: JointDistances) =
                     this.Runs.LogDeterminant
                     + Cholesky.logDeterminant field u
                     + (gram[u, u] - 2.0 * mean * gram[u, u + 1] + mean * mean * gram[u + 1, u + 1])
-                    + Sample.squares (Matrix.column field u)
+                    + Vector.squares (Matrix.column field u)
                     + replicated runs state.RunVariance
                     + replicated sites state.NoiseVariance
                     + constant

@@ -84,7 +84,7 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
 
     /// With fewer draws, which are enough for a plot.
     member _.Thinned(count: int) : JointPosterior =
-        JointPosterior(target, data, jitter, Sample.pick (Sample.spaced nodes.Length count) nodes, best)
+        JointPosterior(target, data, jitter, Indices.pick (Indices.spaced nodes.Length count) nodes, best)
 
     /// Each distinct run's output, and its prediction from the other runs at the best draw (Dubrule 1983).
     member _.LeftOut() : float[] * Mixture[] =
@@ -104,7 +104,7 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
 
         member _.PriorDensity name =
             target.Free
-            |> Array.tryFind (fun quantity -> quantity.Ruler.Name = name)
+            |> Array.tryFind (fun quantity -> quantity.ColumnScaling.Name = name)
             |> Option.map Quantity.priorDensity
 
         member _.Predict(execution, query) =
@@ -117,7 +117,7 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
                        execution.Report "predicting" (float first / float query.Count)
                        let count = min block (query.Count - first)
                        yield! predictBlock execution query count (Points.slice first count points) |]
-            let far (margin: float) (known: (string * float[])[]) (rulers: Ruler[]) =
+            let far (margin: float) (known: (string * float[])[]) (rulers: ColumnScaling[]) =
                 let names = JointLayout.names rulers
                 Columns.extrapolation
                     margin

@@ -11,7 +11,7 @@ module internal JointPriors =
     type private Slot =
         {
             /// Calib's name, its units, and the slot's place in the report.
-            Ruler: Ruler
+            ColumnScaling: ColumnScaling
             /// Other names for it alone, and for its class.
             Aliases: string list * string list
             /// The vignette's names for it alone, and for its class.
@@ -27,12 +27,12 @@ module internal JointPriors =
     /// A name that a slot answers to. A name for it alone comes before one for its class.
     type private Spelling = { Alias: string; IsClass: bool; IsVignette: bool }
 
-    let private plain: Ruler = { Name = ""; Origin = 0.0; Unit = 1.0; IsLog = false; Rank = 0 }
+    let private plain: ColumnScaling = { Name = ""; Origin = 0.0; Unit = 1.0; IsLog = false; Rank = 0 }
 
     let private spellings (slot: Slot) : Spelling list =
         let each (isClass: bool) (isVignette: bool) =
             List.map (fun alias -> { Alias = alias; IsClass = isClass; IsVignette = isVignette })
-        each false false (slot.Ruler.Name :: fst slot.Aliases)
+        each false false (slot.ColumnScaling.Name :: fst slot.Aliases)
         @ each false true (fst slot.Vignette)
         @ each true false (snd slot.Aliases)
         @ each true true (snd slot.Vignette)
@@ -45,14 +45,14 @@ module internal JointPriors =
             |> Array.map (fun ruler -> { ruler with Rank = ruler.Rank + layout.Inputs.Length })
         let columns, taken = Array.append layout.Inputs shifted, JointLayout.names layout.Parameters
         let slot
-            (ruler: Ruler)
+            (ruler: ColumnScaling)
             (aliases: string list * string list)
             (own: string list, all: string list)
             (weak: Prior, preset: Prior)
             (typical: float)
             =
             let free = List.filter (fun name -> not (Array.contains name taken))
-            { Ruler = ruler
+            { ColumnScaling = ruler
               Aliases = aliases
               Vignette = free own, free all
               IsPositive = true
@@ -60,7 +60,7 @@ module internal JointPriors =
               Preset = preset
               Typical = typical }
         let absent (value: float) = slot plain ([], []) ([], []) (Prior.fixedAt value, Prior.fixedAt value) value
-        let numbered (name: string) (ruler: Ruler) =
+        let numbered (name: string) (ruler: ColumnScaling) =
             [ name + string (ruler.Rank + 1); name + "." + ruler.Name ], [ name ]
         let isPowered, power =
             match model.Kernel.Shape with
@@ -70,8 +70,8 @@ module internal JointPriors =
             (order: int)
             (name: string)
             (vignette: string)
-            (rulers: Ruler[])
-            (unit: Ruler -> float)
+            (rulers: ColumnScaling[])
+            (unit: ColumnScaling -> float)
             priors
             (typical: float)
             =
@@ -87,7 +87,7 @@ module internal JointPriors =
                     (if isPowered then numbered vignette ruler else [], [])
                     priors
                     typical)
-        let ofProcess (order: int) (name: string) (letter: string) (rulers: Ruler[]) (length: float) =
+        let ofProcess (order: int) (name: string) (letter: string) (rulers: ColumnScaling[]) (length: float) =
             let smooth = Prior.betaShift 5.0 2.0
             Array.append
                 (perInput
@@ -165,7 +165,8 @@ module internal JointPriors =
             )
         | Some(spelling, value) ->
             let stated = if spelling.Alias.EndsWith ".variance" then sqrt value else value
-            let z = Quantity.coordinate quantity (if spelling.IsVignette then stated else slot.Ruler.Exactly stated)
+            let z =
+                Quantity.coordinate quantity (if spelling.IsVignette then stated else slot.ColumnScaling.Exactly stated)
             if not (Double.IsFinite z && Quantity.logPrior quantity z > -infinity) then
                 refuse (
                     "The starting value of "
@@ -175,7 +176,7 @@ module internal JointPriors =
             { quantity with Start = Some z }
 
     let private quantityOf (model: JointModel) (slot: Slot) : Quantity =
-        let isParameter, names = slot.Ruler.Rank < 100 && not slot.IsPositive, fst slot.Vignette
+        let isParameter, names = slot.ColumnScaling.Rank < 100 && not slot.IsPositive, fst slot.Vignette
         let preset =
             model.Fbc
             && (isParameter || not names.IsEmpty || not (Unknown.isFree (Unknown.real "" slot.Preset)))
@@ -186,10 +187,10 @@ module internal JointPriors =
             | None -> (if preset then slot.Preset else slot.Weak), true, preset && not names.IsEmpty, false
         let ruler =
             if isVignette && not isParameter then
-                { slot.Ruler with Name = names.Head; Origin = 0.0; Unit = 1.0 }
+                { slot.ColumnScaling with Name = names.Head; Origin = 0.0; Unit = 1.0 }
             else
-                slot.Ruler
-        let isPower = slot.Ruler.Rank / 100 = 2 || slot.Ruler.Rank / 100 = 4
+                slot.ColumnScaling
+        let isPower = slot.ColumnScaling.Rank / 100 = 2 || slot.ColumnScaling.Rank / 100 = 4
         if isPower && (Prior.cdf prior 2.0 < 1.0 || Prior.cdf prior 0.0 > 0.0) then
             refuse (
                 ruler.Name
@@ -202,7 +203,7 @@ module internal JointPriors =
                 Unknown.positive ruler.Name squared prior
             else
                 Unknown.real ruler.Name prior
-          Ruler = ruler
+          ColumnScaling = ruler
           PriorIsScaled = isScaled
           AsInVignette = isVignette
           Centre = 0.0
@@ -217,8 +218,8 @@ module internal JointPriors =
         let all = slots model layout
         let named =
             all
-            |> Array.filter (fun slot -> slot.Ruler.Name <> "")
-            |> Array.sortBy (fun slot -> slot.Ruler.Rank)
+            |> Array.filter (fun slot -> slot.ColumnScaling.Name <> "")
+            |> Array.sortBy (fun slot -> slot.ColumnScaling.Rank)
         let known = named |> Seq.collect spellings |> Seq.map (fun spelling -> spelling.Alias) |> Array.ofSeq
         for name in Array.append (Array.map fst model.Priors) (Array.map fst model.Starts) do
             if not (Array.contains name known) then
@@ -229,11 +230,11 @@ module internal JointPriors =
                     + listed (
                         named
                         |> Array.map (fun slot ->
-                            (quantityOf { model with Priors = [||]; Starts = [||] } slot).Ruler.Name)
+                            (quantityOf { model with Priors = [||]; Starts = [||] } slot).ColumnScaling.Name)
                     )
                     + "."
                 )
-        for name, count in named |> Array.countBy (fun slot -> slot.Ruler.Name) do
+        for name, count in named |> Array.countBy (fun slot -> slot.ColumnScaling.Name) do
             if count > 1 then
                 refuse ("The runs' column '" + name + "' has the name of a hyperparameter. Rename it.")
         Array.map (quantityOf model) all

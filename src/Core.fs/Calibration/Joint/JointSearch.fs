@@ -9,7 +9,7 @@ module internal JointSearch =
         let step, size = 0.01, found.Point.Length
         let columns =
             Array.init size (fun k ->
-                Sample.minus
+                Vector.minus
                     (walker.Gradient(Modes.shift found.Point k -step))
                     (walker.Gradient(Modes.shift found.Point k step)))
         { Point = found.Point

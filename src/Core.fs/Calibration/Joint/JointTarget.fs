@@ -6,8 +6,8 @@ open System
 [<Sealed>]
 type internal JointTarget(model: JointModel, layout: JointLayout) =
     let quantities = JointPriors.quantities model layout
-    let places = Sample.indicesWhere quantities.Length (fun k -> Unknown.isFree quantities[k].Unknown)
-    let free = Sample.pick places quantities
+    let places = Indices.indicesWhere quantities.Length (fun k -> Unknown.isFree quantities[k].Unknown)
+    let free = Indices.pick places quantities
     let known = quantities |> Array.map (fun quantity -> defaultArg (Quantity.fixedValue quantity) 0.0)
     let parameters, columns, inputs = layout.Parameters.Length, layout.Runs.Points.Length, layout.Places.Length
 
@@ -24,10 +24,10 @@ type internal JointTarget(model: JointModel, layout: JointLayout) =
     member _.FreeParameters: int = places |> Array.sumBy (fun k -> if k < parameters then 1 else 0)
 
     /// The coordinates in the order of the report.
-    member val Reported: int[] = Array.init free.Length id |> Array.sortBy (fun k -> free[k].Ruler.Rank)
+    member val Reported: int[] = Array.init free.Length id |> Array.sortBy (fun k -> free[k].ColumnScaling.Rank)
 
     /// Every quantity's scaled value.
-    member _.Values(point: float[]) : float[] = Sample.replace places (Array.map2 Quantity.value free point) known
+    member _.Values(point: float[]) : float[] = Vector.replace places (Array.map2 Quantity.value free point) known
 
     member _.State(values: float[]) : JointState =
         let terms (first: int) (count: int) =
@@ -92,7 +92,7 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
 
     member _.LogDensity(point: float[]) : float =
         let prior, values = target.LogPrior point, target.Values point
-        let isDefined = prior > -infinity && Sample.allFinite values
+        let isDefined = prior > -infinity && Vector.allFinite values
         proposed <- point, (if isDefined then prior + likelihood.At(target.State values) else -infinity)
         snd proposed
 
@@ -105,7 +105,7 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
         else
             Array.zeroCreate point.Length
 
-    interface ISloped with
+    interface IGradient with
         member this.Slope() = this.Gradient(fst proposed)
 
     interface IWalker with
@@ -120,7 +120,7 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
         member _.Record() =
             let point, density = current
             Array.append
-                (Sample.pick target.Reported point)
+                (Indices.pick target.Reported point)
                 [| density - Array.sum (Array.map2 Quantity.logJacobian target.Free point) |]
 
         member _.Dispose() = ()

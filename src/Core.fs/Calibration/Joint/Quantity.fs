@@ -9,7 +9,7 @@ type internal Quantity =
         /// Its name and prior.
         Unknown: Unknown
         /// From scaled units to those that it is reported in. The rank orders the report.
-        Ruler: Ruler
+        ColumnScaling: ColumnScaling
         /// The prior is on the scaled value, and not on the reported one.
         PriorIsScaled: bool
         /// It is the vignette's theta or variance, and not a length or an sd.
@@ -49,13 +49,13 @@ module internal Quantity =
 
     /// The change in the prior's value, from this one, for 1 in scaled units.
     let private statedUnit (quantity: Quantity) (stated: float) : float =
-        if quantity.PriorIsScaled then 1.0 else quantity.Ruler.Slope stated
+        if quantity.PriorIsScaled then 1.0 else quantity.ColumnScaling.Slope stated
 
     let private statedOf (quantity: Quantity) (scaled: float) : float =
-        if quantity.PriorIsScaled then scaled else quantity.Ruler.Value scaled
+        if quantity.PriorIsScaled then scaled else quantity.ColumnScaling.Value scaled
 
     let private scaledOf (quantity: Quantity) (stated: float) : float =
-        if quantity.PriorIsScaled then stated else quantity.Ruler.Exactly stated
+        if quantity.PriorIsScaled then stated else quantity.ColumnScaling.Exactly stated
 
     /// Centres the coordinate on a typical scaled value, and sizes it so that 1 is a long way.
     let centred (typical: float) (quantity: Quantity) : Quantity =
@@ -98,17 +98,17 @@ module internal Quantity =
 
     /// The transform under which the quantity is reported, and that transform's coordinate for the sampler's.
     let reported (quantity: Quantity) : Transform * (float -> float) =
-        let origin, unit, at = quantity.Ruler.Origin, quantity.Ruler.Unit, unbounded quantity
+        let origin, unit, at = quantity.ColumnScaling.Origin, quantity.ColumnScaling.Unit, unbounded quantity
         match quantity.Unknown.Transform with
         | transform when not quantity.PriorIsScaled -> transform, at
-        | transform when quantity.Ruler.IsLog -> Transform.Log, (fun z -> origin + unit * transform.Value(at z))
+        | transform when quantity.ColumnScaling.IsLog -> Transform.Log, (fun z -> origin + unit * transform.Value(at z))
         | Transform.Logit(lower, upper) -> Transform.Logit(origin + unit * lower, origin + unit * upper), at
         | Transform.Log when origin = 0.0 -> Transform.Log, (fun z -> at z + log unit)
         | transform -> Transform.Identity, (fun z -> origin + unit * transform.Value(at z))
 
     /// The prior density of the reported value.
     let priorDensity (quantity: Quantity) (value: float) : float =
-        let ruler, unknown = quantity.Ruler, quantity.Unknown
+        let ruler, unknown = quantity.ColumnScaling, quantity.Unknown
         let stated = if quantity.PriorIsScaled then ruler.Exactly value else value
         if Double.IsFinite(unknown.Transform.Coordinate stated) then
             exp (Unknown.logDensityOfValue unknown stated)

@@ -11,7 +11,7 @@ module internal RunsChecks =
         [ for name, measured in field do
               match Priors.tryFind runs name with
               | Some ran ->
-                  let margin, low, high = 0.02 * Sample.span ran, Array.min ran, Array.max ran
+                  let margin, low, high = 0.02 * Statistics.span ran, Array.min ran, Array.max ran
                   let count = measured |> Array.sumBy (fun x -> if x < low - margin || x > high + margin then 1 else 0)
                   if count > 0 then
                       string count
@@ -31,7 +31,7 @@ module internal RunsChecks =
         let sorted = Array.sort (Array.distinct values)
         sorted.Length >= 8
         && sorted[0] > 0.0
-        && Sample.quantile sorted 0.5 < sorted[0] + 0.1 * Sample.span sorted
+        && Statistics.quantile sorted 0.5 < sorted[0] + 0.1 * Statistics.span sorted
 
     /// A posterior with two and a half times a flat one's share in the outer twentieth of the runs' range, or beyond.
     let atEdge (ran: float[]) (estimate: Estimate) : string option =

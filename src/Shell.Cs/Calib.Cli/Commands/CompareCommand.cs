@@ -4,21 +4,28 @@ namespace Calib.Cli;
 
 internal static class CompareCommand
 {
-    private static readonly Option<bool> Details = Flags.Switch("--details", "Also score the ends of series and whole machines apart.");
+    private static readonly Option<bool> Details = Flags.Switch(
+        "--details",
+        "Also score the ends of series and whole machines apart."
+    );
 
-    public static Verb Create() => new(
-        "compare",
-        "Compare discrepancies and scales by evidence and cross-validation.",
-        "calib compare examples/fatigue.csv --machine unit --response length --simulator \"1 + a*cycles + b*cycles^2\"",
-        Run,
-        [.. ModelFlags.All, Details]);
+    public static Verb Create() =>
+        new(
+            "compare",
+            "Compare discrepancies and scales by evidence and cross-validation.",
+            "calib compare examples/fatigue.csv --machine unit --response length --simulator \"1 + a*cycles + b*cycles^2\"",
+            Run,
+            [.. ModelFlags.All, Details]
+        );
 
     private static void Run(Invocation call)
     {
         ModelFlags.CheckSimulator(call);
         call.Refuse("cannot be compared", ModelFlags.Runs);
         var (simulator, options) = (ModelFlags.SimulatorOf(call), ModelFlags.FleetOf(call));
-        var comparison = call.Run(work => Calibration.Compare(call.Read(call.Get(Common.Data)), simulator, options, work));
+        var comparison = call.Run(work =>
+            Calibration.Compare(call.Read(call.Get(Common.Data)), simulator, options, work)
+        );
         call.Print(call.Get(Details) ? comparison.Details : comparison.Table);
         call.Tell(comparison.Warnings, comparison.Notes);
         if (!call.Quiet)

@@ -2,9 +2,17 @@ namespace Calib.Cli;
 
 internal static class FitCommand
 {
-    public const string Example = "calib fit examples/fatigue.csv --machine unit --response length --simulator \"(1 - a*b*cycles)^(-1/b)\" --vary a,b --out out/fatigue";
+    public const string Example =
+        "calib fit examples/fatigue.csv --machine unit --response length --simulator \"(1 - a*b*cycles)^(-1/b)\" --vary a,b --out out/fatigue";
 
-    public static Verb Create() => new("fit", "Calibrate a simulator against measurements.", Example, Run, [.. ModelFlags.All, .. FromRuns.Options, .. Common.Saving]);
+    public static Verb Create() =>
+        new(
+            "fit",
+            "Calibrate a simulator against measurements.",
+            Example,
+            Run,
+            [.. ModelFlags.All, .. FromRuns.Options, .. Common.Saving]
+        );
 
     private static void Run(Invocation call)
     {

@@ -5,17 +5,55 @@ namespace Calib.Cli;
 
 internal static class FlocCommand
 {
-    private static readonly Argument<string[]> Dumps = new("DUMP") { Description = "LAMMPS text dumps, plain or gzipped; - for standard input.", Arity = ArgumentArity.OneOrMore };
-    private static readonly Option<string> Diameter = Value("--diameter", "D", "The particles' diameter, where the dump has no diameter or radius.");
-    private static readonly Option<string> Density = Value("--density", "RHO", "The particles' density, where the dump has no mass.");
-    private static readonly Option<string> Cell = Value("--cell", "WIDTH", "The grid for height and roughness. Default: twice the first mean diameter.");
+    private static readonly Argument<string[]> Dumps = new("DUMP")
+    {
+        Description = "LAMMPS text dumps, plain or gzipped; - for standard input.",
+        Arity = ArgumentArity.OneOrMore,
+    };
+    private static readonly Option<string> Diameter = Value(
+        "--diameter",
+        "D",
+        "The particles' diameter, where the dump has no diameter or radius."
+    );
+    private static readonly Option<string> Density = Value(
+        "--density",
+        "RHO",
+        "The particles' density, where the dump has no mass."
+    );
+    private static readonly Option<string> Cell = Value(
+        "--cell",
+        "WIDTH",
+        "The grid for height and roughness. Default: twice the first mean diameter."
+    );
 
-    public static Verb Create() => new("floc", "Measure a floc or biofilm in each frame of LAMMPS dumps.", "calib floc floc.dump", Run, Dumps, Diameter, Density, Cell);
+    public static Verb Create() =>
+        new(
+            "floc",
+            "Measure a floc or biofilm in each frame of LAMMPS dumps.",
+            "calib floc floc.dump",
+            Run,
+            Dumps,
+            Diameter,
+            Density,
+            Cell
+        );
 
     private static void Run(Invocation call)
     {
-        var options = new FlocOptions { Diameter = call.Number(Diameter), Density = call.Number(Density), Cell = call.Number(Cell) };
-        using var frames = call.Run(work => FlocFrames.Read(call.Get(Dumps), path => path == "-" ? call.Terminal.Input() : InputFile.Open(path), options, work));
+        var options = new FlocOptions
+        {
+            Diameter = call.Number(Diameter),
+            Density = call.Number(Density),
+            Cell = call.Number(Cell),
+        };
+        using var frames = call.Run(work =>
+            FlocFrames.Read(
+                call.Get(Dumps),
+                path => path == "-" ? call.Terminal.Input() : InputFile.Open(path),
+                options,
+                work
+            )
+        );
         if (call.Terminal.OutputIsSeen)
         {
             foreach (var page in frames.Tables(5000))

@@ -7,8 +7,16 @@ namespace Calib.Cli;
 /// <summary>The form of fit whose simulator is a table of runs or a saved emulator.</summary>
 internal static class FromRuns
 {
-    private static readonly Option<string> Output = Value("--output", "COLUMN", "The runs' output, if it is not named like the response.");
-    private static readonly Option<string[]> Parameters = Values("--parameters", "A,B", "The runs' parameters, if not every column that DATA lacks.");
+    private static readonly Option<string> Output = Value(
+        "--output",
+        "COLUMN",
+        "The runs' output, if it is not named like the response."
+    );
+    private static readonly Option<string[]> Parameters = Values(
+        "--parameters",
+        "A,B",
+        "The runs' parameters, if not every column that DATA lacks."
+    );
 
     public static Option[] Options => [Output, Parameters];
 
@@ -24,42 +32,80 @@ internal static class FromRuns
             return;
         }
 
-        var runs = new SimulatorRuns(call.Read(path)) { Output = call.Get(Output), Parameters = call.Has(Parameters) ? call.Names(Parameters) : null };
+        var runs = new SimulatorRuns(call.Read(path))
+        {
+            Output = call.Get(Output),
+            Parameters = call.Has(Parameters) ? call.Names(Parameters) : null,
+        };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
         var joint = call.Has(Machine) || method == InferenceMethod.Inla ? null : JointOf(call);
-        if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc || Calibration.JointSize(data, runs, joint) <= Limits.JointPointsUnasked))
+        if (
+            joint is not null
+            && (
+                joint.Fbc
+                || method == InferenceMethod.Mcmc
+                || Calibration.JointSize(data, runs, joint) <= Limits.JointPointsUnasked
+            )
+        )
         {
             call.Fit(work => Calibration.Fit(data, runs, joint, work));
             return;
         }
 
-        string[] notes = joint is null ? [] : [$"With over {Limits.JointPointsUnasked} distinct runs and field inputs, the runs were emulated first. To sample everything jointly, which is slow, use --method mcmc."];
+        string[] notes = joint is null
+            ? []
+            :
+            [
+                $"With over {Limits.JointPointsUnasked} distinct runs and field inputs, the runs were emulated first. To sample everything jointly, which is slow, use --method mcmc.",
+            ];
         var options = FleetOf(call);
-        call.Fit(work => Calibration.Fit(data, runs, options, work) is var fit ? new FleetFit(fit.Posterior.WithNotes(notes), fit.Names) : fit);
+        call.Fit(work =>
+            Calibration.Fit(data, runs, options, work) is var fit
+                ? new FleetFit(fit.Posterior.WithNotes(notes), fit.Names)
+                : fit
+        );
     }
 
     private static void AgainstSaved(Invocation call, Table data, string path)
     {
         call.Refuse("goes with a table of runs", Parameters);
-        var emulator = FittedModel.Load(path) as Emulator ?? throw new CalibException($"{path} holds a fit that is not an emulator. Give --runs a table of runs, or a folder that calib emulate wrote.");
+        var emulator =
+            FittedModel.Load(path) as Emulator
+            ?? throw new CalibException(
+                $"{path} holds a fit that is not an emulator. Give --runs a table of runs, or a folder that calib emulate wrote."
+            );
         var options = FleetOf(call);
-        call.Fit(work => Calibration.Fit(data, call.Get(Output) is { } output ? emulator.For(output) : emulator, options, work));
+        call.Fit(work =>
+            Calibration.Fit(data, call.Get(Output) is { } output ? emulator.For(output) : emulator, options, work)
+        );
     }
 
     private static JointOptions JointOf(Invocation call)
     {
-        call.Refuse("is for a fit against an emulator, which --machine or --method inla asks for", Vary, Scale, Orthogonal, Knots, Common.Integration);
-        return Common.FitOptionsOf(call, new JointOptions
-        {
-            Response = call.Get(Common.Response)!,
-            Discrepancy = call.Choice<DiscrepancyModel>(Model) != DiscrepancyModel.None,
-            Fbc = call.Choice<Preset>(PresetName) switch
+        call.Refuse(
+            "is for a fit against an emulator, which --machine or --method inla asks for",
+            Vary,
+            Scale,
+            Orthogonal,
+            Knots,
+            Common.Integration
+        );
+        return Common.FitOptionsOf(
+            call,
+            new JointOptions
             {
-                Preset.Lam2019 => throw new CalibException("--preset lam2019 is the model for a fleet. Name the machines with --machine, or use --preset fbc."),
-                var preset => preset is not null,
-            },
-            Start = call.Numbers(Start),
-            Sampling = SamplingOf(call),
-        });
+                Response = call.Get(Common.Response)!,
+                Discrepancy = call.Choice<DiscrepancyModel>(Model) != DiscrepancyModel.None,
+                Fbc = call.Choice<Preset>(PresetName) switch
+                {
+                    Preset.Lam2019 => throw new CalibException(
+                        "--preset lam2019 is the model for a fleet. Name the machines with --machine, or use --preset fbc."
+                    ),
+                    var preset => preset is not null,
+                },
+                Start = call.Numbers(Start),
+                Sampling = SamplingOf(call),
+            }
+        );
     }
 }

@@ -13,37 +13,111 @@ internal enum Preset
 /// <summary>The options that describe a calibration, for fit and compare.</summary>
 internal static class ModelFlags
 {
-    public static readonly Option<string> Machine = Value("--machine", "COLUMN", "The machines' labels. Without it, the data are one machine.");
-    public static readonly Option<string> Formula = Value("--simulator", "FORMULA", "A formula. Names that are columns are inputs, and the rest parameters.");
-    public static readonly Option<string> Ode = Value("--ode", "EQUATIONS", "Equations, such as \"y' = -k*y; y(0) = 1\".");
+    public static readonly Option<string> Machine = Value(
+        "--machine",
+        "COLUMN",
+        "The machines' labels. Without it, the data are one machine."
+    );
+    public static readonly Option<string> Formula = Value(
+        "--simulator",
+        "FORMULA",
+        "A formula. Names that are columns are inputs, and the rest parameters."
+    );
+    public static readonly Option<string> Ode = Value(
+        "--ode",
+        "EQUATIONS",
+        "Equations, such as \"y' = -k*y; y(0) = 1\"."
+    );
     public static readonly Option<string> Time = Value("--time", "COLUMN", "The ODE's time.");
-    public static readonly Option<string> Observe = Value("--observe", "FORMULA", "The ODE's response, if not its first state.");
-    public static readonly Option<string> Runs = Value("--runs", "RUNS", "A table of simulator runs, or a saved emulator.");
-    public static readonly Option<string> Model = Choice<DiscrepancyModel>("--model", "The discrepancy. Default: shared.");
+    public static readonly Option<string> Observe = Value(
+        "--observe",
+        "FORMULA",
+        "The ODE's response, if not its first state."
+    );
+    public static readonly Option<string> Runs = Value(
+        "--runs",
+        "RUNS",
+        "A table of simulator runs, or a saved emulator."
+    );
+    public static readonly Option<string> Model = Choice<DiscrepancyModel>(
+        "--model",
+        "The discrepancy. Default: shared."
+    );
     public static readonly Option<string[]> Vary = Values("--vary", "A,B", "Parameters that differ between machines.");
-    public static readonly Option<string> Scale = Choice<DiscrepancyScale>("--scale", "Whether the discrepancy grows with the output. Default: auto.");
-    public static readonly Option<bool> Orthogonal = Switch("--orthogonal", "Make the parameters mean the best fit (Plumlee 2017).");
-    public static readonly Option<string[]> Start = Values("--start", "NAME=VALUE", "Where the search for a parameter begins.");
+    public static readonly Option<string> Scale = Choice<DiscrepancyScale>(
+        "--scale",
+        "Whether the discrepancy grows with the output. Default: auto."
+    );
+    public static readonly Option<bool> Orthogonal = Switch(
+        "--orthogonal",
+        "Make the parameters mean the best fit (Plumlee 2017)."
+    );
+    public static readonly Option<string[]> Start = Values(
+        "--start",
+        "NAME=VALUE",
+        "Where the search for a parameter begins."
+    );
     public static readonly Option<string> PresetName = Choice<Preset>("--preset", "A published model and its priors.");
-    public static readonly Option<string> Method = Choice<InferenceMethod>("--method", "Laplace approximations or MCMC. Default: auto.");
-    public static readonly Option<string> Knots = Value("--knots", "FROM:TO:STEP,...", "Compute the fields by finite elements on this mesh.");
+    public static readonly Option<string> Method = Choice<InferenceMethod>(
+        "--method",
+        "Laplace approximations or MCMC. Default: auto."
+    );
+    public static readonly Option<string> Knots = Value(
+        "--knots",
+        "FROM:TO:STEP,...",
+        "Compute the fields by finite elements on this mesh."
+    );
     public static readonly Option<string> Chains = Value("--chains", "N", "MCMC chains. Default: 4.");
-    public static readonly Option<string> Draws = Value("--draws", "N", "Draws to keep of each chain. Default: until converged.");
-    public static readonly Option<string> Warmup = Value("--warmup", "N", "Iterations of each chain that tune it and are dropped.");
+    public static readonly Option<string> Draws = Value(
+        "--draws",
+        "N",
+        "Draws to keep of each chain. Default: until converged."
+    );
+    public static readonly Option<string> Warmup = Value(
+        "--warmup",
+        "N",
+        "Iterations of each chain that tune it and are dropped."
+    );
     public static readonly Option<string> Thin = Value("--thin", "N", "Keep every Nth iteration.");
-    public static readonly Option<string> Sampler = Choice<SamplerKind>("--sampler", "A fitted proposal, or Metropolis-within-Gibbs. Default: auto.");
+    public static readonly Option<string> Sampler = Choice<SamplerKind>(
+        "--sampler",
+        "A fitted proposal, or Metropolis-within-Gibbs. Default: auto."
+    );
 
     public static Symbol[] All =>
-    [
-        Common.Data, Common.Response, Machine, Formula, Ode, Time, Observe, Runs, Model, Vary, Scale, Orthogonal, Start, PresetName,
-        .. Common.Fitting, Method, Common.Integration, Knots, Chains, Draws, Warmup, Thin, Sampler,
-    ];
+        [
+            Common.Data,
+            Common.Response,
+            Machine,
+            Formula,
+            Ode,
+            Time,
+            Observe,
+            Runs,
+            Model,
+            Vary,
+            Scale,
+            Orthogonal,
+            Start,
+            PresetName,
+            .. Common.Fitting,
+            Method,
+            Common.Integration,
+            Knots,
+            Chains,
+            Draws,
+            Warmup,
+            Thin,
+            Sampler,
+        ];
 
     public static void CheckSimulator(Invocation call)
     {
         if (new[] { Formula, Ode, Runs }.Count(call.Has) != 1)
         {
-            throw new CalibException("Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS or --runs RUNS.");
+            throw new CalibException(
+                "Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS or --runs RUNS."
+            );
         }
 
         if (!call.Has(Ode))
@@ -52,36 +126,49 @@ internal static class ModelFlags
         }
     }
 
-    public static Simulator SimulatorOf(Invocation call) => call.Get(Ode) is { } equations
-        ? Simulator.Ode(equations, call.Get(Time) ?? throw new CalibException("--ode needs --time, the column that its derivatives are taken by."), call.Get(Observe))
-        : Simulator.Formula(call.Get(Formula)!);
+    public static Simulator SimulatorOf(Invocation call) =>
+        call.Get(Ode) is { } equations
+            ? Simulator.Ode(
+                equations,
+                call.Get(Time)
+                    ?? throw new CalibException("--ode needs --time, the column that its derivatives are taken by."),
+                call.Get(Observe)
+            )
+            : Simulator.Formula(call.Get(Formula)!);
 
-    public static SamplingOptions SamplingOf(Invocation call) => new()
-    {
-        Chains = call.Integer(Chains) ?? 4,
-        Draws = call.Integer(Draws),
-        Warmup = call.Integer(Warmup),
-        Thin = call.Integer(Thin) ?? 1,
-        Sampler = call.Choice<SamplerKind>(Sampler) ?? SamplerKind.Auto,
-    };
-
-    public static FleetOptions FleetOf(Invocation call) => Common.FitOptionsOf(call, new FleetOptions
-    {
-        Response = call.Get(Common.Response)!,
-        Machine = call.Get(Machine),
-        Model = call.Choice<DiscrepancyModel>(Model),
-        Vary = call.Names(Vary),
-        Scale = call.Choice<DiscrepancyScale>(Scale),
-        Orthogonal = call.Get(Orthogonal),
-        Lam2019 = call.Choice<Preset>(PresetName) switch
+    public static SamplingOptions SamplingOf(Invocation call) =>
+        new()
         {
-            Preset.Fbc => throw new CalibException("--preset fbc is the model for one machine and a table of --runs."),
-            var preset => preset is not null,
-        },
-        Start = call.Numbers(Start),
-        Knots = call.Get(Knots) is { } knots ? Invocation.Naming(Knots, () => Grid.Values(knots)) : [],
-        Integration = call.Choice<IntegrationRule>(Common.Integration) ?? IntegrationRule.Auto,
-        Method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto,
-        Sampling = SamplingOf(call),
-    });
+            Chains = call.Integer(Chains) ?? 4,
+            Draws = call.Integer(Draws),
+            Warmup = call.Integer(Warmup),
+            Thin = call.Integer(Thin) ?? 1,
+            Sampler = call.Choice<SamplerKind>(Sampler) ?? SamplerKind.Auto,
+        };
+
+    public static FleetOptions FleetOf(Invocation call) =>
+        Common.FitOptionsOf(
+            call,
+            new FleetOptions
+            {
+                Response = call.Get(Common.Response)!,
+                Machine = call.Get(Machine),
+                Model = call.Choice<DiscrepancyModel>(Model),
+                Vary = call.Names(Vary),
+                Scale = call.Choice<DiscrepancyScale>(Scale),
+                Orthogonal = call.Get(Orthogonal),
+                Lam2019 = call.Choice<Preset>(PresetName) switch
+                {
+                    Preset.Fbc => throw new CalibException(
+                        "--preset fbc is the model for one machine and a table of --runs."
+                    ),
+                    var preset => preset is not null,
+                },
+                Start = call.Numbers(Start),
+                Knots = call.Get(Knots) is { } knots ? Invocation.Naming(Knots, () => Grid.Values(knots)) : [],
+                Integration = call.Choice<IntegrationRule>(Common.Integration) ?? IntegrationRule.Auto,
+                Method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto,
+                Sampling = SamplingOf(call),
+            }
+        );
 }

@@ -7,20 +7,38 @@ namespace Calib.Cli;
 internal static class SlurmFlags
 {
     public static readonly Option<bool> Slurm = Switch("--slurm", "Run as Slurm job arrays, and wait for them.");
-    public static readonly Option<string[]> Sbatch = Values("--sbatch", "OPTIONS", "Options for sbatch, such as \"--partition=short --time=10\".");
+    public static readonly Option<string[]> Sbatch = Values(
+        "--sbatch",
+        "OPTIONS",
+        "Options for sbatch, such as \"--partition=short --time=10\"."
+    );
 
     /// <summary>The words that start this very program.</summary>
     public static string[] Self =>
-        System.Reflection.Assembly.GetEntryAssembly() == typeof(Tool).Assembly && Environment.ProcessPath is { } path && Path.GetFileNameWithoutExtension(path) != "dotnet"
+        System.Reflection.Assembly.GetEntryAssembly() == typeof(Tool).Assembly
+        && Environment.ProcessPath is { } path
+        && Path.GetFileNameWithoutExtension(path) != "dotnet"
             ? [path]
-            : [Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet" ? Environment.ProcessPath! : "dotnet", typeof(Tool).Assembly.Location];
+            :
+            [
+                Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet"
+                    ? Environment.ProcessPath!
+                    : "dotnet",
+                typeof(Tool).Assembly.Location,
+            ];
 
     /// <summary>Null without --slurm.</summary>
     public static SlurmOptions? Of(Invocation call)
     {
         if (call.Get(Slurm))
         {
-            return new() { Sbatch = Invocation.Naming(Sbatch, () => (call.Get(Sbatch) ?? []).SelectMany(CommandText.Split).ToArray()), Tool = Self };
+            return new()
+            {
+                Sbatch = Invocation.Naming(Sbatch, () =>
+                    (call.Get(Sbatch) ?? []).SelectMany(CommandText.Split).ToArray()
+                ),
+                Tool = Self,
+            };
         }
 
         call.Refuse("has no effect without --slurm", Sbatch);

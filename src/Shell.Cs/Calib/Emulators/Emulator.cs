@@ -9,7 +9,10 @@ public sealed class Emulator : FittedModel
     internal const string KindName = "emulator";
 
     internal Emulator(string[] responses, Posterior[] parts, string[] runColumns)
-        : base(parts.Length == 1 ? parts[0] : new Posterior(parts[0].Fitted, Merged(responses, parts)), new DataNames(responses[0], null))
+        : base(
+            parts.Length == 1 ? parts[0] : new Posterior(parts[0].Fitted, Merged(responses, parts)),
+            new DataNames(responses[0], null)
+        )
     {
         (Responses, Parts, RunNames) = (responses, parts, runColumns);
     }
@@ -28,7 +31,8 @@ public sealed class Emulator : FittedModel
     /// <summary>The values that each of the inputs has in the runs.</summary>
     internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Surface.Process.Sites.Points;
 
-    internal override IEnumerable<string> OptionalInputs => Dynamic is { Model.Form.IsStepped: true } ? Dynamic.Model.Training.StateNames.Select(SeriesTables.Initial) : [];
+    internal override IEnumerable<string> OptionalInputs =>
+        Dynamic is { Model.Form.IsStepped: true } ? Dynamic.Model.Training.StateNames.Select(SeriesTables.Initial) : [];
 
     internal override string Kind => KindName;
 
@@ -55,41 +59,75 @@ public sealed class Emulator : FittedModel
         var (model, execution, notes) = (options.ToCore(), Work.ExecutionOf(work), new List<string>());
         string[] noise = options.NoiseColumn is { } column ? [CheckedNoise(runs, column, responses)] : [];
         var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes);
-        return new Emulator(responses, [.. responses.Select((response, k) =>
-        {
-            var rows = runs.Complete([response, .. inputs, .. noise]);
-            var share = ExecutionModule.within(k / (double)responses.Length, (k + 1.0) / responses.Length, execution);
-            var fitted = Core.Emulator.fit(share, model, rows.Named([.. inputs, .. noise]), rows.Numbers(response));
-            return fitted.IsOk ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes]) : throw new CalibException($"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}");
-        })], []);
+        return new Emulator(
+            responses,
+            [
+                .. responses.Select(
+                    (response, k) =>
+                    {
+                        var rows = runs.Complete([response, .. inputs, .. noise]);
+                        var share = ExecutionModule.within(
+                            k / (double)responses.Length,
+                            (k + 1.0) / responses.Length,
+                            execution
+                        );
+                        var fitted = Core.Emulator.fit(
+                            share,
+                            model,
+                            rows.Named([.. inputs, .. noise]),
+                            rows.Numbers(response)
+                        );
+                        return fitted.IsOk
+                            ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes])
+                            : throw new CalibException(
+                                $"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}"
+                            );
+                    }
+                ),
+            ],
+            []
+        );
     }
 
     /// <summary>The emulator of one of the responses.</summary>
     /// <param name="response">Its name.</param>
-    public Emulator For(string response) => Responses.ToList().IndexOf(response) is >= 0 and var k
-        ? new Emulator([response], [Parts[k]], RunNames)
-        : throw new CalibException($"The emulator has no response {Words.Quoted(response)}. It has {Words.Briefly(Responses)}.");
+    public Emulator For(string response) =>
+        Responses.ToList().IndexOf(response) is >= 0 and var k
+            ? new Emulator([response], [Parts[k]], RunNames)
+            : throw new CalibException(
+                $"The emulator has no response {Words.Quoted(response)}. It has {Words.Briefly(Responses)}."
+            );
 
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
-    public Table Validation(Work? work = null) => Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted, Work.ExecutionOf(work)))]);
+    public Table Validation(Work? work = null) =>
+        Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted, Work.ExecutionOf(work)))]);
 
     internal override IEnumerable<string> Describe() => EmulatorChecks.Describe(this);
 
     internal override void WriteState(Utf8JsonWriter json) => EmulatorJson.Write(json, this);
 
-    internal override void AddTo(Report report, Prediction? predictions, Execution execution) => EmulatorReport.Add(report, this, execution);
+    internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
+        EmulatorReport.Add(report, this, execution);
 
     internal override IEnumerable<(string Name, Table? Table)> Tables() =>
-        [("validation.csv", Validation()), ("screening.csv", Dynamic is null && Parts[0].Findings.Settings.Any(setting => setting.Item1 == "twoStage") ? Stacked([.. Parts.Select(EmulatorChecks.Screening)]) : null)];
+        [
+            ("validation.csv", Validation()),
+            (
+                "screening.csv",
+                Dynamic is null && Parts[0].Findings.Settings.Any(setting => setting.Item1 == "twoStage")
+                    ? Stacked([.. Parts.Select(EmulatorChecks.Screening)])
+                    : null
+            ),
+        ];
 
     internal override void AddToSummary(Utf8JsonWriter json) => json.Objects("validation", Responses.Zip(Parts), pair =>
-    {
-        var found = EmulatorChecks.Summary(pair.Second.Fitted);
-        json.WriteString("response", pair.First);
-        json.Put("relativeError", found.RelativeError);
-        json.Put("coverage", found.Coverage);
-    });
+        {
+            var found = EmulatorChecks.Summary(pair.Second.Fitted);
+            json.WriteString("response", pair.First);
+            json.Put("relativeError", found.RelativeError);
+            json.Put("coverage", found.Coverage);
+        });
 
     internal override Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
     {
@@ -100,15 +138,47 @@ public sealed class Emulator : FittedModel
         }
 
         var query = QueryOf(rows, options);
-        var further = Parts[0].Fitted is SurfacePosterior { NoiseColumn.Value: var noise } && options.Observed && rows.Find(noise) is not null ? rows.Named([noise]) : [];
-        query = new Query(query.Count, [.. query.Columns, .. further.Where(column => !column.Item2.Any(double.IsNaN))], null, query.Part, query.Observed, query.PlugIn);
+        var further =
+            Parts[0].Fitted is SurfacePosterior { NoiseColumn.Value: var noise }
+            && options.Observed
+            && rows.Find(noise) is not null
+                ? rows.Named([noise])
+                : [];
+        query = new Query(
+            query.Count,
+            [.. query.Columns, .. further.Where(column => !column.Item2.Any(double.IsNaN))],
+            null,
+            query.Part,
+            query.Observed,
+            query.PlugIn
+        );
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
-        var points = new Table([.. Inputs.Select(name => rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name))], rows.Source, null, []);
+        var points = new Table(
+            [
+                .. Inputs.Select(name =>
+                    rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name)
+                ),
+            ],
+            rows.Source,
+            null,
+            []
+        );
         return new Prediction(
-            Stacked([.. Parts.Select(_ => points)]), [.. answers.SelectMany(answer => answer.All)], options.Level, execution, answers.SelectMany(answer => answer.Warnings).Distinct(), rows.Notes.Union(answers.SelectMany(answer => answer.Notes)));
+            Stacked([.. Parts.Select(_ => points)]),
+            [.. answers.SelectMany(answer => answer.All)],
+            options.Level,
+            execution,
+            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            rows.Notes.Union(answers.SelectMany(answer => answer.Notes))
+        );
     }
 
-    internal override ScoreSheet ScoreRows(Table truth, PredictOptions options, IReadOnlyList<string> by, Execution execution)
+    internal override ScoreSheet ScoreRows(
+        Table truth,
+        PredictOptions options,
+        IReadOnlyList<string> by,
+        Execution execution
+    )
     {
         if (Dynamic is not null)
         {
@@ -122,16 +192,31 @@ public sealed class Emulator : FittedModel
 
         string[] given = [.. Responses.Where(name => truth.Find(name) is not null).DefaultIfEmpty(Response)];
         var sheets = Array.ConvertAll(given, name => For(name).ScoreRows(truth, options, by, execution));
-        return new ScoreSheet(Stacked(given, [.. sheets.Select(sheet => sheet.Table)]), sheets.SelectMany(sheet => sheet.Warnings).Distinct(), sheets.SelectMany(sheet => sheet.Notes).Distinct());
+        return new ScoreSheet(
+            Stacked(given, [.. sheets.Select(sheet => sheet.Table)]),
+            sheets.SelectMany(sheet => sheet.Warnings).Distinct(),
+            sheets.SelectMany(sheet => sheet.Notes).Distinct()
+        );
     }
 
     /// <summary>One table for each response, one below the other.</summary>
     internal static Table Stacked(IReadOnlyList<string> responses, Table[] tables)
     {
-        var label = new Column(tables[0].Columns.Contains("response") ? "response_name" : "response", null, [.. tables.SelectMany((table, k) => Enumerable.Repeat(responses[k], table.RowCount))]);
-        var columns = tables[0].Columns.Select(name => tables[0][name].IsNumeric
-            ? new Column(name, [.. tables.SelectMany(table => Enumerable.Range(0, table.RowCount).Select(table[name].Value))], null)
-            : new Column(name, null, [.. tables.SelectMany(table => table.Text(name))]));
+        var label = new Column(
+            tables[0].Columns.Contains("response") ? "response_name" : "response",
+            null,
+            [.. tables.SelectMany((table, k) => Enumerable.Repeat(responses[k], table.RowCount))]
+        );
+        var columns = tables[0]
+            .Columns.Select(name =>
+                tables[0][name].IsNumeric
+                    ? new Column(
+                        name,
+                        [.. tables.SelectMany(table => Enumerable.Range(0, table.RowCount).Select(table[name].Value))],
+                        null
+                    )
+                    : new Column(name, null, [.. tables.SelectMany(table => table.Text(name))])
+            );
         return new Table([label, .. columns], tables[0].Source, null, []);
     }
 
@@ -141,11 +226,15 @@ public sealed class Emulator : FittedModel
     {
         if (runs.Find(column) is null || responses.Any(name => runs[name] == runs[column]))
         {
-            throw new CalibException($"--noise cannot be {Words.Quoted(column)}. Give auto, none, constant, replicates, or a column of noise variances. {runs.Source} has {Words.Listed(runs.Columns.Take(30))}.");
+            throw new CalibException(
+                $"--noise cannot be {Words.Quoted(column)}. Give auto, none, constant, replicates, or a column of noise variances. {runs.Source} has {Words.Listed(runs.Columns.Take(30))}."
+            );
         }
 
         return Array.FindIndex(runs.Numbers(column), variance => variance < 0) is >= 0 and var row
-            ? throw new CalibException($"{runs.Place(row)}, column {Words.Quoted(column)}: a noise variance cannot be negative. Correct it.")
+            ? throw new CalibException(
+                $"{runs.Place(row)}, column {Words.Quoted(column)}: a noise variance cannot be negative. Correct it."
+            )
             : column;
     }
 
@@ -153,13 +242,33 @@ public sealed class Emulator : FittedModel
     private static Findings Merged(string[] responses, Posterior[] parts)
     {
         T[] Each<T>(Func<Findings, T[]> items, Func<string, T, T> named) =>
-            [.. parts.SelectMany((part, k) => items(part.Findings).Select(item => parts.All(other => items(other.Findings).Contains(item)) ? item : named(responses[k], item))).Distinct()];
+            [
+                .. parts
+                    .SelectMany(
+                        (part, k) =>
+                            items(part.Findings)
+                                .Select(item =>
+                                    parts.All(other => items(other.Findings).Contains(item))
+                                        ? item
+                                        : named(responses[k], item)
+                                )
+                    )
+                    .Distinct(),
+            ];
         return new Findings(
-            Each(findings => findings.Estimates, (response, estimate) => new Estimate($"{response}.{estimate.Name}", estimate.Transform, estimate.Marginal, null)),
+            Each(
+                findings => findings.Estimates,
+                (response, estimate) =>
+                    new Estimate($"{response}.{estimate.Name}", estimate.Transform, estimate.Marginal, null)
+            ),
             double.NaN,
             Each(findings => findings.Warnings, (response, text) => $"{response}: {text}"),
             Each(findings => findings.Notes, (response, text) => $"{response}: {text}"),
-            Each(findings => findings.Settings, (response, setting) => Tuple.Create($"{response}.{setting.Item1}", setting.Item2)),
-            null);
+            Each(
+                findings => findings.Settings,
+                (response, setting) => Tuple.Create($"{response}.{setting.Item1}", setting.Item2)
+            ),
+            null
+        );
     }
 }

@@ -30,13 +30,20 @@ internal static class EmulatorJson
     public static Emulator Read(JsonElement json)
     {
         var inputs = json.Texts("inputs");
-        var states = json.TryGetProperty("dynamic", out var dynamic) ? DynamicPosterior.All(SeriesJson.Read(dynamic)) : null;
-        IFitted Fitted(JsonElement part) => states is null
-            ? new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null)
-            : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
+        var states = json.TryGetProperty("dynamic", out var dynamic)
+            ? DynamicPosterior.All(SeriesJson.Read(dynamic))
+            : null;
+        IFitted Fitted(JsonElement part) =>
+            states is null
+                ? new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null)
+                : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
         return new Emulator(
             json.List("responses", part => part.Text("name")),
-            json.List("responses", part => new Posterior(Fitted(part), FindingsJson.Read(part.GetProperty("findings")))),
-            states is null ? [] : json.Texts("run"));
+            json.List("responses", part => new Posterior(
+                Fitted(part),
+                FindingsJson.Read(part.GetProperty("findings"))
+            )),
+            states is null ? [] : json.Texts("run")
+        );
     }
 }

@@ -121,13 +121,14 @@ public sealed record EmulatorOptions : FitOptions
 
     internal string? NoiseColumn => Noise is "auto" or "none" or "constant" or "replicates" ? null : Noise;
 
-    internal static Trend ToCore(TrendKind trend) => trend switch
-    {
-        TrendKind.Linear => Core.Trend.Linear,
-        TrendKind.Bilinear => Core.Trend.Bilinear,
-        TrendKind.Quadratic => Core.Trend.Quadratic,
-        _ => Core.Trend.Constant,
-    };
+    internal static Trend ToCore(TrendKind trend) =>
+        trend switch
+        {
+            TrendKind.Linear => Core.Trend.Linear,
+            TrendKind.Bilinear => Core.Trend.Bilinear,
+            TrendKind.Quadratic => Core.Trend.Quadratic,
+            _ => Core.Trend.Constant,
+        };
 
     internal EmulatorModel ToCore()
     {
@@ -146,16 +147,28 @@ public sealed record EmulatorOptions : FitOptions
         };
         return new EmulatorModel(
             Trend is { } trend ? ToCore(trend) : FSharpOption<Trend>.None,
-            CoreKernel() is { } kernel ? [kernel] : [.. EmulatorModelModule.standard.Kernels.Where(one => !Separable || one.Separable || one.Shape.IsGaussian)],
+            CoreKernel() is { } kernel
+                ? [kernel]
+                :
+                [
+                    .. EmulatorModelModule.standard.Kernels.Where(one =>
+                        !Separable || one.Separable || one.Shape.IsGaussian
+                    ),
+                ],
             false,
             noise,
-            Estimator == EstimatorKind.Ml ? Core.Estimator.Ml : Estimator == EstimatorKind.Reml ? Core.Estimator.Reml : Core.Estimator.Posterior,
+            Estimator == EstimatorKind.Ml ? Core.Estimator.Ml
+                : Estimator == EstimatorKind.Reml ? Core.Estimator.Reml
+                : Core.Estimator.Posterior,
             TwoStage ? FSharpOption<int>.Some(Keep ?? 0) : null,
-            Approximation == ApproximationKind.Exact ? Core.Approximation.Exact : Approximation == ApproximationKind.Vecchia ? Core.Approximation.Vecchia : Core.Approximation.Auto,
+            Approximation == ApproximationKind.Exact ? Core.Approximation.Exact
+                : Approximation == ApproximationKind.Vecchia ? Core.Approximation.Vecchia
+                : Core.Approximation.Auto,
             Neighbours,
             Starts,
             Scale == StateScale.Auto ? null : FSharpOption<bool>.Some(Scale == StateScale.Log),
             CorePriors(),
-            Seed);
+            Seed
+        );
     }
 }

@@ -15,11 +15,25 @@ public sealed record InputRange(string Name, double Low, double High, bool Log =
     public static InputRange Parse(string text)
     {
         var (name, value) = Assignment.Split(text, "a=0:1 or b=1e-5:1e-2:log");
-        return value.ToLowerInvariant().Split(':', StringSplitOptions.TrimEntries) is [var low, var high, .. var scale] && scale is [] or ["log"] or ["linear"]
+        return
+            value.ToLowerInvariant().Split(':', StringSplitOptions.TrimEntries) is [var low, var high, .. var scale]
+            && scale is [] or ["log"] or ["linear"]
             ? new InputRange(name, Assignment.Number(low), Assignment.Number(high), scale is ["log"])
-            : throw new CalibException($"{Words.Quoted(text)} is not a range. Write NAME=LOW:HIGH, or NAME=LOW:HIGH:log.");
+            : throw new CalibException(
+                $"{Words.Quoted(text)} is not a range. Write NAME=LOW:HIGH, or NAME=LOW:HIGH:log."
+            );
     }
 
     internal static Extent[] ToCore(IEnumerable<InputRange> ranges) =>
-        Interop.Guard(() => ExtentModule.check(ranges.Select(range => (range.Log ? ExtentModule.logarithmic(range.Name, range.Low, range.High) : ExtentModule.linear(range.Name, range.Low, range.High)).OrThrow())));
+        Interop.Guard(() =>
+            ExtentModule.check(
+                ranges.Select(range =>
+                    (
+                        range.Log
+                            ? ExtentModule.logarithmic(range.Name, range.Low, range.High)
+                            : ExtentModule.linear(range.Name, range.Low, range.High)
+                    ).OrThrow()
+                )
+            )
+        );
 }

@@ -11,7 +11,15 @@ internal static class ProcessJson
         var (sites, basis, field) = (process.Sites, process.Basis, process.Field);
         json.Put("points", sites.Points);
         json.Put("response", sites.Responses[0]);
-        foreach (var (name, values, usual) in new[] { ("known", sites.Known, 0), ("shares", sites.Shares, 1), ("scatter", sites.Scatter[0], 0), ("repeats", sites.Repeats, 0) })
+        foreach (
+            var (name, values, usual) in new[]
+            {
+                ("known", sites.Known, 0),
+                ("shares", sites.Shares, 1),
+                ("scatter", sites.Scatter[0], 0),
+                ("repeats", sites.Repeats, 0),
+            }
+        )
         {
             if (values.Any(value => value != usual))
             {
@@ -49,21 +57,42 @@ internal static class ProcessJson
     public static GaussianProcess Process(this JsonElement json)
     {
         var response = json.Numbers("response");
-        double[] Each(string name, double usual) => json.TryGetProperty(name, out var values) ? values.Numbers() : [.. response.Select(_ => usual)];
+        double[] Each(string name, double usual) =>
+            json.TryGetProperty(name, out var values) ? values.Numbers() : [.. response.Select(_ => usual)];
         return new GaussianProcess(
-            new Sites(json.Rows("points"), [response], Each("known", 0), Each("shares", 1), [Each("scatter", 0)], Each("repeats", 0)),
-            new TrendBasis(json.Numbers("centres"), json.Numbers("halfSpans"), json.List("terms", term => term.Integers("inputs"))),
-            new Field(json.Kernel("kernel"), json.Number("sd"), json.Numbers("lengths"), json.Number("noise"), json.Number("jitter")),
+            new Sites(
+                json.Rows("points"),
+                [response],
+                Each("known", 0),
+                Each("shares", 1),
+                [Each("scatter", 0)],
+                Each("repeats", 0)
+            ),
+            new TrendBasis(
+                json.Numbers("centres"),
+                json.Numbers("halfSpans"),
+                json.List("terms", term => term.Integers("inputs"))
+            ),
+            new Field(
+                json.Kernel("kernel"),
+                json.Number("sd"),
+                json.Numbers("lengths"),
+                json.Number("noise"),
+                json.Number("jitter")
+            ),
             json.Integer("neighbours"),
             json.Rows("uncertainty"),
-            json.Integer("inducing"));
+            json.Integer("inducing")
+        );
     }
 
-    public static ResponseSurface Surface(this JsonElement json) => new(
-        json.GetProperty("process").Process(),
-        json.Number("noiseVariance"),
-        Interop.Optional(json.TryGetProperty("logVariance", out var second) ? second.Process() : null),
-        json.Number("unexplained"),
-        json.Number("freedom"),
-        json.Number("widening"));
+    public static ResponseSurface Surface(this JsonElement json) =>
+        new(
+            json.GetProperty("process").Process(),
+            json.Number("noiseVariance"),
+            Interop.Optional(json.TryGetProperty("logVariance", out var second) ? second.Process() : null),
+            json.Number("unexplained"),
+            json.Number("freedom"),
+            json.Number("widening")
+        );
 }

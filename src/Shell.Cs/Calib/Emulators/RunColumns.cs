@@ -9,47 +9,82 @@ internal static class RunColumns
 
     /// <summary>For each row, its values in some columns as one label.</summary>
     public static string[] Labels(Table rows, IEnumerable<string> columns) =>
-        columns.Select(rows.Text).Aggregate(Enumerable.Repeat("", rows.RowCount), (labels, cells) => labels.Zip(cells, (label, cell) => label.Length == 0 ? cell : $"{label}/{cell}")).ToArray();
+        columns
+            .Select(rows.Text)
+            .Aggregate(Enumerable.Repeat("", rows.RowCount), (labels, cells) =>
+                labels.Zip(cells, (label, cell) => label.Length == 0 ? cell : $"{label}/{cell}")
+            )
+            .ToArray();
 
     /// <summary>In a table that <c>calib run</c> wrote, a column that changes within a run or between its replicates was printed by the simulator.</summary>
     public static string[] Printed(Table runs, bool series)
     {
-        if (!Bookkeeping.All(runs.Columns.Contains) || (!series && Labels(runs, ["run", "replicate"]).Distinct().Count() < runs.RowCount))
+        if (
+            !Bookkeeping.All(runs.Columns.Contains)
+            || (!series && Labels(runs, ["run", "replicate"]).Distinct().Count() < runs.RowCount)
+        )
         {
             return [];
         }
 
         var labels = runs.Text("run");
-        return [.. runs.Columns.Where(name => !IsBookkeeping(name) && labels.Zip(runs.Text(name)).Distinct().Count() > labels.Distinct().Count())];
+        return
+        [
+            .. runs.Columns.Where(name =>
+                !IsBookkeeping(name) && labels.Zip(runs.Text(name)).Distinct().Count() > labels.Distinct().Count()
+            ),
+        ];
     }
 
     /// <summary>The columns that are named, or else all that hold numbers and have no other part to play.</summary>
-    public static string[] Inputs(Table runs, IReadOnlyList<string>? named, IEnumerable<string> taken, bool series, List<string> notes)
+    public static string[] Inputs(
+        Table runs,
+        IReadOnlyList<string>? named,
+        IEnumerable<string> taken,
+        bool series,
+        List<string> notes
+    )
     {
         var others = taken.Select(name => runs[name].Name).ToArray();
         if (named is not null)
         {
             return named.FirstOrDefault(name => others.Contains(runs[name].Name)) is { } both
-                ? throw new CalibException($"{Words.Quoted(both)} cannot be an input as well as a response, the noise or the run. Leave it out of --inputs.")
+                ? throw new CalibException(
+                    $"{Words.Quoted(both)} cannot be an input as well as a response, the noise or the run. Leave it out of --inputs."
+                )
                 : [.. named.DistinctBy(name => runs[name].Name)];
         }
 
         string[] printed = [.. Printed(runs, series).Except(others)];
         if (printed.Length > 0)
         {
-            notes.Add($"Not inputs, since they are not the same throughout a design row's runs: {Words.Briefly(printed)}.");
+            notes.Add(
+                $"Not inputs, since they are not the same throughout a design row's runs: {Words.Briefly(printed)}."
+            );
         }
 
-        var open = runs.Columns.Except(others).Except(printed).Where(name => !IsBookkeeping(name)).ToLookup(name => HoldsNumbers(runs[name]));
+        var open = runs
+            .Columns.Except(others)
+            .Except(printed)
+            .Where(name => !IsBookkeeping(name))
+            .ToLookup(name => HoldsNumbers(runs[name]));
         if (open[false].Any())
         {
             notes.Add($"Not inputs, since they hold no numbers: {Words.Briefly(open[false])}.");
         }
 
-        return open[true].Any() || series ? [.. open[true]] : throw new CalibException($"{runs.Source} has no column of numbers left to be an input. Its columns are {Words.Briefly(runs.Columns)}. Name some with --inputs.");
+        return open[true].Any() || series
+            ? [.. open[true]]
+            : throw new CalibException(
+                $"{runs.Source} has no column of numbers left to be an input. Its columns are {Words.Briefly(runs.Columns)}. Name some with --inputs."
+            );
     }
 
     // A column with one mistyped cell is still a column of numbers, and reading it will name that cell.
     public static bool HoldsNumbers(Column column) =>
-        column.IsNumeric || Enumerable.Range(0, column.Length).Select(column.Text).Any(cell => CellText.IsNumber(cell) || CellText.IsNumber(cell.Replace(',', '.')) || DateText.IsDate(cell));
+        column.IsNumeric
+        || Enumerable
+            .Range(0, column.Length)
+            .Select(column.Text)
+            .Any(cell => CellText.IsNumber(cell) || CellText.IsNumber(cell.Replace(',', '.')) || DateText.IsDate(cell));
 }

@@ -6,7 +6,13 @@ namespace Calib;
 /// <summary>A dynamic emulator's part of model.json.</summary>
 internal static class SeriesJson
 {
-    private static readonly Dynamics[] Methods = [Dynamics.Step, Dynamics.TimeInput, Dynamics.MultiOutput, Dynamics.PerStep];
+    private static readonly Dynamics[] Methods =
+    [
+        Dynamics.Step,
+        Dynamics.TimeInput,
+        Dynamics.MultiOutput,
+        Dynamics.PerStep,
+    ];
 
     public static void Write(Utf8JsonWriter json, DynamicModel model)
     {
@@ -48,20 +54,48 @@ internal static class SeriesJson
 
     public static DynamicModel Read(JsonElement json)
     {
-        var (inputs, method) = (json.Texts("inputs"), Methods.First(one => DynamicEmulator.name(one) == json.Text("method")));
-        var runs = json.List("runs", run => run.Numbers("times") is var times
-            ? new TimeSeries(run.Text("label"), times, [.. run.Rows("inputs").Select(values => values.Length == 1 ? [.. times.Select(_ => values[0])] : values)], run.Rows("states"))
-            : null!);
-        var form = method.IsStep ? DynamicForm.NewStepped(ReadStep(json.GetProperty("step")))
+        var (inputs, method) = (
+            json.Texts("inputs"),
+            Methods.First(one => DynamicEmulator.name(one) == json.Text("method"))
+        );
+        var runs = json.List("runs", run =>
+            run.Numbers("times") is var times
+                ? new TimeSeries(
+                    run.Text("label"),
+                    times,
+                    [
+                        .. run.Rows("inputs")
+                            .Select(values => values.Length == 1 ? [.. times.Select(_ => values[0])] : values),
+                    ],
+                    run.Rows("states")
+                )
+                : null!
+        );
+        var form =
+            method.IsStep ? DynamicForm.NewStepped(ReadStep(json.GetProperty("step")))
             : method.IsTimeInput ? DynamicForm.NewTimed(json.List("surfaces", ProcessJson.Surface))
-            : DynamicForm.NewSliced(json.List("slices", slices => new Slices(slices.Numbers("times"), slices.List("surfaces", ProcessJson.Surface))));
+            : DynamicForm.NewSliced(
+                json.List("slices", slices => new Slices(
+                    slices.Numbers("times"),
+                    slices.List("surfaces", ProcessJson.Surface)
+                ))
+            );
         return new DynamicModel(
             method,
-            new SeriesSet(json.Text("time"), inputs, json.Texts("states"), [.. inputs.Select(name => json.Texts("forcing").Contains(name))], runs),
+            new SeriesSet(
+                json.Text("time"),
+                inputs,
+                json.Texts("states"),
+                [.. inputs.Select(name => json.Texts("forcing").Contains(name))],
+                runs
+            ),
             form,
-            json.List("heldOut", held => held.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
-                ? new HeldOut(held.Integers("runs"), times, actual, means, sds, lowers, uppers)
-                : throw new FormatException("columns")));
+            json.List("heldOut", held =>
+                held.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
+                    ? new HeldOut(held.Integers("runs"), times, actual, means, sds, lowers, uppers)
+                    : throw new FormatException("columns")
+            )
+        );
     }
 
     private static void WriteStep(Utf8JsonWriter json, StepModel step)
@@ -86,13 +120,20 @@ internal static class SeriesJson
         json.WriteNumber("seed", step.PathSeed);
     }
 
-    private static StepModel ReadStep(JsonElement json) => new(
-        json.Number("firstTime"),
-        json.Number("interval"),
-        json.Flag("clocked"),
-        json.List("laws", law => new StateLaw(
-            law.Flag("onLogs"), law.GetProperty("change").Surface(), Interop.Optional(law.TryGetProperty("opening", out var opening) ? opening.Surface() : null), law.Number("openingMean"), law.Number("openingSd"))),
-        json.Rows("mixing"),
-        json.Integer("paths"),
-        json.Integer("seed"));
+    private static StepModel ReadStep(JsonElement json) =>
+        new(
+            json.Number("firstTime"),
+            json.Number("interval"),
+            json.Flag("clocked"),
+            json.List("laws", law => new StateLaw(
+                law.Flag("onLogs"),
+                law.GetProperty("change").Surface(),
+                Interop.Optional(law.TryGetProperty("opening", out var opening) ? opening.Surface() : null),
+                law.Number("openingMean"),
+                law.Number("openingSd")
+            )),
+            json.Rows("mixing"),
+            json.Integer("paths"),
+            json.Integer("seed")
+        );
 }

@@ -10,20 +10,40 @@ internal static class SeriesTables
 
     public static Emulator Fit(Table runs, string[] responses, EmulatorOptions options, Execution execution)
     {
-        var time = options.Time ?? throw new CalibException("A dynamic emulator needs the column of times. Name it with --time.");
-        string[] labels = [.. options.Run is { Count: > 0 } named ? named : runs.Find("run") is not null ? ["run"] : throw new CalibException($"{runs.Source} has no column 'run'. Name the column that labels the runs with --run.")];
-        if (responses.Concat(labels).Any(name => runs[name] == runs[time]) || responses.Any(name => labels.Any(label => runs[label] == runs[name])))
+        var time = options.Time
+            ?? throw new CalibException("A dynamic emulator needs the column of times. Name it with --time.");
+        string[] labels =
+        [
+            .. options.Run is { Count: > 0 } named ? named
+            : runs.Find("run") is not null ? ["run"]
+            : throw new CalibException(
+                $"{runs.Source} has no column 'run'. Name the column that labels the runs with --run."
+            ),
+        ];
+        if (
+            responses.Concat(labels).Any(name => runs[name] == runs[time])
+            || responses.Any(name => labels.Any(label => runs[label] == runs[name]))
+        )
         {
             throw new CalibException("The time, the run and the responses must be different columns.");
         }
 
-        if (runs.Find("replicate") is { } replicate && RunColumns.Labels(runs, [.. labels, time]).Distinct().Count() < runs.RowCount)
+        if (
+            runs.Find("replicate") is { } replicate
+            && RunColumns.Labels(runs, [.. labels, time]).Distinct().Count() < runs.RowCount
+        )
         {
             labels = [.. labels.Append(replicate.Name).DistinctBy(name => runs[name].Name)];
         }
 
         var notes = new List<string>();
-        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. labels, .. options.Inputs is null ? [time] : Array.Empty<string>()], true, notes);
+        var inputs = RunColumns.Inputs(
+            runs,
+            options.Inputs,
+            [.. responses, .. labels, .. options.Inputs is null ? [time] : Array.Empty<string>()],
+            true,
+            notes
+        );
         inputs = [.. inputs.Select(name => runs[name] == runs[time] ? time : name)];
         var rows = runs.Complete([time, .. responses, .. inputs], labels);
         var dynamics = options.Dynamic switch
@@ -33,9 +53,23 @@ internal static class SeriesTables
             DynamicMethod.PerStep => Dynamics.PerStep,
             _ => Dynamics.Step,
         };
-        var fitted = DynamicEmulator.fit(execution, options.ToCore(), dynamics, options.Paths, RunColumns.Labels(rows, labels), time, rows.Numbers(time), rows.Named(inputs), rows.Named(responses));
+        var fitted = DynamicEmulator.fit(
+            execution,
+            options.ToCore(),
+            dynamics,
+            options.Paths,
+            RunColumns.Labels(rows, labels),
+            time,
+            rows.Numbers(time),
+            rows.Named(inputs),
+            rows.Named(responses)
+        );
         return fitted.IsOk
-            ? new Emulator(responses, [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]))], labels)
+            ? new Emulator(
+                responses,
+                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]))],
+                labels
+            )
             : throw new CalibException($"{runs.Source}: {fitted.ErrorValue}");
     }
 
@@ -43,47 +77,106 @@ internal static class SeriesTables
     {
         var (answers, notes) = Answer(emulator, rows, options, execution, out _);
         var labels = emulator.RunNames.Select(rows.Find).OfType<Column>();
-        var points = new Table([.. labels, .. emulator.Inputs.Concat(emulator.OptionalInputs.Where(name => rows.Find(name) is not null)).Select(name => rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name))], rows.Source, null, []);
-        return new Prediction(emulator.Stacked([.. answers.Select(_ => points)]), [.. answers.SelectMany(answer => answer.All)], options.Level, execution, answers.SelectMany(answer => answer.Warnings).Distinct(), notes);
+        var points = new Table(
+            [
+                .. labels,
+                .. emulator
+                    .Inputs.Concat(emulator.OptionalInputs.Where(name => rows.Find(name) is not null))
+                    .Select(name =>
+                        rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name)
+                    ),
+            ],
+            rows.Source,
+            null,
+            []
+        );
+        return new Prediction(
+            emulator.Stacked([.. answers.Select(_ => points)]),
+            [.. answers.SelectMany(answer => answer.All)],
+            options.Level,
+            execution,
+            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            notes
+        );
     }
 
     /// <summary>A row that a run was started from is not scored.</summary>
-    public static ScoreSheet Score(Emulator emulator, Table truth, PredictOptions options, IReadOnlyList<string> by, Execution execution)
+    public static ScoreSheet Score(
+        Emulator emulator,
+        Table truth,
+        PredictOptions options,
+        IReadOnlyList<string> by,
+        Execution execution
+    )
     {
-        string[] given = [.. emulator.Responses.Where(name => truth.Find(name) is not null).DefaultIfEmpty(emulator.Response)];
+        string[] given =
+        [
+            .. emulator.Responses.Where(name => truth.Find(name) is not null).DefaultIfEmpty(emulator.Response),
+        ];
         var rows = emulator.Usable(truth, given);
         var (answers, notes) = Answer(emulator, rows, options, execution, out var starts);
         int[] scored = [.. Enumerable.Range(0, rows.RowCount).Except(starts)];
         if (scored.Length == 0)
         {
-            throw new CalibException($"{truth.Source} has only the runs' first rows, so there is nothing to score. Add later times.");
+            throw new CalibException(
+                $"{truth.Source} has only the runs' first rows, so there is nothing to score. Add later times."
+            );
         }
 
         var tables = Array.ConvertAll(given, name =>
         {
             var (found, actual) = (answers[emulator.Responses.ToList().IndexOf(name)].All, rows.Numbers(name));
-            return ScoreSheet.Grouped(rows.Rows(scored), by, execution.Parallel(scored.Length, k => ScoresModule.point(options.Level, found[scored[k]], actual[scored[k]])), options.Level);
+            return ScoreSheet.Grouped(
+                rows.Rows(scored),
+                by,
+                execution.Parallel(scored.Length, k =>
+                    ScoresModule.point(options.Level, found[scored[k]], actual[scored[k]])
+                ),
+                options.Level
+            );
         });
-        return new ScoreSheet(emulator.Responses.Count == 1 ? tables[0] : Emulator.Stacked(given, tables), answers.SelectMany(answer => answer.Warnings).Distinct(), notes);
+        return new ScoreSheet(
+            emulator.Responses.Count == 1 ? tables[0] : Emulator.Stacked(given, tables),
+            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            notes
+        );
     }
 
-    private static (Predictions[] Answers, string[] Notes) Answer(Emulator emulator, Table rows, PredictOptions options, Execution execution, out int[] starts)
+    private static (Predictions[] Answers, string[] Notes) Answer(
+        Emulator emulator,
+        Table rows,
+        PredictOptions options,
+        Execution execution,
+        out int[] starts
+    )
     {
         PredictOptions.Checked(options.Level);
         var (series, plain) = (emulator.Dynamic!, emulator.QueryOf(rows, options));
-        var (data, labels) = (series.Model.Training, RunColumns.Labels(rows, emulator.RunNames.Where(name => rows.Find(name) is not null)));
+        var (data, labels) = (
+            series.Model.Training,
+            RunColumns.Labels(rows, emulator.RunNames.Where(name => rows.Find(name) is not null))
+        );
         var (columns, used, drawn) = (plain.Columns.ToList(), new SortedSet<int>(), new List<string>());
         if (series.Model.Form is DynamicForm.Stepped { stepped: var step })
         {
-            var (times, constants) = (rows.Numbers(data.TimeName), RunColumns.Labels(rows, data.DriverNames.Where((_, k) => !data.Forcing[k])));
+            var (times, constants) = (
+                rows.Numbers(data.TimeName),
+                RunColumns.Labels(rows, data.DriverNames.Where((_, k) => !data.Forcing[k]))
+            );
             var runs = Enumerable.Range(0, rows.RowCount).GroupBy(row => (labels[row], constants[row])).ToArray();
             foreach (var (state, law) in data.StateNames.Zip(step.Laws))
             {
-                var initial = rows.Find(Initial(state)) is null ? [.. times.Select(_ => double.NaN)] : rows.Numbers(Initial(state));
+                var initial = rows.Find(Initial(state)) is null
+                    ? [.. times.Select(_ => double.NaN)]
+                    : rows.Numbers(Initial(state));
                 var values = rows.Find(state) is null ? null : rows.Numbers(state);
                 foreach (var run in runs.Where(run => values is not null && run.All(row => double.IsNaN(initial[row]))))
                 {
-                    if (run.Where(row => Math.Abs(times[row] - step.FirstTime) <= 0.01 * step.Interval).ToArray() is [var first] && !double.IsNaN(values![first]))
+                    if (
+                        run.Where(row => Math.Abs(times[row] - step.FirstTime) <= 0.01 * step.Interval).ToArray()
+                            is [var first]
+                        && !double.IsNaN(values![first])
+                    )
                     {
                         run.ToList().ForEach(row => initial[row] = values[first]);
                         used.Add(first);
@@ -93,14 +186,30 @@ internal static class SeriesTables
                 columns.Add(Tuple.Create(Initial(state), initial));
                 if (law.OpeningSd > 0 && initial.Any(double.IsNaN))
                 {
-                    drawn.Add($"The first value of {state} is predicted from the runs' first values. To set it, give {Initial(state)}.");
+                    drawn.Add(
+                        $"The first value of {state} is predicted from the runs' first values. To set it, give {Initial(state)}."
+                    );
                 }
             }
         }
 
         starts = [.. used];
-        var all = Interop.Guard(() => series.PredictAll(execution, new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn)));
-        string[] notes = used.Count == 0 ? [] : [$"{Words.Count(used.Count, "run")} started from the state in their first row. No later value of a state is used."];
-        return ([.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])], [.. rows.Notes, .. notes, .. drawn]);
+        var all = Interop.Guard(() =>
+            series.PredictAll(
+                execution,
+                new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn)
+            )
+        );
+        string[] notes =
+            used.Count == 0
+                ? []
+                :
+                [
+                    $"{Words.Count(used.Count, "run")} started from the state in their first row. No later value of a state is used.",
+                ];
+        return (
+            [.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])],
+            [.. rows.Notes, .. notes, .. drawn]
+        );
     }
 }

@@ -15,7 +15,10 @@ public static partial class Calibration
     public static FleetFit Fit(Table data, Simulator simulator, FleetOptions options, Work? work = null)
     {
         var (model, rows, notes) = Prepare(data, simulator, options);
-        return new FleetFit(Fleet.fit(Work.ExecutionOf(work), model, rows).OrThrow().WithNotes(notes), new DataNames(options.Response, options.Machine));
+        return new FleetFit(
+            Fleet.fit(Work.ExecutionOf(work), model, rows).OrThrow().WithNotes(notes),
+            new DataNames(options.Response, options.Machine)
+        );
     }
 
     /// <summary>
@@ -34,26 +37,40 @@ public static partial class Calibration
         return new ModelComparison(ComparisonModule.run(Work.ExecutionOf(work), only, model, rows).OrThrow(), notes);
     }
 
-    private static (FleetModel Model, FleetData Data, string[] Notes) Prepare(Table data, Simulator simulator, FleetOptions options)
+    private static (FleetModel Model, FleetData Data, string[] Notes) Prepare(
+        Table data,
+        Simulator simulator,
+        FleetOptions options
+    )
     {
         var notes = new List<string>();
-        var model = options.ToCore(simulator.Bind(data, new DataNames(options.Response, options.Machine), Declared(options), notes));
+        var model = options.ToCore(
+            simulator.Bind(data, new DataNames(options.Response, options.Machine), Declared(options), notes)
+        );
         var (fleet, left) = RowsOf(data, FleetModelModule.allInputs(model), options);
         return (model, fleet, [.. left, .. notes]);
     }
 
-    private static (FleetData Data, IReadOnlyList<string> Notes) RowsOf(Table data, string[] inputs, FleetOptions options)
+    private static (FleetData Data, IReadOnlyList<string> Notes) RowsOf(
+        Table data,
+        string[] inputs,
+        FleetOptions options
+    )
     {
         string[] labels = options.Machine is null ? [] : [options.Machine];
         if (inputs.Concat(labels).Any(name => data[name] == data[options.Response]))
         {
-            throw new CalibException($"{Words.Quoted(options.Response)} is the response, so it cannot also be an input or the machine. Name another column.");
+            throw new CalibException(
+                $"{Words.Quoted(options.Response)} is the response, so it cannot also be an input or the machine. Name another column."
+            );
         }
 
         var rows = data.Complete([options.Response, .. inputs], labels);
         var fleet = options.Machine is null
             ? FleetDataModule.single(rows.Named(inputs), rows.Numbers(options.Response))
             : FleetDataModule.create(rows.Text(options.Machine), rows.Named(inputs), rows.Numbers(options.Response));
-        return fleet.IsOk ? (fleet.ResultValue, rows.Notes) : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
+        return fleet.IsOk
+            ? (fleet.ResultValue, rows.Notes)
+            : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
     }
 }

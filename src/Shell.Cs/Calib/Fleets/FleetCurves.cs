@@ -17,9 +17,23 @@ internal sealed class FleetCurves
     {
         (_fit, _execution) = (fit, execution);
         _columns = fit.Inputs.ToDictionary(name => name, name => Columns.find(Data.Columns, name));
-        Inputs = [.. fit.Inputs.Select(name => (Name: name, Values: _columns[name].Distinct().Take(1000).Count())).Where(input => input.Values > 1).OrderByDescending(input => input.Values).Select(input => input.Name)];
+        Inputs =
+        [
+            .. fit
+                .Inputs.Select(name => (Name: name, Values: _columns[name].Distinct().Take(1000).Count()))
+                .Where(input => input.Values > 1)
+                .OrderByDescending(input => input.Values)
+                .Select(input => input.Name),
+        ];
         _rows = [.. new Generator(SeedModule.create(1)).Permutation(Data.Response.Length).Take(MostRows)];
-        _residuals = new(() => [.. Predict(Part.Simulator, Sample.pick(_rows, Data.Machine), name => Sample.pick(_rows, _columns[name])).Select((simulated, i) => Data.Response[_rows[i]] - Mean(simulated))]);
+        _residuals = new(() =>
+            [
+                .. Predict(Part.Simulator, Indices.pick(_rows, Data.Machine), name =>
+                        Indices.pick(_rows, _columns[name])
+                    )
+                    .Select((simulated, i) => Data.Response[_rows[i]] - Mean(simulated)),
+            ]
+        );
     }
 
     /// <summary>The inputs that vary, those with the most values first.</summary>
@@ -41,40 +55,67 @@ internal sealed class FleetCurves
     {
         var x = Along(input, reach);
         var plot = new Plot(IsFleet ? "The fleet" : "The machine", input, _fit.Response) { Wide = Inputs.Length == 1 };
-        return plot.Curve(x, Slice(Part.Response, IsFleet ? -1 : 0, input, x, _rows), IsFleet ? "a new machine" : "prediction")
-            .Points(Sample.pick(_rows, _columns[input]), Sample.pick(_rows, Data.Response), "measured")
-            .Line(x, Slice(Part.Simulator, IsFleet ? -1 : 0, input, x, _rows).Select(Mean), "simulator", Ink.Orange, true);
+        return plot.Curve(
+                x,
+                Slice(Part.Response, IsFleet ? -1 : 0, input, x, _rows),
+                IsFleet ? "a new machine" : "prediction"
+            )
+            .Points(Indices.pick(_rows, _columns[input]), Indices.pick(_rows, Data.Response), "measured")
+            .Line(
+                x,
+                Slice(Part.Simulator, IsFleet ? -1 : 0, input, x, _rows).Select(Mean),
+                "simulator",
+                Ink.Orange,
+                true
+            );
     }
 
     /// <summary>One machine along the first input. Where its other inputs move too, no one curve fits, so each row gets an interval.</summary>
     public Plot Machine(int machine, (double From, double To) reach)
     {
         int[] all = [.. Enumerable.Range(0, Data.Machine.Length).Where(row => Data.Machine[row] == machine)];
-        var (input, rows) = (Inputs[0], Sample.pick(Sample.spaced(all.Length, 200), all));
-        var (plot, at) = (new Plot($"{_fit.Names.Machine} {Data.Labels[machine]}", input, _fit.Response) { Small = true }, Sample.pick(rows, _columns[input]));
-        if (Inputs.Skip(1).All(other => Sample.span(Sample.pick(rows, _columns[other])) == 0))
+        var (input, rows) = (Inputs[0], Indices.pick(Indices.spaced(all.Length, 200), all));
+        var (plot, at) = (
+            new Plot($"{_fit.Names.Machine} {Data.Labels[machine]}", input, _fit.Response) { Small = true },
+            Indices.pick(rows, _columns[input])
+        );
+        if (Inputs.Skip(1).All(other => Core.Statistics.span(Indices.pick(rows, _columns[other])) == 0))
         {
             var x = Along(input, reach);
-            plot.Curve(x, Slice(Part.Response, machine, input, x, rows), null).Line(x, Slice(Part.Simulator, machine, input, x, rows).Select(Mean), null, Ink.Orange, true);
+            plot.Curve(x, Slice(Part.Response, machine, input, x, rows), null)
+                .Line(x, Slice(Part.Simulator, machine, input, x, rows).Select(Mean), null, Ink.Orange, true);
         }
         else
         {
-            var each = Predict(Part.Response, [.. rows.Select(_ => machine)], name => Sample.pick(rows, _columns[name]));
-            double[] Bound(double share) => [.. each.Select(mixture => mixture is null ? double.NaN : MixtureModule.quantile(mixture, share))];
+            var each = Predict(Part.Response, [.. rows.Select(_ => machine)], name =>
+                Indices.pick(rows, _columns[name])
+            );
+            double[] Bound(double share) =>
+                [.. each.Select(mixture => mixture is null ? double.NaN : MixtureModule.quantile(mixture, share))];
             plot.Intervals(at, each.Select(Mean), Bound(0.025), Bound(0.975));
         }
 
-        return plot.Points(at, Sample.pick(rows, Data.Response));
+        return plot.Points(at, Indices.pick(rows, Data.Response));
     }
 
     /// <summary>What the simulator leaves of the measurements, with the common discrepancy or the only machine's.</summary>
     public Plot Discrepancy(string input)
     {
         var (model, x) = (_fit.Model.Discrepancy, Along(input, null));
-        var plot = new Plot(model.IsShared ? "The common discrepancy" : "What the simulator misses", input, $"{_fit.Response} - simulator") { Wide = Inputs.Length == 1 }.Horizontal(0)
-            .Points(Sample.pick(_rows, _columns[input]), _residuals.Value, "measured - simulator", Ink.Grey);
-        return model.IsShared ? plot.Curve(x, Slice(Part.CommonDiscrepancy, -1, input, x, _rows), "common discrepancy", Ink.Green)
-            : model.IsPooled && !IsFleet ? plot.Curve(x, Slice(Part.Discrepancy, 0, input, x, _rows), "discrepancy", Ink.Green)
+        var plot = new Plot(
+            model.IsShared ? "The common discrepancy" : "What the simulator misses",
+            input,
+            $"{_fit.Response} - simulator"
+        )
+        {
+            Wide = Inputs.Length == 1,
+        }
+            .Horizontal(0)
+            .Points(Indices.pick(_rows, _columns[input]), _residuals.Value, "measured - simulator", Ink.Grey);
+        return model.IsShared
+                ? plot.Curve(x, Slice(Part.CommonDiscrepancy, -1, input, x, _rows), "common discrepancy", Ink.Green)
+            : model.IsPooled && !IsFleet
+                ? plot.Curve(x, Slice(Part.Discrepancy, 0, input, x, _rows), "discrepancy", Ink.Green)
             : plot;
     }
 
@@ -88,13 +129,35 @@ internal sealed class FleetCurves
 
     /// <summary>Along one input, with the others at their medians over some rows.</summary>
     private Mixture?[] Slice(Part part, int machine, string input, double[] x, int[] rows) =>
-        Predict(part, [.. x.Select(_ => machine)], name => name == input ? x : [.. Enumerable.Repeat(rows.Select(row => _columns[name][row]).Order().ElementAt(rows.Length / 2), x.Length)]);
+        Predict(part, [.. x.Select(_ => machine)], name =>
+            name == input
+                ? x
+                :
+                [
+                    .. Enumerable.Repeat(
+                        rows.Select(row => _columns[name][row]).Order().ElementAt(rows.Length / 2),
+                        x.Length
+                    ),
+                ]
+        );
 
     /// <summary>Null where the simulator is likely to be undefined. The machine -1 is a new one.</summary>
     private Mixture?[] Predict(Part part, int[] machines, Func<string, double[]> values)
     {
-        var labels = Data.Labels.Length == 0 ? null : Array.ConvertAll(machines, machine => machine < 0 ? "" : Data.Labels[machine]);
-        var query = new Query(machines.Length, [.. _columns.Keys.Select(name => Tuple.Create(name, values(name)))], Interop.Optional(labels), part, false, false);
-        return Array.ConvertAll(_fit.Fleet.Sketch(machines[0] < 0).TryPredict(_execution, query), found => found.Item2 < 0.02 ? found.Item1?.Value : null);
+        var labels =
+            Data.Labels.Length == 0
+                ? null
+                : Array.ConvertAll(machines, machine => machine < 0 ? "" : Data.Labels[machine]);
+        var query = new Query(
+            machines.Length,
+            [.. _columns.Keys.Select(name => Tuple.Create(name, values(name)))],
+            Interop.Optional(labels),
+            part,
+            false,
+            false
+        );
+        return Array.ConvertAll(_fit.Fleet.Sketch(machines[0] < 0).TryPredict(_execution, query), found =>
+            found.Item2 < 0.02 ? found.Item1?.Value : null
+        );
     }
 }

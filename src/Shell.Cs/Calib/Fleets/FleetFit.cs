@@ -9,11 +9,10 @@ public sealed class FleetFit : FittedModel
     internal const string KindName = "fleet";
 
     internal FleetFit(Posterior posterior, DataNames names)
-        : base(posterior, names)
-    {
-    }
+        : base(posterior, names) { }
 
-    internal FleetPosterior Fleet => Posterior.Fitted is EmulatedPosterior emulated ? emulated.Fleet : (FleetPosterior)Posterior.Fitted;
+    internal FleetPosterior Fleet =>
+        Posterior.Fitted is EmulatedPosterior emulated ? emulated.Fleet : (FleetPosterior)Posterior.Fitted;
 
     internal FleetModel Model => Fleet.Priors.Model;
 
@@ -31,17 +30,29 @@ public sealed class FleetFit : FittedModel
             SimulatorSource.Emulated => $"an emulator of {Response}",
             _ => $"a function for {Response}",
         };
-        string Named(string noun, string[] names) => names.Length == 0 ? $"No {noun}s" : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
+        string Named(string noun, string[] names) =>
+            names.Length == 0
+                ? $"No {noun}s"
+                : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
         yield return $"Calibrated {source} against {Words.Count(Fleet.Data.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
         yield return $"{Named("input", simulator.InputNames)}. {Named("parameter", simulator.OwnParameters)}."
-            + (Model.Varying.Length > 0 ? $" Each machine has its own {Words.Listed(Model.Varying)}; .spread is the sd between machines." : "");
-        yield return Model.Discrepancy.IsShared ? "What the simulator misses is a part common to all machines (common.*) and each machine's own (own.*)."
-            : Model.Discrepancy.IsPooled ? $"What the simulator misses is {(machines > 1 ? "each" : "the")} machine's own discrepancy (own.*)."
-            : Model.Discrepancy.IsIndividual ? "Each machine is fitted alone, with its own parameters and discrepancy (own.*)."
-            : "The simulator is taken to be right, apart from noise.";
+            + (
+                Model.Varying.Length > 0
+                    ? $" Each machine has its own {Words.Listed(Model.Varying)}; .spread is the sd between machines."
+                    : ""
+            );
+        yield return Model.Discrepancy.IsShared
+            ? "What the simulator misses is a part common to all machines (common.*) and each machine's own (own.*)."
+        : Model.Discrepancy.IsPooled
+            ? $"What the simulator misses is {(machines > 1 ? "each" : "the")} machine's own discrepancy (own.*)."
+        : Model.Discrepancy.IsIndividual
+            ? "Each machine is fitted alone, with its own parameters and discrepancy (own.*)."
+        : "The simulator is taken to be right, apart from noise.";
     }
 
-    internal override void WriteState(Utf8JsonWriter json) => FleetJson.Write(json, Fleet, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
+    internal override void WriteState(Utf8JsonWriter json) =>
+        FleetJson.Write(json, Fleet, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
 
-    internal override void AddTo(Report report, Prediction? predictions, Execution execution) => new FleetReport(this, report, execution).Add(predictions);
+    internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
+        new FleetReport(this, report, execution).Add(predictions);
 }

@@ -50,7 +50,9 @@ internal static class FleetJson
     {
         var json = saved.State;
         var surrogate = SurrogateJson.Read(json);
-        var defaults = FleetModelModule.create(surrogate?.Simulator ?? ReadSimulator(json.GetProperty("simulator"), saved.Simulator));
+        var defaults = FleetModelModule.create(
+            surrogate?.Simulator ?? ReadSimulator(json.GetProperty("simulator"), saved.Simulator)
+        );
         var model = new FleetModel(
             defaults.Simulator,
             FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
@@ -66,12 +68,26 @@ internal static class FleetJson
             defaults.Integration,
             defaults.Method,
             defaults.Sampling,
-            json.Integer("seed"));
+            json.Integer("seed")
+        );
         var rows = json.GetProperty("data");
-        var data = new FleetData(rows.Texts("labels"), rows.Integers("machine"), rows.Columns("columns"), rows.Numbers("response"));
-        var priors = FleetPriorsModule.create(model, json.Priors("defaultPriors"), json.Numbers("preliminary"), json.Numbers("centres"));
+        var data = new FleetData(
+            rows.Texts("labels"),
+            rows.Integers("machine"),
+            rows.Columns("columns"),
+            rows.Numbers("response")
+        );
+        var priors = FleetPriorsModule.create(
+            model,
+            json.Priors("defaultPriors"),
+            json.Numbers("preliminary"),
+            json.Numbers("centres")
+        );
         var fleet = new FleetPosterior(priors, data, json.List("parts", ReadPart));
-        return new FleetFit(new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings), saved.Names);
+        return new FleetFit(
+            new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings),
+            saved.Names
+        );
     }
 
     private static void WriteSimulator(Utf8JsonWriter json, Core.Simulator simulator)
@@ -92,12 +108,18 @@ internal static class FleetJson
     private static Core.Simulator ReadSimulator(JsonElement json, Simulator? given)
     {
         var (inputs, parameters) = (json.Texts("inputs"), json.Texts("parameters"));
-        var source = json.OptionalText("formula") is { } formula ? Simulator.Formula(formula)
+        var source =
+            json.OptionalText("formula") is { } formula ? Simulator.Formula(formula)
             : json.OptionalText("ode") is { } ode ? Simulator.Ode(ode, inputs[0], json.OptionalText("observe"))
             : given;
-        return source?.Over(inputs) is { } simulator && simulator.InputNames.SequenceEqual(inputs) && simulator.ParameterNames.SequenceEqual(parameters)
+        return
+            source?.Over(inputs) is { } simulator
+            && simulator.InputNames.SequenceEqual(inputs)
+            && simulator.ParameterNames.SequenceEqual(parameters)
             ? simulator
-            : throw new CalibException($"This model's simulator is a delegate of ({Words.Listed(inputs)}) and ({Words.Listed(parameters)}), which a file cannot hold. Open it from a program, and pass that simulator to FittedModel.Load.");
+            : throw new CalibException(
+                $"This model's simulator is a delegate of ({Words.Listed(inputs)}) and ({Words.Listed(parameters)}), which a file cannot hold. Open it from a program, and pass that simulator to FittedModel.Load."
+            );
     }
 
     // A node that is linearised where its part's mode is leaves that point out.
@@ -113,14 +135,27 @@ internal static class FleetJson
         }
     }
 
-    private static FleetNode ReadNode(JsonElement json, Latent? usual) => json.TryGetProperty("theta", out var theta)
-        ? new FleetNode(json.Number("weight"), json.Numbers("point"), new Latent(theta.Numbers(), json.Numbers("offsets")), json.Flag("pinned"))
-        : new FleetNode(json.Number("weight"), json.Numbers("point"), usual, false);
+    private static FleetNode ReadNode(JsonElement json, Latent? usual) =>
+        json.TryGetProperty("theta", out var theta)
+            ? new FleetNode(
+                json.Number("weight"),
+                json.Numbers("point"),
+                new Latent(theta.Numbers(), json.Numbers("offsets")),
+                json.Flag("pinned")
+            )
+            : new FleetNode(json.Number("weight"), json.Numbers("point"), usual, false);
 
     private static FleetPart ReadPart(JsonElement json)
     {
         var mode = ReadNode(json.GetProperty("mode"), null);
         var variant = new Variant(json.Kernel("kernel"), json.Flag("relative"));
-        return new FleetPart(json.Number("weight"), json.Integer("machine"), variant, json.Rows("knots"), mode, json.List("nodes", node => ReadNode(node, mode.Latent)));
+        return new FleetPart(
+            json.Number("weight"),
+            json.Integer("machine"),
+            variant,
+            json.Rows("knots"),
+            mode,
+            json.List("nodes", node => ReadNode(node, mode.Latent))
+        );
     }
 }

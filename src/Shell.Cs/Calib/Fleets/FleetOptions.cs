@@ -84,18 +84,25 @@ public sealed record FleetOptions : FitOptions
     /// <summary>The chains, where MCMC is used.</summary>
     public SamplingOptions Sampling { get; init; } = new();
 
-    internal static Discrepancy ToCore(DiscrepancyModel? model) => model switch
-    {
-        DiscrepancyModel.Pooled => Discrepancy.Pooled,
-        DiscrepancyModel.Individual => Discrepancy.Individual,
-        DiscrepancyModel.None => Discrepancy.Absent,
-        _ => Discrepancy.Shared,
-    };
+    internal static Discrepancy ToCore(DiscrepancyModel? model) =>
+        model switch
+        {
+            DiscrepancyModel.Pooled => Discrepancy.Pooled,
+            DiscrepancyModel.Individual => Discrepancy.Individual,
+            DiscrepancyModel.None => Discrepancy.Absent,
+            _ => Discrepancy.Shared,
+        };
 
     internal FleetModel ToCore(Core.Simulator simulator)
     {
         var inputs = Inputs?.Count ?? simulator.InputNames.Length;
-        Kernel[] smooth = [KernelModule.exponential, KernelModule.matern32, KernelModule.matern52, KernelModule.gaussian];
+        Kernel[] smooth =
+        [
+            KernelModule.exponential,
+            KernelModule.matern32,
+            KernelModule.matern52,
+            KernelModule.gaussian,
+        ];
         Kernel[] kernels = Kernel == "auto" ? smooth : [CoreKernel() ?? KernelModule.matern32];
         var scale = Scale switch
         {
@@ -125,6 +132,7 @@ public sealed record FleetOptions : FitOptions
             ToCore(Integration),
             method,
             Sampling.ToCore(),
-            Seed);
+            Seed
+        );
     }
 }

@@ -26,7 +26,18 @@ public static partial class Calibration
             Seed = options.Seed,
         };
         var emulator = Emulator.Fit(matched.Rows, emulation, work);
-        return Fit(data, emulator.Posterior, matched.Inputs, options with { Priors = Some(options.Priors, false), Fixed = Some(options.Fixed, false) }, matched.Notes, work);
+        return Fit(
+            data,
+            emulator.Posterior,
+            matched.Inputs,
+            options with
+            {
+                Priors = Some(options.Priors, false),
+                Fixed = Some(options.Fixed, false),
+            },
+            matched.Notes,
+            work
+        );
     }
 
     /// <summary>Calibrates one machine or a fleet against an emulator, and carries its uncertainty into the result.</summary>
@@ -44,16 +55,37 @@ public static partial class Calibration
             notes.Add($"The emulator's {used.Response} is compared with the measured {options.Response}.");
         }
 
-        var (inputs, _) = MatchedRuns.Split(used.Inputs, data, new DataNames(options.Response, options.Machine), Declared(options), notes);
+        var (inputs, _) = MatchedRuns.Split(
+            used.Inputs,
+            data,
+            new DataNames(options.Response, options.Machine),
+            Declared(options),
+            notes
+        );
         return Fit(data, used.Posterior, inputs, options, [.. notes], work);
     }
 
-    private static string[] Declared(FleetOptions options) => [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
+    private static string[] Declared(FleetOptions options) =>
+        [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
 
-    private static FleetFit Fit(Table data, Posterior emulator, string[] inputs, FleetOptions options, string[] notes, Work? work)
+    private static FleetFit Fit(
+        Table data,
+        Posterior emulator,
+        string[] inputs,
+        FleetOptions options,
+        string[] notes,
+        Work? work
+    )
     {
         var (fleet, left) = RowsOf(data, [.. inputs.Union(options.Inputs ?? [])], options);
-        var posterior = Emulated.fit(Work.ExecutionOf(work), emulator, FuncConvert.FromFunc<Core.Simulator, FleetModel>(options.ToCore), fleet).OrThrow();
+        var posterior = Emulated
+            .fit(
+                Work.ExecutionOf(work),
+                emulator,
+                FuncConvert.FromFunc<Core.Simulator, FleetModel>(options.ToCore),
+                fleet
+            )
+            .OrThrow();
         return new FleetFit(posterior.WithNotes([.. left, .. notes]), new DataNames(options.Response, options.Machine));
     }
 }

@@ -13,7 +13,10 @@ public static partial class Calibration
     public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
     {
         var (model, joint, notes) = Prepare(data, runs, options);
-        return new JointFit(Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes), new DataNames(options.Response, null));
+        return new JointFit(
+            Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes),
+            new DataNames(options.Response, null)
+        );
     }
 
     /// <summary>The number of distinct runs and field inputs, which sets the cost of joint sampling.</summary>
@@ -23,20 +26,42 @@ public static partial class Calibration
         return Interop.Guard(() => JointLayoutModule.size(JointLayoutModule.create(model, joint)));
     }
 
-    private static (JointModel Model, JointData Data, string[] Notes) Prepare(Table data, SimulatorRuns runs, JointOptions options)
+    private static (JointModel Model, JointData Data, string[] Notes) Prepare(
+        Table data,
+        SimulatorRuns runs,
+        JointOptions options
+    )
     {
-        var matched = runs.Match(data, new DataNames(options.Response, null), [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys]);
-        var places = options.Inputs?.Select(name => matched.Inputs.FirstOrDefault(input => data[input] == data[name]) ?? data[name].Name).Distinct().ToArray();
+        var matched = runs.Match(
+            data,
+            new DataNames(options.Response, null),
+            [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys]
+        );
+        var places = options
+            .Inputs?.Select(name =>
+                matched.Inputs.FirstOrDefault(input => data[input] == data[name]) ?? data[name].Name
+            )
+            .Distinct()
+            .ToArray();
         if (places?.Any(name => data[name] == data[options.Response]) is true)
         {
-            throw new CalibException($"{Words.Quoted(options.Response)} is the response, so it cannot also be an input. Name another column.");
+            throw new CalibException(
+                $"{Words.Quoted(options.Response)} is the response, so it cannot also be an input. Name another column."
+            );
         }
 
         string[] inputs = [.. matched.Inputs.Union(places ?? [])];
         var rows = data.Complete([options.Response, .. inputs]);
-        var joint = JointDataModule.create(rows.Named(inputs), rows.Numbers(options.Response), matched.Rows.Named([.. matched.Inputs, .. matched.Parameters]), matched.Rows.Numbers(matched.Output));
+        var joint = JointDataModule.create(
+            rows.Named(inputs),
+            rows.Numbers(options.Response),
+            matched.Rows.Named([.. matched.Inputs, .. matched.Parameters]),
+            matched.Rows.Numbers(matched.Output)
+        );
         return joint.IsOk
             ? (options.ToCore(places), joint.ResultValue, [.. rows.Notes, .. matched.Notes])
-            : throw new CalibException($"{runs.Table.Source}, column {Words.Quoted(matched.Output)}: {joint.ErrorValue}");
+            : throw new CalibException(
+                $"{runs.Table.Source}, column {Words.Quoted(matched.Output)}: {joint.ErrorValue}"
+            );
     }
 }

@@ -21,7 +21,7 @@ internal static class JointJson
             json.Put("runs", data.Runs);
             json.Put("output", data.Output);
         });
-        json.Put("quantities", joint.Target.Quantities.Select(quantity => quantity.Ruler.Name));
+        json.Put("quantities", joint.Target.Quantities.Select(quantity => quantity.ColumnScaling.Name));
         json.Put("best", joint.Best);
         json.Put("nodes", joint.Nodes);
     }
@@ -29,12 +29,29 @@ internal static class JointJson
     public static JointFit Read(SavedModel saved)
     {
         var (json, defaults) = (saved.State, JointModelModule.standard);
-        var model = new JointModel(json.Kernel("kernel"), json.Texts("inputs"), json.Flag("fbc"), json.Priors("priors"), defaults.Starts, defaults.Sampling, defaults.Seed);
+        var model = new JointModel(
+            json.Kernel("kernel"),
+            json.Texts("inputs"),
+            json.Flag("fbc"),
+            json.Priors("priors"),
+            defaults.Starts,
+            defaults.Sampling,
+            defaults.Seed
+        );
         var rows = json.GetProperty("data");
-        var data = JointDataModule.create(rows.Columns("columns"), rows.Numbers("response"), rows.Columns("runs"), rows.Numbers("output")).OrThrow();
-        var (target, best, nodes) = (new JointTarget(model, JointLayoutModule.create(model, data)), json.Numbers("best"), json.Rows("nodes"));
+        var data = JointDataModule
+            .create(rows.Columns("columns"), rows.Numbers("response"), rows.Columns("runs"), rows.Numbers("output"))
+            .OrThrow();
+        var (target, best, nodes) = (
+            new JointTarget(model, JointLayoutModule.create(model, data)),
+            json.Numbers("best"),
+            json.Rows("nodes")
+        );
         return nodes.Length > 0 && nodes.Append(best).All(node => node.Length == target.Quantities.Length)
-            ? new JointFit(new Posterior(new JointPosterior(target, data, json.Number("jitter"), nodes, best), saved.Findings), saved.Names)
+            ? new JointFit(
+                new Posterior(new JointPosterior(target, data, json.Number("jitter"), nodes, best), saved.Findings),
+                saved.Names
+            )
             : throw new FormatException("nodes");
     }
 }

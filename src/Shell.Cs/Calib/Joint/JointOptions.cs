@@ -32,7 +32,8 @@ public sealed record JointOptions : FitOptions
             CorePriors(),
             [.. Start.Select(start => Tuple.Create(start.Key, start.Value))],
             Sampling.ToCore(),
-            Seed);
+            Seed
+        );
         return JointModelModule.withKernel(CoreKernel() ?? standard.Kernel, model);
     }
 }

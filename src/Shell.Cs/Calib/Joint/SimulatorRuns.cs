@@ -20,21 +20,39 @@ public sealed record SimulatorRuns(Table Table)
     /// <param name="declared">Names that the user has treated as parameters.</param>
     internal MatchedRuns Match(Table data, DataNames names, IEnumerable<string> declared)
     {
-        var output = Output is null && Table.Find(names.Response) is null
-            ? throw new CalibException($"{Table.Source} has no column {Words.Quoted(names.Response)}. Its columns are {Words.Briefly(Table.Columns)}. Name the runs' output with --output.")
-            : Table[Output ?? names.Response].Name;
+        var output =
+            Output is null && Table.Find(names.Response) is null
+                ? throw new CalibException(
+                    $"{Table.Source} has no column {Words.Quoted(names.Response)}. Its columns are {Words.Briefly(Table.Columns)}. Name the runs' output with --output."
+                )
+                : Table[Output ?? names.Response].Name;
         var notes = new List<string>();
         var chosen = Parameters?.Select(name => Table[name].Name).ToArray();
         if (chosen?.FirstOrDefault(name => name == output || data.Find(name) is not null) is { } misused)
         {
-            throw new CalibException($"{Words.Quoted(misused)} cannot be a parameter, since it is the output or a column of {data.Source}. Rename one of the columns.");
+            throw new CalibException(
+                $"{Words.Quoted(misused)} cannot be a parameter, since it is the output or a column of {data.Source}. Rename one of the columns."
+            );
         }
 
         // In a table that `calib run` wrote, what follows the output was printed too.
-        string[] printed = [.. RunColumns.Printed(Table, false), .. Table.Columns.Take(3).SequenceEqual(["run", "replicate", "seed"]) ? Table.Columns.SkipWhile(name => name != output) : []];
-        bool IsLabel(string name) => RunColumns.IsBookkeeping(name) || !RunColumns.HoldsNumbers(Table[name]) || (data.Find(name) is null && (printed.Contains(name) || NumbersTheRows(name)));
+        string[] printed =
+        [
+            .. RunColumns.Printed(Table, false),
+            .. Table.Columns.Take(3).SequenceEqual(["run", "replicate", "seed"])
+                ? Table.Columns.SkipWhile(name => name != output)
+                : [],
+        ];
+        bool IsLabel(string name) =>
+            RunColumns.IsBookkeeping(name)
+            || !RunColumns.HoldsNumbers(Table[name])
+            || (data.Find(name) is null && (printed.Contains(name) || NumbersTheRows(name)));
         var others = Table.Columns.Where(name => name != output).ToArray();
-        var used = others.Where(name => chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))).ToArray();
+        var used = others
+            .Where(name =>
+                chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))
+            )
+            .ToArray();
         if (others.Except(used).ToArray() is { Length: > 0 } ignored)
         {
             notes.Add($"Of {Table.Source}, these columns are not used: {Words.Briefly(ignored)}.");
@@ -46,35 +64,62 @@ public sealed record SimulatorRuns(Table Table)
     }
 
     private bool NumbersTheRows(string name) =>
-        name == Table.Columns[0] && Table.Columns.Count > 3 && Table.Text(name) is var cells && cells.Index().All(cell => cell.Item == $"{cell.Index + (cells[0] == "0" ? 0 : 1)}");
+        name == Table.Columns[0]
+        && Table.Columns.Count > 3
+        && Table.Text(name) is var cells
+        && cells.Index().All(cell => cell.Item == $"{cell.Index + (cells[0] == "0" ? 0 : 1)}");
 }
 
 /// <summary>Complete runs, with each column's role.</summary>
 internal sealed record MatchedRuns(Table Rows, string Output, string[] Inputs, string[] Parameters, string[] Notes)
 {
     /// <summary>A simulator's columns that the measurements have, and the rest. A near miss is refused as a likely slip.</summary>
-    public static (string[] Inputs, string[] Parameters) Split(IReadOnlyList<string> columns, Table data, DataNames names, string[] declared, List<string> notes)
+    public static (string[] Inputs, string[] Parameters) Split(
+        IReadOnlyList<string> columns,
+        Table data,
+        DataNames names,
+        string[] declared,
+        List<string> notes
+    )
     {
-        var reserved = new[] { names.Response, names.Machine }.OfType<string>().Select(name => data[name].Name).ToArray();
+        var reserved = new[] { names.Response, names.Machine }
+            .OfType<string>()
+            .Select(name => data[name].Name)
+            .ToArray();
         bool IsInput(string name) => data.Find(name)?.Name is { } found && (found == name || !columns.Contains(found));
         var (inputs, parameters) = (columns.Where(IsInput).ToArray(), columns.Where(name => !IsInput(name)).ToArray());
         if (inputs.FirstOrDefault(name => reserved.Contains(data[name].Name)) is { } misused)
         {
-            throw new CalibException($"The runs have a column {Words.Quoted(misused)}, which is the response or the machine of {data.Source}. Rename it, or leave it out.");
+            throw new CalibException(
+                $"The runs have a column {Words.Quoted(misused)}, which is the response or the machine of {data.Source}. Rename it, or leave it out."
+            );
         }
 
-        notes.AddRange(inputs.Where(name => data[name].Name != name).Select(name => $"{name} is read from the column {Words.Quoted(data[name].Name)}."));
+        notes.AddRange(
+            inputs
+                .Where(name => data[name].Name != name)
+                .Select(name => $"{name} is read from the column {Words.Quoted(data[name].Name)}.")
+        );
         var unused = data.Columns.Except(reserved).Except(inputs.Select(name => data[name].Name)).ToArray();
         foreach (var name in parameters.Except(declared))
         {
-            if ((Words.Nearest(name, unused) ?? unused.FirstOrDefault(other => ColumnNames.DifferInUnit(name, other))) is { } near)
+            if (
+                (
+                    Words.Nearest(name, unused) ?? unused.FirstOrDefault(other => ColumnNames.DifferInUnit(name, other))
+                ) is
+                { } near
+            )
             {
-                throw new CalibException($"The runs have {Words.Quoted(name)}, and {data.Source} has {Words.Quoted(near)}. If they are one input, give them one name and one unit. If {name} is a parameter, say so with --parameters or a prior.");
+                throw new CalibException(
+                    $"The runs have {Words.Quoted(name)}, and {data.Source} has {Words.Quoted(near)}. If they are one input, give them one name and one unit. If {name} is a parameter, say so with --parameters or a prior."
+                );
             }
         }
 
         return inputs.Length > 0 || unused.Length == 0 || parameters.Except(declared).Count() < 2
             ? (inputs, parameters)
-            : throw new CalibException($"The runs ({Words.Briefly(columns)}) share no input with {data.Source} ({Words.Briefly(unused)}). Give each input the same name in both.");
+            : throw new CalibException(
+                $"The runs ({Words.Briefly(columns)}) share no input with {data.Source} ({Words.Briefly(unused)}). Give each input the same name in both."
+            );
     }
 }

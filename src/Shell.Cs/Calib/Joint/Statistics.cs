@@ -12,7 +12,8 @@ public static class Statistics
     /// <param name="theta">A scale for each column, or one for all.</param>
     /// <param name="alpha">A power for each column, or one for all.</param>
     /// <exception cref="ArgumentException">The sizes disagree, or a scale or a power is out of range.</exception>
-    public static double[][] Correlation(double[][] left, double[][]? right, double[] theta, double[] alpha) => Joint.correlation(theta, alpha, left, right ?? left);
+    public static double[][] Correlation(double[][] left, double[][]? right, double[] theta, double[] alpha) =>
+        Joint.correlation(theta, alpha, left, right ?? left);
 
     /// <summary>A prior's log density, which is minus infinity outside its support.</summary>
     /// <param name="prior">Such as <c>beta(2, 5)</c>.</param>
@@ -27,5 +28,6 @@ public static class Statistics
     /// <param name="values">The sample.</param>
     /// <param name="bins">By default, as many as suit the sample's size and spread.</param>
     /// <exception cref="ArgumentException">There are no values, or one is not finite.</exception>
-    public static double Mode(IEnumerable<double> values, int? bins = null) => Joint.mode(bins is { } count ? FSharpOption<int>.Some(count) : null, [.. values]);
+    public static double Mode(IEnumerable<double> values, int? bins = null) =>
+        Joint.mode(bins is { } count ? FSharpOption<int>.Some(count) : null, [.. values]);
 }

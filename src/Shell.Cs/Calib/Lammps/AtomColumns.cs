@@ -10,7 +10,10 @@ internal readonly record struct Particle(Triple Place, double Diameter, double M
 /// <summary>Reads atoms' lines by the names after <c>ITEM: ATOMS</c>.</summary>
 internal sealed class AtomColumns
 {
-    private const int Size = 3, Mass = 4, Type = 5, Unused = -1;
+    private const int Size = 3,
+        Mass = 4,
+        Type = 5,
+        Unused = -1;
 
     // Images are chosen afresh for each frame, so wrapped and unwrapped coordinates are read alike, and ix, iy, iz not at all.
     private static readonly string[] Suffixes = ["", "u", "s", "su"];
@@ -18,16 +21,24 @@ internal sealed class AtomColumns
     private readonly string[] _names;
     private readonly int[] _roles;
     private readonly double[] _values;
-    private readonly double _toDiameter, _density;
+    private readonly double _toDiameter,
+        _density;
     private readonly bool _scaled;
 
     public AtomColumns(string[] names, FlocOptions options, DumpLines lines)
     {
         (_names, _roles) = (names, [.. names.Select(_ => Unused)]);
-        bool Take(int role, string name) => Array.IndexOf(names, name) is >= 0 and var place && (_roles[place] = role) == role;
+        bool Take(int role, string name) =>
+            Array.IndexOf(names, name) is >= 0 and var place && (_roles[place] = role) == role;
         var suffix = Suffixes.FirstOrDefault(form => "xyz".All(axis => names.Contains(axis + form)))
-            ?? Suffixes.FirstOrDefault(form => names.Contains("x" + form) && names.Contains("y" + form) && !Suffixes.Any(other => names.Contains("z" + other)))
-            ?? throw lines.Fault("the atoms have no coordinates of one kind. Dump x y z, xs ys zs, xu yu zu or xsu ysu zsu.");
+            ?? Suffixes.FirstOrDefault(form =>
+                names.Contains("x" + form)
+                && names.Contains("y" + form)
+                && !Suffixes.Any(other => names.Contains("z" + other))
+            )
+            ?? throw lines.Fault(
+                "the atoms have no coordinates of one kind. Dump x y z, xs ys zs, xu yu zu or xsu ysu zsu."
+            );
         IsFlat = !(Take(0, "x" + suffix) && Take(1, "y" + suffix) && Take(2, "z" + suffix));
         _toDiameter = !Take(Size, "diameter") && Take(Size, "radius") ? 2 : 1;
         _density = Take(Mass, "mass") ? double.NaN : options.Density ?? double.NaN;
@@ -93,7 +104,10 @@ internal sealed class AtomColumns
             {
                 type = line[start..i];
             }
-            else if (role != Unused && !(TryNumber(line[start..i], out _values[role]) && (role < Size || _values[role] >= 0)))
+            else if (
+                role != Unused
+                && !(TryNumber(line[start..i], out _values[role]) && (role < Size || _values[role] >= 0))
+            )
             {
                 throw NoNumber(lines, column, line[start..i]);
             }
@@ -106,13 +120,21 @@ internal sealed class AtomColumns
 
         if (i < line.Length || column < _roles.Length)
         {
-            throw lines.Fault($"an atom has {(i < line.Length ? "more" : "fewer")} values than the {_roles.Length} that ITEM: ATOMS names. Mend the line, or remove its frame.");
+            throw lines.Fault(
+                $"an atom has {(i < line.Length ? "more" : "fewer")} values than the {_roles.Length} that ITEM: ATOMS names. Mend the line, or remove its frame."
+            );
         }
 
         var (place, diameter) = (new Triple(_values[0], _values[1], _values[2]), _toDiameter * _values[Size]);
-        return new(_scaled ? box.Origin + box.Along(place) : place, diameter, double.IsNaN(_density) ? _values[Mass] : _density * Math.PI / 6 * diameter * diameter * diameter);
+        return new(
+            _scaled ? box.Origin + box.Along(place) : place,
+            diameter,
+            double.IsNaN(_density) ? _values[Mass] : _density * Math.PI / 6 * diameter * diameter * diameter
+        );
     }
 
-    private CalibException NoNumber(DumpLines lines, int column, ReadOnlySpan<byte> word) => lines.Fault(
-        $"the column {Words.Quoted(_names[column])} has {Words.Quoted(Encoding.UTF8.GetString(word))}, which is not a finite number{(_roles[column] < Size ? "" : " of 0 or more")}. The simulation may have blown up. Remove the frames from this one on.");
+    private CalibException NoNumber(DumpLines lines, int column, ReadOnlySpan<byte> word) =>
+        lines.Fault(
+            $"the column {Words.Quoted(_names[column])} has {Words.Quoted(Encoding.UTF8.GetString(word))}, which is not a finite number{(_roles[column] < Size ? "" : " of 0 or more")}. The simulation may have blown up. Remove the frames from this one on."
+        );
 }

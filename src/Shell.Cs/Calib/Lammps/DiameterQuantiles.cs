@@ -37,7 +37,11 @@ internal sealed class DiameterQuantiles(Spool<Particle> particles)
     // Numbers of 0 or more are ordered as their bits are, so each pass settles 16 more bits of each order statistic.
     private double[] ByDigits(long[] ranks)
     {
-        var (found, left, counts) = (new long[ranks.Length], (long[])ranks.Clone(), new long[ranks.Length << DigitBits]);
+        var (found, left, counts) = (
+            new long[ranks.Length],
+            (long[])ranks.Clone(),
+            new long[ranks.Length << DigitBits]
+        );
         for (var shift = 64 - DigitBits; shift >= 0; shift -= DigitBits)
         {
             Array.Clear(counts);

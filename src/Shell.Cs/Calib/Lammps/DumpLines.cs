@@ -8,7 +8,10 @@ internal sealed class DumpLines : IDisposable
     private const int LongestLine = 1 << 20;
     private readonly byte[] _buffer = new byte[LongestLine];
     private readonly Stream _stream;
-    private int _start, _end, _lineStart, _lineLength;
+    private int _start,
+        _end,
+        _lineStart,
+        _lineLength;
 
     public DumpLines(Stream source, string name)
     {
@@ -19,8 +22,12 @@ internal sealed class DumpLines : IDisposable
         _stream = head switch
         {
             [0x1F, 0x8B, ..] => new GZipStream(whole, CompressionMode.Decompress),
-            [0x28, 0xB5, 0x2F, 0xFD] => throw new CalibException($"{name} is compressed with zstd. Unpack it on the way in: zstd -dc {name} | calib floc -"),
-            [0xFF, 0xFE, ..] or [0xFE, 0xFF, ..] => throw new CalibException($"{name} is UTF-16 text, which LAMMPS does not write. Save it as UTF-8."),
+            [0x28, 0xB5, 0x2F, 0xFD] => throw new CalibException(
+                $"{name} is compressed with zstd. Unpack it on the way in: zstd -dc {name} | calib floc -"
+            ),
+            [0xFF, 0xFE, ..] or [0xFE, 0xFF, ..] => throw new CalibException(
+                $"{name} is UTF-16 text, which LAMMPS does not write. Save it as UTF-8."
+            ),
             _ => whole,
         };
     }
@@ -69,7 +76,9 @@ internal sealed class DumpLines : IDisposable
         (_start, _end, _lineLength) = (0, _end - _start, 0);
         if (_end == _buffer.Length)
         {
-            throw new CalibException($"{Name}, line {Number + 1} is longer than 1 MB, so this is not a LAMMPS text dump. Write one with dump custom.");
+            throw new CalibException(
+                $"{Name}, line {Number + 1} is longer than 1 MB, so this is not a LAMMPS text dump. Write one with dump custom."
+            );
         }
 
         try
@@ -80,7 +89,10 @@ internal sealed class DumpLines : IDisposable
         }
         catch (InvalidDataException failure)
         {
-            throw new CalibException($"{Name} is a damaged gzip file: it cannot be unpacked past line {Number}. Copy it again.", failure);
+            throw new CalibException(
+                $"{Name} is a damaged gzip file: it cannot be unpacked past line {Number}. Copy it again.",
+                failure
+            );
         }
     }
 
@@ -97,7 +109,11 @@ internal sealed class DumpLines : IDisposable
 
         public override long Length => throw new NotSupportedException();
 
-        public override long Position { get => throw new NotSupportedException(); set => throw new NotSupportedException(); }
+        public override long Position
+        {
+            get => throw new NotSupportedException();
+            set => throw new NotSupportedException();
+        }
 
         public override int Read(Span<byte> buffer)
         {
@@ -109,9 +125,7 @@ internal sealed class DumpLines : IDisposable
 
         public override int Read(byte[] buffer, int offset, int count) => Read(buffer.AsSpan(offset, count));
 
-        public override void Flush()
-        {
-        }
+        public override void Flush() { }
 
         public override long Seek(long offset, SeekOrigin origin) => throw new NotSupportedException();
 

@@ -4,7 +4,14 @@ using System.Text;
 namespace Calib;
 
 /// <summary>Reads a LAMMPS text dump of the style atom or custom, one frame at a time.</summary>
-internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleTypes types, Spool<Particle> particles, Action<string> warn, CancellationToken cancellation)
+internal sealed class DumpReader(
+    DumpLines lines,
+    FlocOptions options,
+    ParticleTypes types,
+    Spool<Particle> particles,
+    Action<string> warn,
+    CancellationToken cancellation
+)
 {
     private const int MostWarnings = 5;
     private AtomColumns? _columns;
@@ -35,9 +42,11 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
 
             if ((item is not null || lines.EndsInsideLine) && _cuts++ < MostWarnings)
             {
-                warn(_pending is not null
-                    ? $"{lines.Name}: the frame from line {start} is cut off by the next at line {lines.Number}, and is left out{(_cuts == MostWarnings ? ", as are any more like it" : "")}."
-                    : $"{lines.Name}: the last frame, from line {start}, is cut off{(lines.EndsInsideLine ? " (its last line has no line end)" : "")}, and is left out.");
+                warn(
+                    _pending is not null
+                        ? $"{lines.Name}: the frame from line {start} is cut off by the next at line {lines.Number}, and is left out{(_cuts == MostWarnings ? ", as are any more like it" : "")}."
+                        : $"{lines.Name}: the last frame, from line {start}, is cut off{(lines.EndsInsideLine ? " (its last line has no line end)" : "")}, and is left out."
+                );
             }
 
             if (_pending is null)
@@ -97,7 +106,9 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
 
                     break;
                 default:
-                    throw lines.Fault($"ITEM: {Words.Quoted(item)} above is not part of a dump of particles. Write one with dump custom or dump atom.");
+                    throw lines.Fault(
+                        $"ITEM: {Words.Quoted(item)} above is not part of a dump of particles. Write one with dump custom or dump atom."
+                    );
             }
         }
 
@@ -117,7 +128,8 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
             bounds[axis] = Numbers(DumpBox.NumbersPerLine(words));
         }
 
-        return DumpBox.Of(words, bounds) ?? throw lines.Fault("the box has no volume. Each upper bound must be above its lower one.");
+        return DumpBox.Of(words, bounds)
+            ?? throw lines.Fault("the box has no volume. Each upper bound must be above its lower one.");
     }
 
     private bool ReadAtoms(AtomColumns columns, long count)
@@ -150,21 +162,38 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
 
         var at = lines.Line.Contains((byte)':') ? lines.Line.IndexOf("ITEM:"u8) : -1;
         _pending = at < 0 ? null : Encoding.UTF8.GetString(lines.Line[(at + 5)..]).Trim();
-        return _pending is null || (Split(_pending) is ["TIMESTEP" or "TIME" or "UNITS"] ? false : throw lines.Fault("an item comes where values should be. Mend the frame, or remove it."));
+        return _pending is null
+            || (
+                Split(_pending) is ["TIMESTEP" or "TIME" or "UNITS"]
+                    ? false
+                    : throw lines.Fault("an item comes where values should be. Mend the frame, or remove it.")
+            );
     }
 
     private string? NextItem()
     {
         (var item, _pending) = (_pending, null);
-        return item ?? (!lines.Next() ? null
-            : lines.Line.StartsWith("ITEM:"u8) ? Encoding.UTF8.GetString(lines.Line[5..]).Trim()
-            : throw lines.Fault($"{Words.Quoted(Encoding.UTF8.GetString(lines.Line))} comes where a line that starts with ITEM: should. "
-                + (_columns is null ? "This is not a LAMMPS text dump: write one with dump custom." : "The frame above has more lines than it says. Mend it, or remove it.")));
+        return item
+            ?? (
+                !lines.Next() ? null
+                : lines.Line.StartsWith("ITEM:"u8) ? Encoding.UTF8.GetString(lines.Line[5..]).Trim()
+                : throw lines.Fault(
+                    $"{Words.Quoted(Encoding.UTF8.GetString(lines.Line))} comes where a line that starts with ITEM: should. "
+                        + (
+                            _columns is null
+                                ? "This is not a LAMMPS text dump: write one with dump custom."
+                                : "The frame above has more lines than it says. Mend it, or remove it."
+                        )
+                )
+            );
     }
 
-    private long Whole() => long.TryParse(lines.Line, NumberStyles.None, CultureInfo.InvariantCulture, out var value)
-        ? value
-        : throw lines.Fault($"{Words.Quoted(Encoding.UTF8.GetString(lines.Line))} is not a whole number of 0 or more. Mend the frame, or remove it.");
+    private long Whole() =>
+        long.TryParse(lines.Line, NumberStyles.None, CultureInfo.InvariantCulture, out var value)
+            ? value
+            : throw lines.Fault(
+                $"{Words.Quoted(Encoding.UTF8.GetString(lines.Line))} is not a whole number of 0 or more. Mend the frame, or remove it."
+            );
 
     private double[] Numbers(int count)
     {
@@ -172,11 +201,19 @@ internal sealed class DumpReader(DumpLines lines, FlocOptions options, ParticleT
         var (values, found) = (new double[count], 0);
         foreach (var range in line.SplitAny(" \t"u8))
         {
-            found += line[range].IsEmpty ? 0 : found < count && AtomColumns.TryNumber(line[range], out values[found]) ? 1 : count + 1;
+            found +=
+                line[range].IsEmpty ? 0
+                : found < count && AtomColumns.TryNumber(line[range], out values[found]) ? 1
+                : count + 1;
         }
 
-        return found == count ? values : throw lines.Fault($"{Words.Quoted(Encoding.UTF8.GetString(line))} should be {Words.Count(count, "finite number")}. Mend the frame, or remove it.");
+        return found == count
+            ? values
+            : throw lines.Fault(
+                $"{Words.Quoted(Encoding.UTF8.GetString(line))} should be {Words.Count(count, "finite number")}. Mend the frame, or remove it."
+            );
     }
 
-    private CalibException Lacking(string item) => lines.Fault($"the frame has no ITEM: {item} before its atoms. Mend it, or remove it.");
+    private CalibException Lacking(string item) =>
+        lines.Fault($"the frame has no ITEM: {item} before its atoms. Mend it, or remove it.");
 }

@@ -16,7 +16,8 @@ public sealed record FlocOptions
 /// <summary>The figures of each frame of some dumps.</summary>
 public sealed class FlocSeries
 {
-    internal FlocSeries(FlocFrames frames) => (Table, Warnings, Notes) = (frames.Tables(int.MaxValue).Single(), [.. frames.Warnings], [.. frames.Notes]);
+    internal FlocSeries(FlocFrames frames) =>
+        (Table, Warnings, Notes) = (frames.Tables(int.MaxValue).Single(), [.. frames.Warnings], [.. frames.Notes]);
 
     /// <summary>A row for each whole frame.</summary>
     public Table Table { get; }

@@ -4,13 +4,22 @@ namespace Calib;
 
 /// <summary>What is measured of one frame. A figure that the dump cannot give is NaN.</summary>
 internal readonly record struct FlocFigures(
-    double Mass, double MeanDiameter, Triple Centre, double DistanceDiameter, double VolumeDiameter, Triple Quantiles, double Height, double Roughness);
+    double Mass,
+    double MeanDiameter,
+    Triple Centre,
+    double DistanceDiameter,
+    double VolumeDiameter,
+    Triple Quantiles,
+    double Height,
+    double Roughness
+);
 
 /// <summary>Measures frames, in a few passes over each one's particles.</summary>
 internal sealed class FlocShape(Spool<Particle> particles, double? cell)
 {
     private const int Bins = 256;
-    private readonly double[] _least = new double[3 * Bins], _most = new double[3 * Bins];
+    private readonly double[] _least = new double[3 * Bins],
+        _most = new double[3 * Bins];
     private readonly DiameterQuantiles _quantiles = new(particles);
     private Surface? _surface;
 
@@ -33,7 +42,12 @@ internal sealed class FlocShape(Spool<Particle> particles, double? cell)
         {
             foreach (var (place, diameter, own) in block.AsSpan())
             {
-                (mass, diameters, cubes, widest) = (mass + own, diameters + diameter, cubes + (diameter * diameter * diameter), diameter > widest ? diameter : widest);
+                (mass, diameters, cubes, widest) = (
+                    mass + own,
+                    diameters + diameter,
+                    cubes + (diameter * diameter * diameter),
+                    diameter > widest ? diameter : widest
+                );
                 var scaled = box.Scaled(place);
                 Occupy(0, scaled.X);
                 Occupy(1, scaled.Y);
@@ -47,21 +61,48 @@ internal sealed class FlocShape(Spool<Particle> particles, double? cell)
         {
             foreach (var (place, diameter, own) in block.AsSpan())
             {
-                var (whole, weight) = (box.Image(place, from), mass > 0 ? own : cubes > 0 ? diameter * diameter * diameter : 1);
-                (moment, weights, lowest) = (moment + (weight * (whole - box.Origin)), weights + weight, Math.Min(lowest, whole.Z - (diameter / 2)));
+                var (whole, weight) = (
+                    box.Image(place, from),
+                    mass > 0 ? own
+                    : cubes > 0 ? diameter * diameter * diameter
+                    : 1
+                );
+                (moment, weights, lowest) = (
+                    moment + (weight * (whole - box.Origin)),
+                    weights + weight,
+                    Math.Min(lowest, whole.Z - (diameter / 2))
+                );
             }
         }
 
         var (centre, mean) = (box.Origin + (1 / weights * moment), diameters / particles.Count);
         if (!(mean > 0))
         {
-            return new(mass, mean, box.Image(centre, default), mean + Farthest(box, from, centre, 0, null), mean, new(mean, mean, mean), none, none);
+            return new(
+                mass,
+                mean,
+                box.Image(centre, default),
+                mean + Farthest(box, from, centre, 0, null),
+                mean,
+                new(mean, mean, mean),
+                none,
+                none
+            );
         }
 
         _surface ??= new Surface(box, cell ?? (2 * mean), cell is not null);
         var across = Farthest(box, from, centre, box.IsPeriodic(2) ? lowest : box.Origin.Z, _surface);
         var (height, roughness) = _surface.Take();
-        return new(mass, mean, box.Image(centre, default), across, Math.Cbrt(cubes), _quantiles.Take(), height, roughness);
+        return new(
+            mass,
+            mean,
+            box.Image(centre, default),
+            across,
+            Math.Cbrt(cubes),
+            _quantiles.Take(),
+            height,
+            roughness
+        );
     }
 
     // 2 (d + r), for the particle whose centre is farthest from the floc's. The same pass raises the surface.
@@ -75,7 +116,10 @@ internal sealed class FlocShape(Spool<Particle> particles, double? cell)
             {
                 var whole = box.Image(place, from);
                 var square = (whole - centre).Dot(whole - centre);
-                (farthest, size) = square > farthest || (square == farthest && diameter > size) ? (square, diameter) : (farthest, size);
+                (farthest, size) =
+                    square > farthest || (square == farthest && diameter > size)
+                        ? (square, diameter)
+                        : (farthest, size);
                 surface?.Raise(box, whole, whole.Z + (diameter / 2) - floor);
             }
         }

@@ -5,7 +5,8 @@ namespace Calib;
 /// <summary>The types met so far, by number or label, and the mass of each in the current frame.</summary>
 internal sealed class ParticleTypes
 {
-    private const int MostTypes = 500, LongestLabel = 64;
+    private const int MostTypes = 500,
+        LongestLabel = 64;
     private readonly Dictionary<string, int> _places = new(StringComparer.Ordinal);
     private readonly int[] _ofDigit = new int[10];
     private readonly double[] _masses = new double[MostTypes];
@@ -34,10 +35,17 @@ internal sealed class ParticleTypes
     private int Find(ReadOnlySpan<byte> type, DumpLines lines)
     {
         Span<char> letters = stackalloc char[LongestLabel];
-        letters = Encoding.UTF8.TryGetChars(type, letters, out var length) ? letters[..length] : throw lines.Fault($"a type is longer than {LongestLabel} characters. Mend the line.");
+        letters = Encoding.UTF8.TryGetChars(type, letters, out var length)
+            ? letters[..length]
+            : throw lines.Fault($"a type is longer than {LongestLabel} characters. Mend the line.");
         if (!_places.GetAlternateLookup<ReadOnlySpan<char>>().TryGetValue(letters, out var place))
         {
-            place = Names.Count < MostTypes ? Names.Count : throw lines.Fault($"there are more than the limit of {MostTypes} types. Check the names after ITEM: ATOMS.");
+            place =
+                Names.Count < MostTypes
+                    ? Names.Count
+                    : throw lines.Fault(
+                        $"there are more than the limit of {MostTypes} types. Check the names after ITEM: ATOMS."
+                    );
             Names.Add(letters.ToString());
             _places[Names[^1]] = place;
         }

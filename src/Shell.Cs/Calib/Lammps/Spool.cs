@@ -11,7 +11,8 @@ internal sealed class Spool<T>(int block) : IDisposable
     private T[] _held = new T[Math.Min(block, 1024)];
     private T[]? _spare;
     private SafeFileHandle? _file;
-    private int _count, _spilled;
+    private int _count,
+        _spilled;
 
     public long Count => ((long)_spilled * block) + _count;
 
@@ -42,9 +43,13 @@ internal sealed class Spool<T>(int block) : IDisposable
         for (var k = 0; k < _spilled; k++)
         {
             _spare ??= new T[block];
-            for (var read = 0; read < BlockBytes;)
+            for (var read = 0; read < BlockBytes; )
             {
-                var count = RandomAccess.Read(_file!, MemoryMarshal.AsBytes(_spare.AsSpan())[read..], (k * BlockBytes) + read);
+                var count = RandomAccess.Read(
+                    _file!,
+                    MemoryMarshal.AsBytes(_spare.AsSpan())[read..],
+                    (k * BlockBytes) + read
+                );
                 read += count > 0 ? count : throw new EndOfStreamException("A temporary file was cut short.");
             }
 
@@ -60,7 +65,13 @@ internal sealed class Spool<T>(int block) : IDisposable
     private static SafeFileHandle Temporary()
     {
         var path = Path.GetTempFileName();
-        var file = File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.Delete, OperatingSystem.IsWindows() ? FileOptions.DeleteOnClose : FileOptions.None);
+        var file = File.OpenHandle(
+            path,
+            FileMode.Open,
+            FileAccess.ReadWrite,
+            FileShare.Delete,
+            OperatingSystem.IsWindows() ? FileOptions.DeleteOnClose : FileOptions.None
+        );
         if (!OperatingSystem.IsWindows())
         {
             File.Delete(path);

@@ -4,15 +4,19 @@ namespace Calib;
 internal sealed class Surface
 {
     private const int MostCells = 1024;
-    private readonly int _across, _along;
+    private readonly int _across,
+        _along;
     private readonly double[] _tops;
     private readonly List<int> _raised = [];
 
     public Surface(DumpBox box, double width, bool given)
     {
-        int Cells(int axis) => Math.Round(box.EdgeLength(axis) / width) is var count && count > MostCells && given
-            ? throw new CalibException($"A cell width of {Words.Show(width)} makes more than {MostCells} cells along the box. Give a wider --cell.")
-            : (int)Math.Clamp(count, 1, MostCells);
+        int Cells(int axis) =>
+            Math.Round(box.EdgeLength(axis) / width) is var count && count > MostCells && given
+                ? throw new CalibException(
+                    $"A cell width of {Words.Show(width)} makes more than {MostCells} cells along the box. Give a wider --cell."
+                )
+                : (int)Math.Clamp(count, 1, MostCells);
         (_across, _along) = (Cells(0), Cells(1));
         _tops = new double[_across * _along];
     }
@@ -47,5 +51,6 @@ internal sealed class Surface
         return (mean, Math.Sqrt(squares / _tops.Length));
     }
 
-    private static int Index(double scaled, int count, bool periodic) => Math.Clamp((int)((periodic ? scaled - Math.Floor(scaled) : scaled) * count), 0, count - 1);
+    private static int Index(double scaled, int count, bool periodic) =>
+        Math.Clamp((int)((periodic ? scaled - Math.Floor(scaled) : scaled) * count), 0, count - 1);
 }

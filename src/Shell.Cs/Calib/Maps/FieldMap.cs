@@ -30,18 +30,31 @@ public sealed class FieldMap : FittedModel
     {
         var (model, inputs) = (options.ToCore(), options.Inputs ?? []);
         var rows = MapColumns.Rows(samples, options.Response, inputs);
-        var fitted = Core.FieldMap.fit(Work.ExecutionOf(work), model, rows.Named(inputs), rows.Numbers(options.Response));
-        return fitted.IsOk ? new(fitted.ResultValue.WithNotes([.. rows.Notes]), new DataNames(options.Response, null)) : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
+        var fitted = Core.FieldMap.fit(
+            Work.ExecutionOf(work),
+            model,
+            rows.Named(inputs),
+            rows.Numbers(options.Response)
+        );
+        return fitted.IsOk
+            ? new(fitted.ResultValue.WithNotes([.. rows.Notes]), new DataNames(options.Response, null))
+            : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
     }
 
     /// <summary>The table of validation.csv: each place, the <c>actual</c> mean of its samples, and its <c>mean</c> and <c>sd</c> as predicted from the other places.</summary>
     public Table Validation()
     {
         var (checks, sites) = (Map.LeaveOneOut, Map.Mode.Sites);
-        checks = Sample.pick(Points.order(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), checks.Length), checks);
-        return Coordinates(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), name => name is "actual" or "mean" or "sd")
+        checks = Indices.pick(
+            Points.order(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), checks.Length),
+            checks
+        );
+        return Coordinates(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), name =>
+                name is "actual" or "mean" or "sd"
+            )
             .With("actual", checks.Select(check => sites.Responses[0][check.Item1]))
-            .With("mean", checks.Select(check => MixtureModule.mean(check.Item2))).With("sd", checks.Select(check => MixtureModule.sd(check.Item2)));
+            .With("mean", checks.Select(check => MixtureModule.mean(check.Item2)))
+            .With("sd", checks.Select(check => MixtureModule.sd(check.Item2)));
     }
 
     /// <summary>Draws whole fields that agree with the samples, without noise.</summary>
@@ -54,7 +67,9 @@ public sealed class FieldMap : FittedModel
     {
         var query = QueryOf(Usable(points), new());
         var draws = Core.FieldMap.simulate(Work.ExecutionOf(work), seed, count, Posterior, query).OrThrow();
-        var places = Coordinates([.. query.Columns.Select(column => column.Item2)], name => name.StartsWith("draw_", StringComparison.Ordinal));
+        var places = Coordinates([.. query.Columns.Select(column => column.Item2)], name =>
+            name.StartsWith("draw_", StringComparison.Ordinal)
+        );
         return draws.Index().Aggregate(places, (table, draw) => table.With($"draw_{draw.Index + 1}", draw.Item));
     }
 
@@ -65,15 +80,17 @@ public sealed class FieldMap : FittedModel
         yield return $"Mapped {Response} over {Words.Listed(Inputs)} from {Words.Count(Map.Mode.Sites.Count, "place")}: a {Settings["trend"]} trend, a field around it (field.*), and noise.";
         if (_scores.Value is { } scores)
         {
-            yield return $"Leave-one-out RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Sample.sd(Map.Mode.Sites.Responses[0]))}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
+            yield return $"Leave-one-out RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Core.Statistics.sd(Map.Mode.Sites.Responses[0]))}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
         }
     }
 
     internal override void WriteState(Utf8JsonWriter json) => MapJson.Write(json, Map);
 
-    internal override void AddTo(Report report, Prediction? predictions, Execution execution) => MapReport.Add(report, this, predictions, execution);
+    internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
+        MapReport.Add(report, this, predictions, execution);
 
-    internal override IEnumerable<(string Name, Table? Table)> Tables() => [("validation.csv", Validation()), ("simulations.csv", Simulations)];
+    internal override IEnumerable<(string Name, Table? Table)> Tables() =>
+        [("validation.csv", Validation()), ("simulations.csv", Simulations)];
 
     internal override void AddToSummary(Utf8JsonWriter json)
     {
@@ -90,5 +107,9 @@ public sealed class FieldMap : FittedModel
     }
 
     private Table Coordinates(double[][] points, Func<string, bool> isTaken) =>
-        Inputs.Index().Aggregate(new Table(), (table, input) => table.With(isTaken(input.Item) ? input.Item + "_input" : input.Item, points[input.Index]));
+        Inputs
+            .Index()
+            .Aggregate(new Table(), (table, input) =>
+                table.With(isTaken(input.Item) ? input.Item + "_input" : input.Item, points[input.Index])
+            );
 }

@@ -28,7 +28,28 @@ internal static class MapJson
     {
         var json = saved.State;
         var nodes = json.List("nodes", node => new MapNode(
-            node.Number("weight"), new Field(node.Kernel("kernel"), node.Number("sd"), node.Numbers("lengths"), node.Number("noise"), node.Number("jitter")), node.Numbers("scaleWeights"), node.Numbers("scales")));
-        return new FieldMap(new Posterior(new MapPosterior(json.Texts("inputs"), json.GetProperty("mode").Process(), nodes, json.Priors("priors")), saved.Findings), saved.Names);
+            node.Number("weight"),
+            new Field(
+                node.Kernel("kernel"),
+                node.Number("sd"),
+                node.Numbers("lengths"),
+                node.Number("noise"),
+                node.Number("jitter")
+            ),
+            node.Numbers("scaleWeights"),
+            node.Numbers("scales")
+        ));
+        return new FieldMap(
+            new Posterior(
+                new MapPosterior(
+                    json.Texts("inputs"),
+                    json.GetProperty("mode").Process(),
+                    nodes,
+                    json.Priors("priors")
+                ),
+                saved.Findings
+            ),
+            saved.Names
+        );
     }
 }

@@ -23,14 +23,20 @@ public sealed record MapOptions : FitOptions
     /// <summary>How the hyperparameters are integrated out.</summary>
     public IntegrationRule Integration { get; init; }
 
-    internal MapModel ToCore() => new(
-        Trend is { } trend ? [EmulatorOptions.ToCore(trend)] : ChooseTrend ? MapModelModule.choosingTrend(MapModelModule.standard).Trends : [],
-        CoreKernel() is { } kernel ? [kernel] : [.. MapModelModule.standard.Kernels.Select(one => new Kernel(one.Shape, Separable))],
-        Anisotropic,
-        CorePriors(),
-        Interop.Optional(Variogram is null ? null : Calib.Variogram.BinsOf(Variogram)),
-        ToCore(Integration),
-        Seed);
+    internal MapModel ToCore() =>
+        new(
+            Trend is { } trend ? [EmulatorOptions.ToCore(trend)]
+                : ChooseTrend ? MapModelModule.choosingTrend(MapModelModule.standard).Trends
+                : [],
+            CoreKernel() is { } kernel
+                ? [kernel]
+                : [.. MapModelModule.standard.Kernels.Select(one => new Kernel(one.Shape, Separable))],
+            Anisotropic,
+            CorePriors(),
+            Interop.Optional(Variogram is null ? null : Calib.Variogram.BinsOf(Variogram)),
+            ToCore(Integration),
+            Seed
+        );
 }
 
 /// <summary>Picks a map's columns out of a table.</summary>
@@ -41,17 +47,28 @@ internal static class MapColumns
     {
         if (inputs.Count == 0)
         {
-            throw new CalibException($"Name the columns of coordinates, as in --inputs x,y. {samples.Source} has {Words.Listed(samples.Columns.Take(30))}.");
+            throw new CalibException(
+                $"Name the columns of coordinates, as in --inputs x,y. {samples.Source} has {Words.Listed(samples.Columns.Take(30))}."
+            );
         }
 
-        if (inputs.Append(response).GroupBy(name => samples[name]).FirstOrDefault(same => same.Count() > 1) is { } twice)
+        if (
+            inputs.Append(response).GroupBy(name => samples[name]).FirstOrDefault(same => same.Count() > 1) is { } twice
+        )
         {
-            throw new CalibException($"{Words.Quoted(twice.Key.Name)} is named twice among the coordinates and the response. Name each column once.");
+            throw new CalibException(
+                $"{Words.Quoted(twice.Key.Name)} is named twice among the coordinates and the response. Name each column once."
+            );
         }
 
         var rows = samples.Complete([response, .. inputs]);
-        return inputs.FirstOrDefault(name => name.ToLowerInvariant() is "lat" or "latitude") is { } latitude && rows.Numbers(latitude).All(value => Math.Abs(value) is > 20 and <= 90)
-            ? rows.Rows([.. Enumerable.Range(0, rows.RowCount)], "Distances are taken in degrees, though at this latitude a degree east is shorter than a degree north. Project the coordinates, or map with --anisotropic.")
+        return
+            inputs.FirstOrDefault(name => name.ToLowerInvariant() is "lat" or "latitude") is { } latitude
+            && rows.Numbers(latitude).All(value => Math.Abs(value) is > 20 and <= 90)
+            ? rows.Rows(
+                [.. Enumerable.Range(0, rows.RowCount)],
+                "Distances are taken in degrees, though at this latitude a degree east is shorter than a degree north. Project the coordinates, or map with --anisotropic."
+            )
             : rows;
     }
 }

@@ -6,17 +6,37 @@ namespace Calib;
 public sealed class NextMeasurements
 {
     private static readonly string[] OwnColumns = ["mean_sd", "gain", "loss", "travel"];
-    private readonly List<string> _warnings = [], _notes = [];
+    private readonly List<string> _warnings = [],
+        _notes = [];
 
     private NextMeasurements(FittedModel model, NextOptions options, Execution execution)
     {
-        var given = options.Candidates ?? (options.Add == 0 ? options.Targets : null) ?? throw new CalibException("Say where measurements may be made, with --candidates FILE or --at X=VALUES.");
+        var given = options.Candidates
+            ?? (options.Add == 0 ? options.Targets : null)
+            ?? throw new CalibException("Say where measurements may be made, with --candidates FILE or --at X=VALUES.");
         model = SeriesSummary.StandIn(model, execution, _notes);
         var candidates = PointsOf(model, given, [.. options.From.Keys]);
-        (Model, Options, Targets) = (model, options, options.Targets is null ? candidates : PointsOf(model, options.Targets, []));
+        (Model, Options, Targets) = (
+            model,
+            options,
+            options.Targets is null ? candidates : PointsOf(model, options.Targets, [])
+        );
         var among = model.QueryOf(candidates, new());
-        among = new Query(among.Count, candidates.Named(model.Inputs.Union(options.From.Keys)), among.Machines, among.Part, false, false);
-        var plan = new NextPlan(among, model.QueryOf(Targets, new()), [.. options.From.Select(start => Tuple.Create(start.Key, start.Value))], options.Travel ?? double.PositiveInfinity, options.Seed);
+        among = new Query(
+            among.Count,
+            candidates.Named(model.Inputs.Union(options.From.Keys)),
+            among.Machines,
+            among.Part,
+            false,
+            false
+        );
+        var plan = new NextPlan(
+            among,
+            model.QueryOf(Targets, new()),
+            [.. options.From.Select(start => Tuple.Create(start.Key, start.Value))],
+            options.Travel ?? double.PositiveInfinity,
+            options.Seed
+        );
         Outlook = Next.outlookOf(execution, model is Emulator emulator ? emulator.Parts : [model.Posterior]);
         _notes.AddRange(candidates.Notes.Union(Targets.Notes));
         if (options.Add > 0)
@@ -29,8 +49,12 @@ public sealed class NextMeasurements
         if (options.Drop > 0)
         {
             DropSteps = Next.dropFor(execution, Outlook, options.Drop, plan);
-            var places = model.Inputs.Index().Select(input => new Column(input.Item, DropSteps.Columns[input.Index], null));
-            Column[] machine = model.Names.Machine is { } name ? [new(name, null, [.. DropSteps.Columns[^1].Select(place => model.Machines[(int)place])])] : [];
+            var places = model
+                .Inputs.Index()
+                .Select(input => new Column(input.Item, DropSteps.Columns[input.Index], null));
+            Column[] machine = model.Names.Machine is { } name
+                ? [new(name, null, [.. DropSteps.Columns[^1].Select(place => model.Machines[(int)place])])]
+                : [];
             Dropped = Scored(new Table([.. machine, .. places], "the samples", null, []), DropSteps, "loss", 1);
         }
 
@@ -59,7 +83,7 @@ public sealed class NextMeasurements
 
     internal Table Targets { get; }
 
-    internal Outlook Outlook { get; }
+    internal DesignPosterior Outlook { get; }
 
     internal NextSteps? AddSteps { get; }
 
@@ -71,22 +95,26 @@ public sealed class NextMeasurements
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <exception cref="CalibException">The points or the options cannot be used.</exception>
     public static NextMeasurements Choose(FittedModel model, NextOptions options, Work? work = null) =>
-        options.Add < 0 || options.Drop < 0 || options is { Add: 0, Drop: 0 } ? throw new CalibException("Ask for 1 or more measurements with --add N, or samples to drop with --drop N.")
-        : options.Add == 0 && (options.From.Count > 0 || options.Travel is not null) ? throw new CalibException("A route needs stops. Give --add N.")
+        options.Add < 0 || options.Drop < 0 || options is { Add: 0, Drop: 0 }
+            ? throw new CalibException("Ask for 1 or more measurements with --add N, or samples to drop with --drop N.")
+        : options.Add == 0 && (options.From.Count > 0 || options.Travel is not null)
+            ? throw new CalibException("A route needs stops. Give --add N.")
         : Interop.Guard(() => new NextMeasurements(model, options, Work.ExecutionOf(work)));
 
     /// <summary>Writes next.csv, drop.csv and a report of the gain against the cost.</summary>
     /// <param name="folder">Where. It replaces an earlier result of this kind, and nothing else.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
-    public void Save(string folder, Work? work = null) => TableFolder.Write(
-        folder,
-        "next",
-        [.. new[] { ("next.csv", Added), ("drop.csv", Dropped) }.Where(file => file.Item2.RowCount > 0)],
-        Warnings,
-        Notes,
-        [],
-        () => NextReport.Of(this, Work.ExecutionOf(work)),
-        json => json.Put("meanSd", MeanSd));
+    public void Save(string folder, Work? work = null) =>
+        TableFolder.Write(
+            folder,
+            "next",
+            [.. new[] { ("next.csv", Added), ("drop.csv", Dropped) }.Where(file => file.Item2.RowCount > 0)],
+            Warnings,
+            Notes,
+            [],
+            () => NextReport.Of(this, Work.ExecutionOf(work)),
+            json => json.Put("meanSd", MeanSd)
+        );
 
     private static Table PointsOf(FittedModel model, Table points, string[] further)
     {
@@ -99,14 +127,33 @@ public sealed class NextMeasurements
         var (labels, each) = (model.Machines, Math.Max(1, rows.RowCount));
         int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Count * each))];
         var repeated = rows.Rows(Array.ConvertAll(all, row => row % each));
-        return new Table([new(machine, null, [.. all.Select(row => labels[row / each])]), .. repeated.Columns.Select(name => repeated[name])], rows.Source, null, [.. rows.Notes]);
+        return new Table(
+            [
+                new(machine, null, [.. all.Select(row => labels[row / each])]),
+                .. repeated.Columns.Select(name => repeated[name]),
+            ],
+            rows.Source,
+            null,
+            [.. rows.Notes]
+        );
     }
 
     private static Table Scored(Table rows, NextSteps steps, string change, int sign)
     {
-        var columns = rows.Columns.Select(name => new Column(OwnColumns.Contains(name) ? name + "_input" : name, null, RunPlanner.Cells(rows, name)));
-        var table = new Table([.. columns.Select(column => rows.Find(column.Name) is { IsNumeric: true } numbers ? numbers : column)], rows.Source, null, []);
-        return table.With("mean_sd", steps.MeanSds).With(change, steps.MeanSds.Select(sd => sign * ((sd / steps.MeanSdBefore) - 1)));
+        var columns = rows.Columns.Select(name => new Column(
+            OwnColumns.Contains(name) ? name + "_input" : name,
+            null,
+            RunPlanner.Cells(rows, name)
+        ));
+        var table = new Table(
+            [.. columns.Select(column => rows.Find(column.Name) is { IsNumeric: true } numbers ? numbers : column)],
+            rows.Source,
+            null,
+            []
+        );
+        return table
+            .With("mean_sd", steps.MeanSds)
+            .With(change, steps.MeanSds.Select(sd => sign * ((sd / steps.MeanSdBefore) - 1)));
     }
 
     private void Remark(Table candidates)
@@ -116,18 +163,43 @@ public sealed class NextMeasurements
         if (AddSteps is not null)
         {
             var route = Options.From.Count > 0 ? $", on a route of {Words.Show(AddSteps.Travelled.Last())}," : "";
-            _notes.Add($"With {Words.Count(Added.RowCount, "more measurement")}{route} {over} is expected to fall {Change(AddSteps)}.");
-            _warnings.AddRange(Added.RowCount == Options.Add ? [] : [$"Only {Added.RowCount} of the {Options.Add} are chosen: {(Options.Travel is null ? "" : "no more fit within the distance to travel, or ")}the other candidates add nothing."]);
-            _warnings.AddRange(AddSteps.MeanSds.Last() < 0.999 * MeanSd ? [] : ["These measurements hardly lower the sd. Either the data cover the targets well already, or the candidates are far from the targets: check their units."]);
+            _notes.Add(
+                $"With {Words.Count(Added.RowCount, "more measurement")}{route} {over} is expected to fall {Change(AddSteps)}."
+            );
+            _warnings.AddRange(
+                Added.RowCount == Options.Add
+                    ? []
+                    :
+                    [
+                        $"Only {Added.RowCount} of the {Options.Add} are chosen: {(Options.Travel is null ? "" : "no more fit within the distance to travel, or ")}the other candidates add nothing.",
+                    ]
+            );
+            _warnings.AddRange(
+                AddSteps.MeanSds.Last() < 0.999 * MeanSd
+                    ? []
+                    :
+                    [
+                        "These measurements hardly lower the sd. Either the data cover the targets well already, or the candidates are far from the targets: check their units.",
+                    ]
+            );
         }
 
         if (DropSteps is not null)
         {
             _notes.Add($"Without {Words.Count(Dropped.RowCount, "sample")}, {over} would rise {Change(DropSteps)}.");
-            _warnings.AddRange(Dropped.RowCount == Options.Drop ? [] : [$"Only {Dropped.RowCount} samples can be dropped: the fit needs the rest."]);
+            _warnings.AddRange(
+                Dropped.RowCount == Options.Drop
+                    ? []
+                    : [$"Only {Dropped.RowCount} samples can be dropped: the fit needs the rest."]
+            );
         }
 
-        if (Columns.extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Inputs.Select(Targets.Numbers)])?.Value is { } far)
+        if (
+            Columns
+                .extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Inputs.Select(Targets.Numbers)])
+                ?.Value is
+            { } far
+        )
         {
             _warnings.Add(far);
         }
@@ -137,7 +209,11 @@ public sealed class NextMeasurements
             _notes.Add("The sd is the root mean square over the responses, each as a share of its sd in the runs.");
         }
 
-        if (Model.Names.Machine is { } machine && candidates.Text(machine).Concat(Targets.Text(machine)).Except(Model.Machines).ToArray() is { Length: > 0 } unseen)
+        if (
+            Model.Names.Machine is { } machine
+            && candidates.Text(machine).Concat(Targets.Text(machine)).Except(Model.Machines).ToArray()
+                is { Length: > 0 } unseen
+        )
         {
             _notes.Add($"The fit never saw {Words.Briefly(unseen)}: taken as new members of the fleet.");
         }

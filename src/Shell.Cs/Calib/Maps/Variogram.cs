@@ -45,10 +45,22 @@ public sealed class Variogram
         (_bins, _curve, _response) = (bins, fitted.IsOk ? fitted.ResultValue : null, response);
         Table = new Table().With("pairs", bins.Pairs).With("distance", bins.Distances).With("gamma", bins.Gammas);
         Curve = _curve is null ? null : new(_curve.Kernel.ToString(), _curve.Nugget, _curve.Sill, _curve.Length);
-        Notes = Curve is null ? [.. notes] : [.. notes, $"The fitted curve is {Curve.Kernel}, with nugget {Words.Show(Curve.Nugget)}, sill {Words.Show(Curve.Sill)} and length {Words.Show(Curve.Length)}."];
-        Warnings = _curve is null ? [$"No curve is fitted. {fitted.ErrorValue}"]
-            : _curve.Length > bins.Distances[^1] ? ["The variogram is still rising at its end, so its sill and length are poorly known. Try a larger --cutoff, or take off a --trend."]
-            : _curve.Sill < 0.1 * _curve.Nugget || _curve.Length < 0.5 * bins.Distances[0] ? ["The variogram is nearly flat: at these distances the samples show little but noise."]
+        Notes = Curve is null
+            ? [.. notes]
+            :
+            [
+                .. notes,
+                $"The fitted curve is {Curve.Kernel}, with nugget {Words.Show(Curve.Nugget)}, sill {Words.Show(Curve.Sill)} and length {Words.Show(Curve.Length)}.",
+            ];
+        Warnings =
+            _curve is null ? [$"No curve is fitted. {fitted.ErrorValue}"]
+            : _curve.Length > bins.Distances[^1]
+                ?
+                [
+                    "The variogram is still rising at its end, so its sill and length are poorly known. Try a larger --cutoff, or take off a --trend.",
+                ]
+            : _curve.Sill < 0.1 * _curve.Nugget || _curve.Length < 0.5 * bins.Distances[0]
+                ? ["The variogram is nearly flat: at these distances the samples show little but noise."]
             : [];
     }
 
@@ -71,43 +83,83 @@ public sealed class Variogram
     /// <exception cref="CalibException">The samples or the options cannot be used.</exception>
     public static Variogram Estimate(Table samples, VariogramOptions options, Work? work = null)
     {
-        static FSharpOption<double>? Given(double? value) => value is { } number ? FSharpOption<double>.Some(number) : null;
-        Kernel[] kernels = options.Kernel is null or "auto" ? MapModelModule.standard.Kernels : [KernelModule.parse(options.Kernel).OrThrow()];
+        static FSharpOption<double>? Given(double? value) =>
+            value is { } number ? FSharpOption<double>.Some(number) : null;
+        Kernel[] kernels = options.Kernel is null or "auto"
+            ? MapModelModule.standard.Kernels
+            : [KernelModule.parse(options.Kernel).OrThrow()];
         var rows = MapColumns.Rows(samples, options.Response, options.Inputs);
-        var bins = VariogramModule.estimate(Work.ExecutionOf(work), EmulatorOptions.ToCore(options.Trend), Given(options.Width), Given(options.Cutoff), rows.Named(options.Inputs), rows.Numbers(options.Response));
-        return bins.IsOk ? new(bins.ResultValue, kernels, options.Response, rows.Notes) : throw new CalibException($"{samples.Source}: {bins.ErrorValue}");
+        var bins = VariogramModule.estimate(
+            Work.ExecutionOf(work),
+            EmulatorOptions.ToCore(options.Trend),
+            Given(options.Width),
+            Given(options.Cutoff),
+            rows.Named(options.Inputs),
+            rows.Numbers(options.Response)
+        );
+        return bins.IsOk
+            ? new(bins.ResultValue, kernels, options.Response, rows.Notes)
+            : throw new CalibException($"{samples.Source}: {bins.ErrorValue}");
     }
 
     /// <summary>Writes variogram.csv, with the curve as <c>fitted</c>, and a report with its plot.</summary>
     /// <param name="folder">Where. It replaces an earlier result, and nothing else.</param>
-    public void Save(string folder) => TableFolder.Write(
-        folder,
-        "variogram",
-        [("variogram.csv", Table.With("fitted", _bins.Distances.Select(distance => _curve?.At(distance) ?? double.NaN)))],
-        Warnings,
-        Notes,
-        [],
-        () => new Report($"Variogram of {_response}", ["The curve starts at the noise variance, and levels off where samples are too far apart to be alike."], [.. Warnings], [.. Notes])
-            .Plots("variogram", PlotOf(_bins, $"Variogram of {_response}", _curve is null ? null : _curve.At, Curve?.Kernel)).Table(Table),
-        json =>
-        {
-            if (Curve is not null)
+    public void Save(string folder) =>
+        TableFolder.Write(
+            folder,
+            "variogram",
+            [
+                (
+                    "variogram.csv",
+                    Table.With("fitted", _bins.Distances.Select(distance => _curve?.At(distance) ?? double.NaN))
+                ),
+            ],
+            Warnings,
+            Notes,
+            [],
+            () =>
+                new Report(
+                    $"Variogram of {_response}",
+                    [
+                        "The curve starts at the noise variance, and levels off where samples are too far apart to be alike.",
+                    ],
+                    [.. Warnings],
+                    [.. Notes]
+                )
+                    .Plots(
+                        "variogram",
+                        PlotOf(_bins, $"Variogram of {_response}", _curve is null ? null : _curve.At, Curve?.Kernel)
+                    )
+                    .Table(Table),
+            json =>
             {
-                json.WriteString("kernel", Curve.Kernel);
-                json.Put("nugget", Curve.Nugget);
-                json.Put("sill", Curve.Sill);
-                json.Put("length", Curve.Length);
+                if (Curve is not null)
+                {
+                    json.WriteString("kernel", Curve.Kernel);
+                    json.Put("nugget", Curve.Nugget);
+                    json.Put("sill", Curve.Sill);
+                    json.Put("length", Curve.Length);
+                }
             }
-        });
+        );
 
     /// <summary>The bins of a table that this class or gstat wrote. Without counts of pairs, each bin counts once.</summary>
     internal static Core.Variogram BinsOf(Table table)
     {
-        var (distance, pairs) = (table.Find("distance") is null && table.Find("dist") is not null ? "dist" : "distance", (table.Find("pairs") ?? table.Find("np"))?.Name);
+        var (distance, pairs) = (
+            table.Find("distance") is null && table.Find("dist") is not null ? "dist" : "distance",
+            (table.Find("pairs") ?? table.Find("np"))?.Name
+        );
         var rows = table.Complete(new[] { distance, "gamma", pairs }.OfType<string>());
         var counts = pairs is null ? Enumerable.Repeat(1.0, rows.RowCount) : rows.Numbers(pairs);
-        var bins = VariogramModule.ofBins(counts.Zip(rows.Numbers(distance), rows.Numbers("gamma")).Select(bin => bin.ToTuple()));
-        var fault = bins.IsError ? bins.ErrorValue : VariogramModule.fit(MapModelModule.standard.Kernels, bins.ResultValue) is { IsError: true } curve ? curve.ErrorValue : null;
+        var bins = VariogramModule.ofBins(
+            counts.Zip(rows.Numbers(distance), rows.Numbers("gamma")).Select(bin => bin.ToTuple())
+        );
+        var fault =
+            bins.IsError ? bins.ErrorValue
+            : VariogramModule.fit(MapModelModule.standard.Kernels, bins.ResultValue) is { IsError: true } curve
+                ? curve.ErrorValue
+            : null;
         return fault is null ? bins.ResultValue : throw new CalibException($"{table.Source}: {fault}");
     }
 
@@ -115,7 +167,16 @@ public sealed class Variogram
     {
         var along = ReportParts.Evenly(0, bins.Distances[^1], 120);
         var heights = curve is null ? [] : Array.ConvertAll(along, curve.Invoke);
-        var plot = new Plot(title, "distance", "semivariance") { YRange = (0, 1.08 * Math.Max(1e-300, bins.Gammas.Concat(heights).Max())) };
-        return (curve is null ? plot : plot.Line(along, heights, name)).Points(bins.Distances, bins.Gammas, "samples", Ink.Black, 3);
+        var plot = new Plot(title, "distance", "semivariance")
+        {
+            YRange = (0, 1.08 * Math.Max(1e-300, bins.Gammas.Concat(heights).Max())),
+        };
+        return (curve is null ? plot : plot.Line(along, heights, name)).Points(
+            bins.Distances,
+            bins.Gammas,
+            "samples",
+            Ink.Black,
+            3
+        );
     }
 }

@@ -63,50 +63,138 @@ public static class LatinHypercube
         string[] names = [.. options.Ranges.Select(range => range.Name)];
         if (names.FirstOrDefault(RunColumns.IsBookkeeping) is { } reserved)
         {
-            throw new CalibException($"{Words.Quoted(reserved)} is the name of a column that Calib writes itself. Give that input another.");
+            throw new CalibException(
+                $"{Words.Quoted(reserved)} is the name of a column that Calib writes itself. Give that input another."
+            );
         }
 
-        var (existing, labels, next) = options.Extend is { } design ? Existing(design, options.Ranges, notes) : ([], [], 1);
-        var added = Design.extend(Work.ExecutionOf(work), options.Seed, Criterion(options, labels.Length, notes), extents, existing, options.Runs).OrThrow().ToArray();
+        var (existing, labels, next) = options.Extend is { } design
+            ? Existing(design, options.Ranges, notes)
+            : ([], [], 1);
+        var added = Design
+            .extend(
+                Work.ExecutionOf(work),
+                options.Seed,
+                Criterion(options, labels.Length, notes),
+                extents,
+                existing,
+                options.Runs
+            )
+            .OrThrow()
+            .ToArray();
         var kept = options.OnlyNew ? 0 : labels.Length;
         var numbers = Enumerable.Range(0, options.Runs).Select(k => next + k);
-        var run = labels.All(CellText.IsNumber) ? new Column("run", [.. labels[..kept].Select(Assignment.Number), .. numbers], null) : new Column("run", null, [.. labels[..kept], .. numbers.Select(Words.Exactly)]);
-        return new Table([run, .. added.Select((column, k) => new Column(column.Item1, [.. kept == 0 ? [] : existing[k].Item2, .. column.Item2.Select(value => Tidy(value, options.Ranges[k]))], null))], "the design", null, [.. notes]);
+        var run = labels.All(CellText.IsNumber)
+            ? new Column("run", [.. labels[..kept].Select(Assignment.Number), .. numbers], null)
+            : new Column("run", null, [.. labels[..kept], .. numbers.Select(Words.Exactly)]);
+        return new Table(
+            [
+                run,
+                .. added.Select(
+                    (column, k) =>
+                        new Column(
+                            column.Item1,
+                            [
+                                .. kept == 0 ? [] : existing[k].Item2,
+                                .. column.Item2.Select(value => Tidy(value, options.Ranges[k])),
+                            ],
+                            null
+                        )
+                ),
+            ],
+            "the design",
+            null,
+            [.. notes]
+        );
     }
 
     // 0.145 for 0.14500000000000002, unless the range is so narrow that the last figures matter.
     private static double Tidy(double value, InputRange range) =>
-        range.High - range.Low > 1e-3 * Math.Abs(value) ? double.Parse(value.ToString("G14", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture) : value;
+        range.High - range.Low > 1e-3 * Math.Abs(value)
+            ? double.Parse(value.ToString("G14", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture)
+            : value;
 
     private static DesignCriterion Criterion(HypercubeOptions options, int existing, List<string> notes)
     {
         if (options.Kind != HypercubeKind.Imspe)
         {
             return options.Kernel is not null || options.Lengths is not null || options.Pilot is not null
-                ? throw new CalibException("A kernel, lengths and a pilot matter only to --kind imspe. Add that, or leave them out.")
-                : options.Kind == HypercubeKind.Random ? DesignCriterion.Random : DesignCriterion.Maximin;
+                    ? throw new CalibException(
+                        "A kernel, lengths and a pilot matter only to --kind imspe. Add that, or leave them out."
+                    )
+                : options.Kind == HypercubeKind.Random ? DesignCriterion.Random
+                : DesignCriterion.Maximin;
         }
 
         var inputs = options.Ranges.Count;
-        var given = Roughness.Of(options.Kernel, options.Lengths, options.Convention, options.Pilot, options.Ranges, inputs);
+        var given = Roughness.Of(
+            options.Kernel,
+            options.Lengths,
+            options.Convention,
+            options.Pilot,
+            options.Ranges,
+            inputs
+        );
         var usual = Math.Sqrt(inputs) * 0.7 * Math.Pow(Math.Max(1, options.Runs + existing), -1.0 / inputs);
-        notes.AddRange(given.Lengths is null ? [$"The design suits the kernel {given.Kernel} with lengths of {Words.Show(usual)} of each range. Change them with --kernel and --lengths."] : given.Notes.Take(1));
-        return DesignCriterion.NewImspe(given.Kernel, given.Lengths?[..Math.Min(given.Lengths.Length, options.Pilot is null ? int.MaxValue : inputs)] ?? [.. Enumerable.Repeat(usual, inputs)]);
+        notes.AddRange(
+            given.Lengths is null
+                ?
+                [
+                    $"The design suits the kernel {given.Kernel} with lengths of {Words.Show(usual)} of each range. Change them with --kernel and --lengths.",
+                ]
+                : given.Notes.Take(1)
+        );
+        return DesignCriterion.NewImspe(
+            given.Kernel,
+            given.Lengths?[..Math.Min(given.Lengths.Length, options.Pilot is null ? int.MaxValue : inputs)]
+                ?? [.. Enumerable.Repeat(usual, inputs)]
+        );
     }
 
     // A table of results repeats each run, for its replicates and times.
-    private static (Tuple<string, double[]>[] Columns, string[] Labels, double Next) Existing(Table design, IReadOnlyList<InputRange> ranges, List<string> notes)
+    private static (Tuple<string, double[]>[] Columns, string[] Labels, double Next) Existing(
+        Table design,
+        IReadOnlyList<InputRange> ranges,
+        List<string> notes
+    )
     {
         string[] names = [.. ranges.Select(range => range.Name)];
         var complete = design.Complete(names);
-        var (keys, hasLabels) = (RunColumns.Labels(complete, complete.Find("run") is null ? names : ["run", .. names]), complete.Find("run") is not null);
+        var (keys, hasLabels) = (
+            RunColumns.Labels(complete, complete.Find("run") is null ? names : ["run", .. names]),
+            complete.Find("run") is not null
+        );
         var rows = complete.Rows([.. Enumerable.Range(0, keys.Length).DistinctBy(row => keys[row])]);
-        var labels = hasLabels ? rows.Text("run") : [.. Enumerable.Range(1, rows.RowCount).Select(k => Words.Exactly(k))];
-        string[] dropped = [.. design.Columns.Except(names.Select(name => design[name].Name)).Where(name => !RunColumns.IsBookkeeping(name))];
-        string[] outside = [.. ranges.Where(range => rows.Numbers(range.Name).Any(value => value < range.Low || value > range.High)).Select(range => range.Name)];
+        var labels = hasLabels
+            ? rows.Text("run")
+            : [.. Enumerable.Range(1, rows.RowCount).Select(k => Words.Exactly(k))];
+        string[] dropped =
+        [
+            .. design
+                .Columns.Except(names.Select(name => design[name].Name))
+                .Where(name => !RunColumns.IsBookkeeping(name)),
+        ];
+        string[] outside =
+        [
+            .. ranges
+                .Where(range => rows.Numbers(range.Name).Any(value => value < range.Low || value > range.High))
+                .Select(range => range.Name),
+        ];
         notes.AddRange(rows.Notes);
-        notes.AddRange(dropped.Length == 0 ? [] : [$"These columns of {design.Source} have no range, and are left out: {Words.Briefly(dropped)}."]);
-        notes.AddRange(outside.Length == 0 ? [] : [$"Some runs of {design.Source} lie outside the range of {Words.Briefly(outside)}."]);
-        return (rows.Named(names), labels, Math.Floor(labels.Where(CellText.IsNumber).Select(Assignment.Number).Append(labels.Length).Max()) + 1);
+        notes.AddRange(
+            dropped.Length == 0
+                ? []
+                : [$"These columns of {design.Source} have no range, and are left out: {Words.Briefly(dropped)}."]
+        );
+        notes.AddRange(
+            outside.Length == 0
+                ? []
+                : [$"Some runs of {design.Source} lie outside the range of {Words.Briefly(outside)}."]
+        );
+        return (
+            rows.Named(names),
+            labels,
+            Math.Floor(labels.Where(CellText.IsNumber).Select(Assignment.Number).Append(labels.Length).Max()) + 1
+        );
     }
 }

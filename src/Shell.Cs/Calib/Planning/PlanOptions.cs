@@ -65,44 +65,83 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
     public static double Standard(Kernel kernel, LengthConvention convention, double length) =>
         convention == LengthConvention.Harari && length > 0 ? SampleSize.lengthOfHarari(kernel, length) : length;
 
-    public static Roughness Of(string? kernelName, IReadOnlyList<double>? lengths, LengthConvention convention, Emulator? pilot, IReadOnlyList<InputRange> ranges, int? inputs)
+    public static Roughness Of(
+        string? kernelName,
+        IReadOnlyList<double>? lengths,
+        LengthConvention convention,
+        Emulator? pilot,
+        IReadOnlyList<InputRange> ranges,
+        int? inputs
+    )
     {
         if (pilot is null)
         {
-            var kernel = kernelName is "auto" ? throw new CalibException("There are no runs yet to choose a kernel by. Name one, such as matern52, or give a --pilot emulator.") : KernelModule.parse(kernelName ?? "matern52").OrThrow();
+            var kernel = kernelName is "auto"
+                ? throw new CalibException(
+                    "There are no runs yet to choose a kernel by. Name one, such as matern52, or give a --pilot emulator."
+                )
+                : KernelModule.parse(kernelName ?? "matern52").OrThrow();
             if (KernelModule.hasFreePower(kernel))
             {
                 throw new CalibException("The kernel needs its power here, as in power-exponential(1.9).");
             }
 
-            var each = lengths is [var one] && inputs is > 1 and <= 200 ? Enumerable.Repeat(one, inputs.Value) : lengths;
+            var each =
+                lengths is [var one] && inputs is > 1 and <= 200 ? Enumerable.Repeat(one, inputs.Value) : lengths;
             return new(kernel, each?.Select(length => Standard(kernel, convention, length)).ToArray(), [.. ranges], []);
         }
 
         if (kernelName is not null || lengths is not null)
         {
-            throw new CalibException("A pilot emulator gives the kernel and the lengths. Leave out --kernel and --lengths.");
+            throw new CalibException(
+                "A pilot emulator gives the kernel and the lengths. Leave out --kernel and --lengths."
+            );
         }
 
         if (pilot.Parts is not [{ Fitted: SurfacePosterior { Surface.Process: var process } }])
         {
-            throw new CalibException("A pilot must emulate one response, and no time series. Fit one for the response that is hardest to predict.");
+            throw new CalibException(
+                "A pilot must emulate one response, and no time series. Fit one for the response that is hardest to predict."
+            );
         }
 
-        var (field, spans) = (process.Field, pilot.Inputs.Zip(pilot.Seen, (name, seen) => new InputRange(name, seen.Min(), seen.Max())).ToArray());
+        var (field, spans) = (
+            process.Field,
+            pilot.Inputs.Zip(pilot.Seen, (name, seen) => new InputRange(name, seen.Min(), seen.Max())).ToArray()
+        );
         if (ranges.FirstOrDefault(range => range.Log || !pilot.Inputs.Contains(range.Name)) is { } unfit)
         {
-            throw new CalibException($"The pilot's lengths are along {Words.Listed(pilot.Inputs)} on a linear scale, so they do not suit the range of {Words.Quoted(unfit.Name)}. Correct it, or give --lengths.");
+            throw new CalibException(
+                $"The pilot's lengths are along {Words.Listed(pilot.Inputs)} on a linear scale, so they do not suit the range of {Words.Quoted(unfit.Name)}. Correct it, or give --lengths."
+            );
         }
 
-        InputRange[] used = [.. ranges, .. spans.Where(span => span.Low < span.High && ranges.All(range => range.Name != span.Name))];
-        double[] shares = [.. used.Select(range => Math.Min(1e9, field.Lengths[pilot.Inputs.ToList().IndexOf(range.Name)] / (range.High - range.Low)))];
-        var isProduct = field.Kernel.Separable || field.Kernel.Shape.IsGaussian || used.Length == 1;
-        return new(field.Kernel, shares, used,
+        InputRange[] used =
         [
-            $"The pilot gives the kernel {field.Kernel} and the lengths {Words.Listed(used.Zip(shares, (range, share) => $"{range.Name} {Words.Show(share)}"))}, as shares of the ranges.",
-            $"A RAUV is a share of the pilot's field.sd, {Words.Show(field.Sd)}; the response's own sd is {Words.Show(Sample.sd(process.Sites.Responses[0]))}.",
-            .. isProduct ? [] : new[] { "The pilot's kernel is of the scaled distance, and here it is taken as a product, which needs fewer runs. Fit the pilot with --separable for a figure that applies as it stands." },
-        ]);
+            .. ranges,
+            .. spans.Where(span => span.Low < span.High && ranges.All(range => range.Name != span.Name)),
+        ];
+        double[] shares =
+        [
+            .. used.Select(range =>
+                Math.Min(1e9, field.Lengths[pilot.Inputs.ToList().IndexOf(range.Name)] / (range.High - range.Low))
+            ),
+        ];
+        var isProduct = field.Kernel.Separable || field.Kernel.Shape.IsGaussian || used.Length == 1;
+        return new(
+            field.Kernel,
+            shares,
+            used,
+            [
+                $"The pilot gives the kernel {field.Kernel} and the lengths {Words.Listed(used.Zip(shares, (range, share) => $"{range.Name} {Words.Show(share)}"))}, as shares of the ranges.",
+                $"A RAUV is a share of the pilot's field.sd, {Words.Show(field.Sd)}; the response's own sd is {Words.Show(Core.Statistics.sd(process.Sites.Responses[0]))}.",
+                .. isProduct
+                    ? []
+                    : new[]
+                    {
+                        "The pilot's kernel is of the scaled distance, and here it is taken as a product, which needs fewer runs. Fit the pilot with --separable for a figure that applies as it stands.",
+                    },
+            ]
+        );
     }
 }

@@ -22,11 +22,18 @@ internal sealed class Report
     private readonly StringBuilder _body = new();
     private readonly List<(string Name, string Svg)> _plots = [];
 
-    public Report(string title, IEnumerable<string> introduction, IReadOnlyCollection<string> warnings, IReadOnlyCollection<string> notes)
+    public Report(
+        string title,
+        IEnumerable<string> introduction,
+        IReadOnlyCollection<string> warnings,
+        IReadOnlyCollection<string> notes
+    )
     {
         _title = title;
         Finding(string.Join(' ', introduction));
-        _body.Append(warnings.Count == 0 ? "" : $"<div class=\"warnings\"><strong>Take care</strong>{Items(warnings)}</div>\n");
+        _body.Append(
+            warnings.Count == 0 ? "" : $"<div class=\"warnings\"><strong>Take care</strong>{Items(warnings)}</div>\n"
+        );
         _body.Append(notes.Count == 0 ? "" : $"<div class=\"notes\">{Items(notes)}</div>\n");
     }
 
@@ -65,20 +72,30 @@ internal sealed class Report
         var shown = table.Rows([.. Enumerable.Range(0, Math.Min(most, table.RowCount))]);
         var columns = shown.Columns.Select(name => SummaryText.Cells(shown[name], true)).ToArray();
         var styles = Array.ConvertAll(columns, cells => SummaryText.IsFigures(cells) ? " class=\"figure\"" : "");
-        string Row(string tag, IEnumerable<string> cells) => $"<tr>{string.Concat(cells.Select((cell, k) => $"<{tag}{styles[k]}>{Escaped(cell)}</{tag}>"))}</tr>\n";
+        string Row(string tag, IEnumerable<string> cells) =>
+            $"<tr>{string.Concat(cells.Select((cell, k) => $"<{tag}{styles[k]}>{Escaped(cell)}</{tag}>"))}</tr>\n";
         var rows = Enumerable.Range(0, shown.RowCount).Select(row => Row("td", columns.Select(column => column[row])));
-        var html = $"<div class=\"table\"><table>{Row("th", shown.Columns)}{string.Concat(rows)}</table></div>\n"
-            + (table.RowCount > most ? $"<p class=\"notes\">The first {most} of {Words.Count(table.RowCount)} rows.</p>\n" : "");
+        var html =
+            $"<div class=\"table\"><table>{Row("th", shown.Columns)}{string.Concat(rows)}</table></div>\n"
+            + (
+                table.RowCount > most
+                    ? $"<p class=\"notes\">The first {most} of {Words.Count(table.RowCount)} rows.</p>\n"
+                    : ""
+            );
         return Append(folded is null ? html : $"<details><summary>{Escaped(folded)}</summary>{html}</details>\n");
     }
 
-    public Report Settings(IReadOnlyDictionary<string, string> settings) => settings.Count == 0 ? this :
-        Section("Settings").Table(new Table().With("setting", settings.Keys).With("value", settings.Values));
+    public Report Settings(IReadOnlyDictionary<string, string> settings) =>
+        settings.Count == 0
+            ? this
+            : Section("Settings").Table(new Table().With("setting", settings.Keys).With("value", settings.Values));
 
     public void Save(ResultFolder folder)
     {
         _plots.ForEach(plot => folder.Add($"plots/{plot.Name}.svg", plot.Svg));
-        folder.Add("report.html", $"""
+        folder.Add(
+            "report.html",
+            $"""
             <!DOCTYPE html>
             <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">
             <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
@@ -87,12 +104,14 @@ internal sealed class Report
             <body><h1>{Escaped(_title)}</h1>
             {_findings}{_body}</body></html>
 
-            """);
+            """
+        );
     }
 
     private static string Escaped(string text) => WebUtility.HtmlEncode(text);
 
-    private static string Items(IEnumerable<string> texts) => $"<ul>{string.Concat(texts.Select(text => $"<li>{Escaped(text)}</li>"))}</ul>";
+    private static string Items(IEnumerable<string> texts) =>
+        $"<ul>{string.Concat(texts.Select(text => $"<li>{Escaped(text)}</li>"))}</ul>";
 
     private Report Append(string html)
     {

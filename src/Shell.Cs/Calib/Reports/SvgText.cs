@@ -17,7 +17,10 @@ internal static class SvgText
             attribute.Value = attribute.Name.LocalName switch
             {
                 "id" or "clip-path" => attribute.Value.Replace("clipPath", id + "-clip"),
-                "points" => string.Join(' ', attribute.Value.Split(' ').Select(point => string.Join(',', point.Split(',').Select(Rounded)))),
+                "points" => string.Join(
+                    ' ',
+                    attribute.Value.Split(' ').Select(point => string.Join(',', point.Split(',').Select(Rounded)))
+                ),
                 "cx" or "cy" => Rounded(attribute.Value),
                 "font-family" => "Arial, Helvetica, sans-serif",
                 _ => attribute.Value,
@@ -28,5 +31,7 @@ internal static class SvgText
     }
 
     private static string Rounded(string number) =>
-        double.TryParse(number, CultureInfo.InvariantCulture, out var value) ? Words.Exactly(Math.Round(value, 1)) : number;
+        double.TryParse(number, CultureInfo.InvariantCulture, out var value)
+            ? Words.Exactly(Math.Round(value, 1))
+            : number;
 }

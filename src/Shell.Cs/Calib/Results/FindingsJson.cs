@@ -14,7 +14,12 @@ internal static class FindingsJson
         json.Objects("estimates", findings.Estimates, estimate =>
         {
             json.WriteString("name", estimate.Name);
-            json.WriteString("transform", estimate.Transform.IsIdentity ? "identity" : estimate.Transform.IsLog ? "log" : "logit");
+            json.WriteString(
+                "transform",
+                estimate.Transform.IsIdentity ? "identity"
+                    : estimate.Transform.IsLog ? "log"
+                    : "logit"
+            );
             if (estimate.Transform is Transform.Logit bounds)
             {
                 json.Put("bounds", [bounds.lower, bounds.upper]);
@@ -34,11 +39,20 @@ internal static class FindingsJson
     {
         json.Put("warnings", findings.Warnings);
         json.Put("notes", findings.Notes);
-        json.Object("settings", () => Array.ForEach(findings.Settings, setting => json.WriteString(setting.Item1, setting.Item2)));
+        json.Object("settings", () =>
+            Array.ForEach(findings.Settings, setting => json.WriteString(setting.Item1, setting.Item2))
+        );
     }
 
-    public static Findings Read(JsonElement json) => new(
-        json.List("estimates", ReadEstimate), json.Number("logEvidence"), json.Texts("warnings"), json.Texts("notes"), json.Named("settings", value => value.GetString()!), null);
+    public static Findings Read(JsonElement json) =>
+        new(
+            json.List("estimates", ReadEstimate),
+            json.Number("logEvidence"),
+            json.Texts("warnings"),
+            json.Texts("notes"),
+            json.Named("settings", value => value.GetString()!),
+            null
+        );
 
     private static Estimate ReadEstimate(JsonElement json)
     {
@@ -48,9 +62,15 @@ internal static class FindingsJson
             "log" => Transform.Log,
             _ => Transform.NewLogit(json.Numbers("bounds")[0], json.Numbers("bounds")[1]),
         };
-        var convergence = json.TryGetProperty("convergence", out var figures) && figures.Numbers() is [var bulk, var tail, var rhat]
-            ? FSharpOption<Convergence>.Some(new Convergence(bulk, tail, rhat))
-            : null;
-        return new Estimate(json.Text("name"), transform, new Mixture(json.Numbers("weights"), json.Numbers("means"), json.Numbers("sds")), convergence);
+        var convergence =
+            json.TryGetProperty("convergence", out var figures) && figures.Numbers() is [var bulk, var tail, var rhat]
+                ? FSharpOption<Convergence>.Some(new Convergence(bulk, tail, rhat))
+                : null;
+        return new Estimate(
+            json.Text("name"),
+            transform,
+            new Mixture(json.Numbers("weights"), json.Numbers("means"), json.Numbers("sds")),
+            convergence
+        );
     }
 }

@@ -37,7 +37,10 @@ public abstract class FittedModel
     public IReadOnlyList<string> Notes => [.. Findings.Notes];
 
     /// <summary>The settings used.</summary>
-    public IReadOnlyDictionary<string, string> Settings => Findings.Settings.DistinctBy(setting => setting.Item1).ToDictionary(setting => setting.Item1, setting => setting.Item2);
+    public IReadOnlyDictionary<string, string> Settings =>
+        Findings
+            .Settings.DistinctBy(setting => setting.Item1)
+            .ToDictionary(setting => setting.Item1, setting => setting.Item2);
 
     /// <summary>After MCMC, the columns <c>chain</c>, <c>draw</c> and one for each parameter. A loaded model has none: they are in draws.csv.</summary>
     public Table? Draws => Findings.Draws?.Value is { } draws ? ResultTables.Draws(draws) : null;
@@ -59,8 +62,11 @@ public abstract class FittedModel
 
     /// <summary>The posterior of one quantity.</summary>
     /// <param name="name">Its name in <see cref="Parameters"/>.</param>
-    public Parameter this[string name] => Parameters.FirstOrDefault(parameter => parameter.Name == name)
-        ?? throw new CalibException($"The model has no parameter {Words.Quoted(name)}. It has {Words.Briefly(Parameters.Select(parameter => parameter.Name))}.");
+    public Parameter this[string name] =>
+        Parameters.FirstOrDefault(parameter => parameter.Name == name)
+        ?? throw new CalibException(
+            $"The model has no parameter {Words.Quoted(name)}. It has {Words.Briefly(Parameters.Select(parameter => parameter.Name))}."
+        );
 
     /// <summary>Opens a saved model.</summary>
     /// <param name="path">A result folder, or its model.json.</param>
@@ -79,7 +85,8 @@ public abstract class FittedModel
         {
             var (labels, each) = (Posterior.Fitted.Machines, Math.Max(1, rows.RowCount));
             int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Length * each))];
-            rows = rows.Rows(Array.ConvertAll(all, row => row % each)).With(machine, all.Select(row => labels[row / each]));
+            rows = rows.Rows(Array.ConvertAll(all, row => row % each))
+                .With(machine, all.Select(row => labels[row / each]));
         }
 
         return PredictRows(rows, options ?? new(), Work.ExecutionOf(work));
@@ -90,8 +97,12 @@ public abstract class FittedModel
     /// <param name="options">What to predict. Set <see cref="PredictOptions.Observed"/> for noisy measurements.</param>
     /// <param name="by">Columns whose values group the rows.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
-    public ScoreSheet Score(Table truth, PredictOptions? options = null, IReadOnlyList<string>? by = null, Work? work = null) =>
-        ScoreRows(truth, options ?? new(), by ?? [], Work.ExecutionOf(work));
+    public ScoreSheet Score(
+        Table truth,
+        PredictOptions? options = null,
+        IReadOnlyList<string>? by = null,
+        Work? work = null
+    ) => ScoreRows(truth, options ?? new(), by ?? [], Work.ExecutionOf(work));
 
     /// <summary>The table of parameters.csv.</summary>
     /// <param name="level">The probability between <c>lower</c> and <c>upper</c>.</param>
@@ -114,7 +125,14 @@ public abstract class FittedModel
         void Fill(ResultFolder files)
         {
             files.Add(ModelFile.Name, (Stream stream) => ModelFile.Write(stream, this));
-            foreach (var (name, table) in Tables().Concat([("parameters.csv", ParameterTable(level)), ("predictions.csv", predictions?.Table), ("draws.csv", Draws)]))
+            foreach (
+                var (name, table) in Tables()
+                    .Concat([
+                        ("parameters.csv", ParameterTable(level)),
+                        ("predictions.csv", predictions?.Table),
+                        ("draws.csv", Draws),
+                    ])
+            )
             {
                 if (table is not null)
                 {
@@ -125,11 +143,14 @@ public abstract class FittedModel
             if (report)
             {
                 var page = new Report(Title, Describe(), findings.Warnings, findings.Notes);
-                Interop.Guard(() =>
-                {
-                    AddTo(page, predictions, Work.ExecutionOf(work));
-                    return page;
-                }).Settings(Settings).Save(files);
+                Interop
+                    .Guard(() =>
+                    {
+                        AddTo(page, predictions, Work.ExecutionOf(work));
+                        return page;
+                    })
+                    .Settings(Settings)
+                    .Save(files);
             }
 
             work?.Cancellation.ThrowIfCancellationRequested();
@@ -161,13 +182,14 @@ public abstract class FittedModel
     internal virtual IEnumerable<(string Name, Table? Table)> Tables() => [];
 
     /// <summary>Further members of summary.json.</summary>
-    internal virtual void AddToSummary(Utf8JsonWriter json)
-    {
-    }
+    internal virtual void AddToSummary(Utf8JsonWriter json) { }
 
     /// <summary>The rows that have every input, and a label where there is a machine column.</summary>
     internal virtual Table Usable(Table points, params string[] numbers) =>
-        points.Complete([.. Inputs, .. numbers], Names.Machine is { } machine && points.Find(machine) is not null ? [machine] : []);
+        points.Complete(
+            [.. Inputs, .. numbers],
+            Names.Machine is { } machine && points.Find(machine) is not null ? [machine] : []
+        );
 
     /// <summary>One prediction for each of the rows, which are complete.</summary>
     internal virtual Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
@@ -175,16 +197,37 @@ public abstract class FittedModel
         PredictOptions.Checked(options.Level);
         var answer = PosteriorModule.predict(execution, Posterior, QueryOf(rows, options)).OrThrow();
         var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
-        var columns = rows.Named(Inputs).Select(input => rows[input.Item1].Note is null ? new Column(input.Item1, input.Item2, null) : rows[input.Item1].Renamed(input.Item1));
-        return new Prediction(new Table([.. columns.Prepend(machine).OfType<Column>()], rows.Source, null, []), answer.All, options.Level, execution, answer.Warnings, [.. rows.Notes, .. answer.Notes]);
+        var columns = rows.Named(Inputs)
+            .Select(input =>
+                rows[input.Item1].Note is null
+                    ? new Column(input.Item1, input.Item2, null)
+                    : rows[input.Item1].Renamed(input.Item1)
+            );
+        return new Prediction(
+            new Table([.. columns.Prepend(machine).OfType<Column>()], rows.Source, null, []),
+            answer.All,
+            options.Level,
+            execution,
+            answer.Warnings,
+            [.. rows.Notes, .. answer.Notes]
+        );
     }
 
-    internal virtual ScoreSheet ScoreRows(Table truth, PredictOptions options, IReadOnlyList<string> by, Execution execution)
+    internal virtual ScoreSheet ScoreRows(
+        Table truth,
+        PredictOptions options,
+        IReadOnlyList<string> by,
+        Execution execution
+    )
     {
         var rows = Usable(truth, Response);
         var prediction = PredictRows(rows, options, execution);
         var points = ScoreSheet.Points(prediction, rows.Numbers(Response), execution);
-        return new ScoreSheet(ScoreSheet.Grouped(rows, by, points, options.Level), prediction.Warnings, prediction.Notes);
+        return new ScoreSheet(
+            ScoreSheet.Grouped(rows, by, points, options.Level),
+            prediction.Warnings,
+            prediction.Notes
+        );
     }
 
     internal Query QueryOf(Table rows, PredictOptions options)
@@ -197,6 +240,13 @@ public abstract class FittedModel
             _ => Part.Response,
         };
         var machines = Names.Machine is { } machine && rows.Find(machine) is not null ? rows.Text(machine) : null;
-        return new Query(Math.Max(1, rows.RowCount), rows.Named(Inputs), Interop.Optional(machines), part, options.Observed, options.PlugIn);
+        return new Query(
+            Math.Max(1, rows.RowCount),
+            rows.Named(Inputs),
+            Interop.Optional(machines),
+            part,
+            options.Observed,
+            options.PlugIn
+        );
     }
 }

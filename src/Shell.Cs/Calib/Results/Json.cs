@@ -25,21 +25,28 @@ internal static class Json
         json.Number(value);
     }
 
-    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<double> values) => json.List(name, values, json.Number);
+    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<double> values) =>
+        json.List(name, values, json.Number);
 
-    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<int> values) => json.List(name, values, json.WriteNumberValue);
+    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<int> values) =>
+        json.List(name, values, json.WriteNumberValue);
 
-    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<string> values) => json.List(name, values, json.WriteStringValue);
+    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<string> values) =>
+        json.List(name, values, json.WriteStringValue);
 
-    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<double[]> rows) => json.List(name, rows, row => json.List(null, row, json.Number));
+    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<double[]> rows) =>
+        json.List(name, rows, row => json.List(null, row, json.Number));
 
     public static void Put(this Utf8JsonWriter json, string name, IEnumerable<Tuple<string, double[]>> columns) =>
         json.Object(name, () => columns.ToList().ForEach(column => json.Put(column.Item1, column.Item2)));
 
     public static void Put(this Utf8JsonWriter json, string name, IEnumerable<Tuple<string, Prior>> priors) =>
-        json.Object(name, () => priors.ToList().ForEach(prior => json.WriteString(prior.Item1, prior.Item2.ToString())));
+        json.Object(name, () =>
+            priors.ToList().ForEach(prior => json.WriteString(prior.Item1, prior.Item2.ToString()))
+        );
 
-    public static void Put(this Utf8JsonWriter json, string name, Kernel kernel) => json.Object(name, () => json.Members(kernel));
+    public static void Put(this Utf8JsonWriter json, string name, Kernel kernel) =>
+        json.Object(name, () => json.Members(kernel));
 
     public static void Members(this Utf8JsonWriter json, Kernel kernel)
     {
@@ -63,7 +70,9 @@ internal static class Json
         json.List(name, items, item => json.Object(null, () => members(item)));
 
     public static double Number(this JsonElement json) =>
-        json.ValueKind == JsonValueKind.String ? double.Parse(json.GetString()!, CultureInfo.InvariantCulture) : json.GetDouble();
+        json.ValueKind == JsonValueKind.String
+            ? double.Parse(json.GetString()!, CultureInfo.InvariantCulture)
+            : json.GetDouble();
 
     public static double Number(this JsonElement json, string name) => json.GetProperty(name).Number();
 
@@ -71,9 +80,11 @@ internal static class Json
 
     public static bool Flag(this JsonElement json, string name) => json.GetProperty(name).GetBoolean();
 
-    public static string Text(this JsonElement json, string name) => json.GetProperty(name).GetString() ?? throw new FormatException(name);
+    public static string Text(this JsonElement json, string name) =>
+        json.GetProperty(name).GetString() ?? throw new FormatException(name);
 
-    public static string? OptionalText(this JsonElement json, string name) => json.TryGetProperty(name, out var value) ? value.GetString() : null;
+    public static string? OptionalText(this JsonElement json, string name) =>
+        json.TryGetProperty(name, out var value) ? value.GetString() : null;
 
     public static double[] Numbers(this JsonElement json)
     {
@@ -90,19 +101,24 @@ internal static class Json
 
     public static int[] Integers(this JsonElement json, string name) => json.List(name, value => value.GetInt32());
 
-    public static string[] Texts(this JsonElement json, string name) => json.List(name, value => value.GetString() ?? throw new FormatException(name));
+    public static string[] Texts(this JsonElement json, string name) =>
+        json.List(name, value => value.GetString() ?? throw new FormatException(name));
 
     public static double[][] Rows(this JsonElement json, string name) => json.List(name, row => row.Numbers());
 
-    public static Tuple<string, double[]>[] Columns(this JsonElement json, string name) => json.Named(name, values => values.Numbers());
+    public static Tuple<string, double[]>[] Columns(this JsonElement json, string name) =>
+        json.Named(name, values => values.Numbers());
 
-    public static Tuple<string, Prior>[] Priors(this JsonElement json, string name) => json.Named(name, text => PriorModule.parse(text.GetString()).OrThrow());
+    public static Tuple<string, Prior>[] Priors(this JsonElement json, string name) =>
+        json.Named(name, text => PriorModule.parse(text.GetString()).OrThrow());
 
-    public static Kernel Kernel(this JsonElement json) => new(KernelModule.parse(json.Text("name")).OrThrow().Shape, json.Flag("separable"));
+    public static Kernel Kernel(this JsonElement json) =>
+        new(KernelModule.parse(json.Text("name")).OrThrow().Shape, json.Flag("separable"));
 
     public static Kernel Kernel(this JsonElement json, string name) => json.GetProperty(name).Kernel();
 
-    public static T[] List<T>(this JsonElement json, string name, Func<JsonElement, T> read) => [.. json.GetProperty(name).EnumerateArray().Select(read)];
+    public static T[] List<T>(this JsonElement json, string name, Func<JsonElement, T> read) =>
+        [.. json.GetProperty(name).EnumerateArray().Select(read)];
 
     public static Tuple<string, T>[] Named<T>(this JsonElement json, string name, Func<JsonElement, T> read) =>
         [.. json.GetProperty(name).EnumerateObject().Select(member => Tuple.Create(member.Name, read(member.Value)))];

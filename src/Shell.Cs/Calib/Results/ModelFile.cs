@@ -11,7 +11,13 @@ namespace Calib;
 /// <param name="Findings">The estimates, warnings and settings.</param>
 /// <param name="Names">The data's columns.</param>
 /// <param name="Simulator">The caller's delegate, which no file can hold.</param>
-internal sealed record SavedModel(string Kind, JsonElement State, Findings Findings, DataNames Names, Simulator? Simulator);
+internal sealed record SavedModel(
+    string Kind,
+    JsonElement State,
+    Findings Findings,
+    DataNames Names,
+    Simulator? Simulator
+);
 
 /// <summary>Writes and reads model.json.</summary>
 internal static class ModelFile
@@ -47,7 +53,11 @@ internal static class ModelFile
     public static FittedModel Read(string path, Simulator? simulator)
     {
         var file = Directory.Exists(path) ? Path.Combine(path, Name) : path;
-        using var stream = File.Exists(file) ? InputFile.Open(file) : throw new CalibException($"There is no saved model at {path}. Name the folder that a fit wrote with --out, or its {Name}.");
+        using var stream = File.Exists(file)
+            ? InputFile.Open(file)
+            : throw new CalibException(
+                $"There is no saved model at {path}. Name the folder that a fit wrote with --out, or its {Name}."
+            );
         var bytes = InputFile.Bytes(stream, file, Limits.ModelBytes).AsMemory();
         try
         {
@@ -56,33 +66,63 @@ internal static class ModelFile
             var version = root.GetProperty("formatVersion").GetDouble();
             if (version > FormatVersion)
             {
-                throw new CalibException($"{file} is from a newer version of Calib: its format is {Words.Exactly(version)}, and this version reads up to {FormatVersion}. Update Calib.");
+                throw new CalibException(
+                    $"{file} is from a newer version of Calib: its format is {Words.Exactly(version)}, and this version reads up to {FormatVersion}. Update Calib."
+                );
             }
 
             var content = root.GetProperty("model");
-            if (version < 1 || !double.IsInteger(version) || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content)))
+            if (
+                version < 1
+                || !double.IsInteger(version)
+                || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content))
+            )
             {
                 throw new FormatException("checksum");
             }
 
             var names = new DataNames(content.Text("response"), content.OptionalText("machine"));
-            var saved = new SavedModel(root.Text("kind"), content.GetProperty("state"), FindingsJson.Read(content.GetProperty("findings")), names, simulator);
-            return Restore(saved) ?? throw new CalibException($"{file} holds a model of the kind {Words.Quoted(saved.Kind)}, so it is damaged or from a newer version of Calib. Update Calib, or fit again.");
+            var saved = new SavedModel(
+                root.Text("kind"),
+                content.GetProperty("state"),
+                FindingsJson.Read(content.GetProperty("findings")),
+                names,
+                simulator
+            );
+            return Restore(saved)
+                ?? throw new CalibException(
+                    $"{file} holds a model of the kind {Words.Quoted(saved.Kind)}, so it is damaged or from a newer version of Calib. Update Calib, or fit again."
+                );
         }
-        catch (Exception failure) when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException or ArgumentException or InputException or IndexOutOfRangeException or NullReferenceException or OverflowException)
+        catch (Exception failure)
+            when (failure
+                    is JsonException
+                        or FormatException
+                        or KeyNotFoundException
+                        or InvalidOperationException
+                        or ArgumentException
+                        or InputException
+                        or IndexOutOfRangeException
+                        or NullReferenceException
+                        or OverflowException
+            )
         {
-            throw new CalibException($"{file} is damaged, or is not a model that Calib saved. Restore it from a copy, or fit again.", failure);
+            throw new CalibException(
+                $"{file} is damaged, or is not a model that Calib saved. Restore it from a copy, or fit again.",
+                failure
+            );
         }
     }
 
-    private static FittedModel? Restore(SavedModel saved) => saved.Kind switch
-    {
-        FleetFit.KindName => FleetJson.Read(saved),
-        JointFit.KindName => JointJson.Read(saved),
-        Emulator.KindName => EmulatorJson.Read(saved.State),
-        FieldMap.KindName => MapJson.Read(saved),
-        _ => null,
-    };
+    private static FittedModel? Restore(SavedModel saved) =>
+        saved.Kind switch
+        {
+            FleetFit.KindName => FleetJson.Read(saved),
+            JointFit.KindName => JointJson.Read(saved),
+            Emulator.KindName => EmulatorJson.Read(saved.State),
+            FieldMap.KindName => MapJson.Read(saved),
+            _ => null,
+        };
 
     // Of the values and not their spelling, so that a program which lays the file out anew does not spoil it.
     private static string Checksum(ReadOnlySpan<byte> json)

@@ -31,7 +31,10 @@ public sealed record PredictOptions
     /// <summary>The probability inside an interval.</summary>
     public double Level { get; init; } = 0.95;
 
-    internal static double Checked(double level) => level is >= 1e-6 and <= 1 - 1e-9
-        ? level
-        : throw new CalibException($"The level {Words.Show(level)} is not between 0 and 1. For 90% intervals give 0.9.");
+    internal static double Checked(double level) =>
+        level is >= 1e-6 and <= 1 - 1e-9
+            ? level
+            : throw new CalibException(
+                $"The level {Words.Show(level)} is not between 0 and 1. For 90% intervals give 0.9."
+            );
 }

@@ -7,17 +7,44 @@ public sealed class Prediction
 {
     private readonly Lazy<Table> _table;
 
-    internal Prediction(Table points, Mixture[] distributions, double level, Execution execution, IEnumerable<string> warnings, IEnumerable<string> notes)
+    internal Prediction(
+        Table points,
+        Mixture[] distributions,
+        double level,
+        Execution execution,
+        IEnumerable<string> warnings,
+        IEnumerable<string> notes
+    )
     {
-        (Points, Distributions, Level, Warnings, Notes) = (points, distributions, PredictOptions.Checked(level), [.. warnings], [.. notes]);
+        (Points, Distributions, Level, Warnings, Notes) = (
+            points,
+            distributions,
+            PredictOptions.Checked(level),
+            [.. warnings],
+            [.. notes]
+        );
         _table = new Lazy<Table>(() =>
         {
-            var bounds = execution.Parallel(distributions.Length, row => MixtureModule.interval(level, distributions[row]));
+            var bounds = execution.Parallel(distributions.Length, row =>
+                MixtureModule.interval(level, distributions[row])
+            );
 
             // An input named like one of the results keeps its values under a longer name.
-            var table = new Table([.. points.Columns.Select(name => points[name].Renamed(name is "mean" or "sd" or "lower" or "upper" ? name + "_input" : name))], "the predictions", null, []);
-            return table.With("mean", Array.ConvertAll(distributions, MixtureModule.mean)).With("sd", Array.ConvertAll(distributions, MixtureModule.sd))
-                .With("lower", bounds.Select(bound => bound.Item1)).With("upper", bounds.Select(bound => bound.Item2));
+            var table = new Table(
+                [
+                    .. points.Columns.Select(name =>
+                        points[name].Renamed(name is "mean" or "sd" or "lower" or "upper" ? name + "_input" : name)
+                    ),
+                ],
+                "the predictions",
+                null,
+                []
+            );
+            return table
+                .With("mean", Array.ConvertAll(distributions, MixtureModule.mean))
+                .With("sd", Array.ConvertAll(distributions, MixtureModule.sd))
+                .With("lower", bounds.Select(bound => bound.Item1))
+                .With("upper", bounds.Select(bound => bound.Item2));
         });
     }
 

@@ -27,12 +27,25 @@ internal sealed class ResultFolder
 
         full = Directory.ResolveLinkTarget(full, true)?.FullName ?? full;
         var own = Listed(full);
-        if (Files(full).FirstOrDefault(file => !own.Contains(file) && Path.GetFileName(file) is not (".DS_Store" or "Thumbs.db")) is { } foreign)
+        if (
+            Files(full)
+                .FirstOrDefault(file =>
+                    !own.Contains(file) && Path.GetFileName(file) is not (".DS_Store" or "Thumbs.db")
+                ) is
+            { } foreign
+        )
         {
-            throw new CalibException($"The folder {path} holds {Words.Quoted(foreign)}, which is not part of an earlier result. Name another folder, or move that file.");
+            throw new CalibException(
+                $"The folder {path} holds {Words.Quoted(foreign)}, which is not part of an earlier result. Name another folder, or move that file."
+            );
         }
 
-        return !(Environment.CurrentDirectory + Path.DirectorySeparatorChar).StartsWith(full + Path.DirectorySeparatorChar, StringComparison.Ordinal) ? full : throw new CalibException("The result would replace the current folder. Name a folder inside it.");
+        return !(Environment.CurrentDirectory + Path.DirectorySeparatorChar).StartsWith(
+            full + Path.DirectorySeparatorChar,
+            StringComparison.Ordinal
+        )
+            ? full
+            : throw new CalibException("The result would replace the current folder. Name a folder inside it.");
     }
 
     /// <summary>Fills a new folder beside <paramref name="path"/>, and then puts it in that place.</summary>
@@ -47,7 +60,15 @@ internal sealed class ResultFolder
             string[] files = [.. Files(staging.Folder).Append(Summary).Order(StringComparer.Ordinal)];
             folder.Add(Summary, (Stream stream) =>
             {
-                using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true, NewLine = "\n", Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping });
+                using var json = new Utf8JsonWriter(
+                    stream,
+                    new JsonWriterOptions
+                    {
+                        Indented = true,
+                        NewLine = "\n",
+                        Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
+                    }
+                );
                 json.Object(null, () =>
                 {
                     summary(json);
@@ -75,7 +96,9 @@ internal sealed class ResultFolder
     }
 
     private static IEnumerable<string> Files(string folder) =>
-        Directory.EnumerateFiles(folder, "*", SearchOption.AllDirectories).Select(file => Path.GetRelativePath(folder, file).Replace('\\', '/'));
+        Directory
+            .EnumerateFiles(folder, "*", SearchOption.AllDirectories)
+            .Select(file => Path.GetRelativePath(folder, file).Replace('\\', '/'));
 
     private static string[] Listed(string folder)
     {
@@ -84,7 +107,14 @@ internal sealed class ResultFolder
             using var summary = JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, Summary)));
             return summary.RootElement.Texts("files");
         }
-        catch (Exception failure) when (failure is IOException or JsonException or KeyNotFoundException or InvalidOperationException or FormatException)
+        catch (Exception failure)
+            when (failure
+                    is IOException
+                        or JsonException
+                        or KeyNotFoundException
+                        or InvalidOperationException
+                        or FormatException
+            )
         {
             return [];
         }

@@ -8,30 +8,58 @@ internal static class ResultTables
     public static Table Parameters(IReadOnlyList<Parameter> parameters, double level)
     {
         var bounds = parameters.Select(parameter => parameter.Interval(level)).ToArray();
-        var table = new Table().With("name", parameters.Select(p => p.Name)).With("mean", parameters.Select(p => p.Mean)).With("sd", parameters.Select(p => p.Sd))
-            .With("lower", bounds.Select(b => b.Lower)).With("upper", bounds.Select(b => b.Upper)).With("median", parameters.Select(p => p.Median));
+        var table = new Table()
+            .With("name", parameters.Select(p => p.Name))
+            .With("mean", parameters.Select(p => p.Mean))
+            .With("sd", parameters.Select(p => p.Sd))
+            .With("lower", bounds.Select(b => b.Lower))
+            .With("upper", bounds.Select(b => b.Upper))
+            .With("median", parameters.Select(p => p.Median));
         if (!parameters.Any(parameter => parameter.Rhat is not null))
         {
             return table;
         }
 
-        table = table.With("mode", parameters.Select(p => p.Mode)).With("ess", parameters.Select(p => p.Ess ?? double.NaN))
-            .With("rhat", parameters.Select(p => p.Rhat ?? double.NaN)).With("tail_ess", parameters.Select(p => p.TailEss ?? double.NaN));
-        return new[] { 10, 25, 75, 90 }.Aggregate(table, (sofar, percent) => sofar.With($"q{percent}", parameters.Select(p => p.Quantile(percent / 100.0))));
+        table = table
+            .With("mode", parameters.Select(p => p.Mode))
+            .With("ess", parameters.Select(p => p.Ess ?? double.NaN))
+            .With("rhat", parameters.Select(p => p.Rhat ?? double.NaN))
+            .With("tail_ess", parameters.Select(p => p.TailEss ?? double.NaN));
+        return new[] { 10, 25, 75, 90 }.Aggregate(table, (sofar, percent) =>
+            sofar.With($"q{percent}", parameters.Select(p => p.Quantile(percent / 100.0)))
+        );
     }
 
     public static Table Draws(Draws draws)
     {
         var all = draws.Values.SelectMany(chain => chain).ToArray();
-        Column Numbered(string name, Func<int, double> value) => new(name, [.. Enumerable.Range(0, all.Length).Select(value)], null);
+        Column Numbered(string name, Func<int, double> value) =>
+            new(name, [.. Enumerable.Range(0, all.Length).Select(value)], null);
         var quantities = draws.Names.Select((name, k) => Numbered(name, row => all[row][k]));
-        return new Table([Numbered("chain", row => 1 + (row / draws.Count)), Numbered("draw", row => 1 + (row % draws.Count)), .. quantities], "the draws", null, []);
+        return new Table(
+            [
+                Numbered("chain", row => 1 + (row / draws.Count)),
+                Numbered("draw", row => 1 + (row % draws.Count)),
+                .. quantities,
+            ],
+            "the draws",
+            null,
+            []
+        );
     }
 
     /// <summary>The findings with further warnings and notes after their own.</summary>
     public static Findings With(this Findings findings, IEnumerable<string> warnings, IEnumerable<string> notes) =>
-        new(findings.Estimates, findings.LogEvidence, [.. findings.Warnings.Union(warnings)], [.. findings.Notes.Union(notes)], findings.Settings, findings.Draws);
+        new(
+            findings.Estimates,
+            findings.LogEvidence,
+            [.. findings.Warnings.Union(warnings)],
+            [.. findings.Notes.Union(notes)],
+            findings.Settings,
+            findings.Draws
+        );
 
     /// <summary>The posterior with the host's notes, such as rows left out, added to its own.</summary>
-    public static Posterior WithNotes(this Posterior posterior, IEnumerable<string> notes) => new(posterior.Fitted, posterior.Findings.With([], notes));
+    public static Posterior WithNotes(this Posterior posterior, IEnumerable<string> notes) =>
+        new(posterior.Fitted, posterior.Findings.With([], notes));
 }

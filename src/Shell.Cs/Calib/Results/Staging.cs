@@ -12,8 +12,15 @@ internal sealed class Staging : IDisposable
 
     public Staging(string target)
     {
-        var (parent, prefix) = (Directory.CreateDirectory(Path.GetDirectoryName(target)!).FullName, $".{Path.GetFileName(target)}.calib-");
-        foreach (var abandoned in Directory.GetFiles(parent, "*.lock").Where(file => Path.GetFileName(file).StartsWith(prefix, StringComparison.Ordinal)))
+        var (parent, prefix) = (
+            Directory.CreateDirectory(Path.GetDirectoryName(target)!).FullName,
+            $".{Path.GetFileName(target)}.calib-"
+        );
+        foreach (
+            var abandoned in Directory
+                .GetFiles(parent, "*.lock")
+                .Where(file => Path.GetFileName(file).StartsWith(prefix, StringComparison.Ordinal))
+        )
         {
             Quietly(() =>
             {
@@ -57,7 +64,8 @@ internal sealed class Staging : IDisposable
         _lock.Dispose();
     }
 
-    private static FileStream Lock(string path, FileMode mode) => new(path, mode, FileAccess.ReadWrite, FileShare.None, 0, FileOptions.DeleteOnClose);
+    private static FileStream Lock(string path, FileMode mode) =>
+        new(path, mode, FileAccess.ReadWrite, FileShare.None, 0, FileOptions.DeleteOnClose);
 
     // Tidying up must not fail a write, or hide the reason why one failed.
     private static void Quietly(Action tidy)
@@ -66,14 +74,13 @@ internal sealed class Staging : IDisposable
         {
             tidy();
         }
-        catch (Exception failure) when (failure is IOException or UnauthorizedAccessException)
-        {
-        }
+        catch (Exception failure) when (failure is IOException or UnauthorizedAccessException) { }
     }
 
     private static bool TryExchange(string a, string b)
     {
-        const int currentFolder = -100, exchange = 2;
+        const int currentFolder = -100,
+            exchange = 2;
         try
         {
             return OperatingSystem.IsLinux() && Rename(currentFolder, a, currentFolder, b, exchange) == 0;
@@ -85,5 +92,11 @@ internal sealed class Staging : IDisposable
     }
 
     [DllImport("libc", EntryPoint = "renameat2")]
-    private static extern int Rename(int fromFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string from, int toFolder, [MarshalAs(UnmanagedType.LPUTF8Str)] string to, uint flags);
+    private static extern int Rename(
+        int fromFolder,
+        [MarshalAs(UnmanagedType.LPUTF8Str)] string from,
+        int toFolder,
+        [MarshalAs(UnmanagedType.LPUTF8Str)] string to,
+        uint flags
+    );
 }

@@ -6,13 +6,24 @@ namespace Calib;
 internal static class TableFolder
 {
     /// <summary>Refuses a folder that cannot take the result, or whose fitted model the result would replace.</summary>
-    public static string Check(string folder) => File.Exists(Path.Combine(ResultFolder.Check(folder), ModelFile.Name))
-        ? throw new CalibException($"The folder {folder} holds a fitted model, which this would replace. Name another folder.")
-        : folder;
+    public static string Check(string folder) =>
+        File.Exists(Path.Combine(ResultFolder.Check(folder), ModelFile.Name))
+            ? throw new CalibException(
+                $"The folder {folder} holds a fitted model, which this would replace. Name another folder."
+            )
+            : folder;
 
     /// <summary><paramref name="figures"/> writes further members of summary.json.</summary>
     public static void Write(
-        string folder, string kind, (string Name, Table Table)[] tables, IEnumerable<string> warnings, IEnumerable<string> notes, Dictionary<string, string> settings, Func<Report>? report, Action<Utf8JsonWriter>? figures = null) =>
+        string folder,
+        string kind,
+        (string Name, Table Table)[] tables,
+        IEnumerable<string> warnings,
+        IEnumerable<string> notes,
+        Dictionary<string, string> settings,
+        Func<Report>? report,
+        Action<Utf8JsonWriter>? figures = null
+    ) =>
         ResultFolder.Write(
             Check(folder),
             files =>
@@ -26,6 +37,9 @@ internal static class TableFolder
                 figures?.Invoke(json);
                 json.Put("warnings", warnings);
                 json.Put("notes", notes);
-                json.Object("settings", () => settings.ToList().ForEach(setting => json.WriteString(setting.Key, setting.Value)));
-            });
+                json.Object("settings", () =>
+                    settings.ToList().ForEach(setting => json.WriteString(setting.Key, setting.Value))
+                );
+            }
+        );
 }

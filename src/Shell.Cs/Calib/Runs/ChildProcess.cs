@@ -13,12 +13,27 @@ internal static class ChildProcess
     public static string? Find(string program, string folder)
     {
         string[] endings = OperatingSystem.IsWindows() ? ["", ".exe", ".com"] : [""];
-        var folders = Path.GetFileName(program) != program ? [folder] : (Environment.GetEnvironmentVariable("PATH") ?? "").Split(Path.PathSeparator, StringSplitOptions.RemoveEmptyEntries);
-        return folders.SelectMany(place => endings.Select(ending => Path.GetFullPath(Path.Combine(place, program + ending)))).FirstOrDefault(File.Exists);
+        var folders =
+            Path.GetFileName(program) != program
+                ? [folder]
+                : (Environment.GetEnvironmentVariable("PATH") ?? "").Split(
+                    Path.PathSeparator,
+                    StringSplitOptions.RemoveEmptyEntries
+                );
+        return folders
+            .SelectMany(place => endings.Select(ending => Path.GetFullPath(Path.Combine(place, program + ending))))
+            .FirstOrDefault(File.Exists);
     }
 
     /// <summary>Null if the program succeeded, and otherwise the reason, which reads on from its name.</summary>
-    public static string? Run(string[] words, string folder, string output, string error, TimeSpan? timeout, CancellationToken cancellation)
+    public static string? Run(
+        string[] words,
+        string folder,
+        string output,
+        string error,
+        TimeSpan? timeout,
+        CancellationToken cancellation
+    )
     {
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         limit.CancelAfter(timeout ?? Timeout.InfiniteTimeSpan);
@@ -26,8 +41,12 @@ internal static class ChildProcess
         using var errors = new FileStream(error, FileMode.Create, FileAccess.Write, FileShare.ReadWrite);
         try
         {
-            var code = OperatingSystem.IsWindows() ? OnWindows(words, folder, printed, errors, limit.Token) : InGroup(words, folder, printed, errors, limit.Token);
-            return code == 0 ? null : code > 0 ? $"exited with code {code}" : $"was ended by signal {-code}";
+            var code = OperatingSystem.IsWindows()
+                ? OnWindows(words, folder, printed, errors, limit.Token)
+                : InGroup(words, folder, printed, errors, limit.Token);
+            return code == 0 ? null
+                : code > 0 ? $"exited with code {code}"
+                : $"was ended by signal {-code}";
         }
         catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
         {
@@ -35,16 +54,28 @@ internal static class ChildProcess
         }
         catch (Win32Exception failure)
         {
-            const int noFormat = 8, forbidden = 13;
+            const int noFormat = 8,
+                forbidden = 13;
             return $"could not be started ({failure.Message}{failure.NativeErrorCode switch { noFormat => "; a script needs a #! line", forbidden => "; try chmod +x", _ => "" }})";
         }
     }
 
-    private static int InGroup(string[] words, string folder, FileStream output, FileStream error, CancellationToken limit)
+    private static int InGroup(
+        string[] words,
+        string folder,
+        FileStream output,
+        FileStream error,
+        CancellationToken limit
+    )
     {
         using var group = new ProcessGroup();
         var id = group.Start(words, folder, output.SafeFileHandle, error.SafeFileHandle);
-        var ended = Task.Factory.StartNew(() => ProcessGroup.Wait(id), CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+        var ended = Task.Factory.StartNew(
+            () => ProcessGroup.Wait(id),
+            CancellationToken.None,
+            TaskCreationOptions.LongRunning,
+            TaskScheduler.Default
+        );
         try
         {
             Task.WaitAny([ended], limit);
@@ -77,7 +108,15 @@ internal static class ChildProcess
     }
 
     private static int OnWindows(string[] words, string folder, Stream output, Stream error, CancellationToken limit) =>
-        CliWrap.Cli.Wrap(words[0]).WithArguments(words[1..]).WithWorkingDirectory(folder).WithValidation(CommandResultValidation.None)
-            .WithStandardOutputPipe(PipeTarget.ToStream(output)).WithStandardErrorPipe(PipeTarget.ToStream(error))
-            .ExecuteAsync(limit).GetAwaiter().GetResult().ExitCode & int.MaxValue;
+        CliWrap
+            .Cli.Wrap(words[0])
+            .WithArguments(words[1..])
+            .WithWorkingDirectory(folder)
+            .WithValidation(CommandResultValidation.None)
+            .WithStandardOutputPipe(PipeTarget.ToStream(output))
+            .WithStandardErrorPipe(PipeTarget.ToStream(error))
+            .ExecuteAsync(limit)
+            .GetAwaiter()
+            .GetResult()
+            .ExitCode & int.MaxValue;
 }

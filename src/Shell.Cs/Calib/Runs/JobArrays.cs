@@ -13,7 +13,15 @@ internal sealed class JobArrays(SlurmOptions options, string root)
 {
     private const string TaskList = "set -- ";
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(60);
-    private static readonly string[] OwnOptions = ["--array", "--wait", "--wrap", "--output", "--test-only", "--clusters"];
+    private static readonly string[] OwnOptions =
+    [
+        "--array",
+        "--wait",
+        "--wrap",
+        "--output",
+        "--test-only",
+        "--clusters",
+    ];
     private readonly SlurmClient _slurm = new(options);
     private readonly string _folder = Path.Combine(Path.GetFullPath(root), "slurm");
 
@@ -24,14 +32,23 @@ internal sealed class JobArrays(SlurmOptions options, string root)
 
     /// <summary>A word as sh reads it back.</summary>
     public static string Quoted(string word) =>
-        word.Length > 0 && word.All(letter => char.IsAsciiLetterOrDigit(letter) || "_-+./:,".Contains(letter)) ? word : $"'{word.Replace("'", @"'\''")}'";
+        word.Length > 0 && word.All(letter => char.IsAsciiLetterOrDigit(letter) || "_-+./:,".Contains(letter))
+            ? word
+            : $"'{word.Replace("'", @"'\''")}'";
 
     /// <summary>Refuses options of sbatch that would lose track of the tasks.</summary>
     public static void Check(SlurmOptions options)
     {
-        if (options.Sbatch.FirstOrDefault(word => OwnOptions.Contains(word.Split('=')[0]) || word is ['-', 'a' or 'W' or 'o' or 'M', ..]) is { } own)
+        if (
+            options.Sbatch.FirstOrDefault(word =>
+                OwnOptions.Contains(word.Split('=')[0]) || word is ['-', 'a' or 'W' or 'o' or 'M', ..]
+            ) is
+            { } own
+        )
         {
-            throw new CalibException($"The sbatch option {Words.Quoted(own)} cannot be passed on, since Calib submits and follows the arrays itself. Leave it out.");
+            throw new CalibException(
+                $"The sbatch option {Words.Quoted(own)} cannot be passed on, since Calib submits and follows the arrays itself. Leave it out."
+            );
         }
     }
 
@@ -49,22 +66,30 @@ internal sealed class JobArrays(SlurmOptions options, string root)
         Directory.CreateDirectory(_folder);
         File.WriteAllText(Marker, "Jobs of this folder may be in Slurm's queue.\n");
         var open = tasks.Where(task => !isDone(task)).ToHashSet();
-        var waiting = new Queue<int[]>(tasks.Where(open.Contains).Except(queue.Select(queued => queued.Key)).Chunk(limit));
+        var waiting = new Queue<int[]>(
+            tasks.Where(open.Contains).Except(queue.Select(queued => queued.Key)).Chunk(limit)
+        );
         var current = queue.Select(queued => queued.Value.Script).ToHashSet();
         var (clock, answered) = (Stopwatch.StartNew(), TimeSpan.Zero);
         try
         {
-            for (var active = queue.Length; active > 0 || waiting.Count > 0;)
+            for (var active = queue.Length; active > 0 || waiting.Count > 0; )
             {
                 // One array's limit on running tasks does not bind another, so under a limit they go one at a time.
-                while (waiting.TryPeek(out var chunk) && (jobs is null || active == 0) && TrySubmit(arguments, chunk, jobs, active > 0, current, seen))
+                while (
+                    waiting.TryPeek(out var chunk)
+                    && (jobs is null || active == 0)
+                    && TrySubmit(arguments, chunk, jobs, active > 0, current, seen)
+                )
                 {
                     active += waiting.Dequeue().Length;
                     work.Cancellation.ThrowIfCancellationRequested();
                 }
 
                 // Short work is noticed soon, and long work asks the controller seldom.
-                work.Cancellation.WaitHandle.WaitOne(TimeSpan.FromSeconds(Math.Clamp(clock.Elapsed.TotalSeconds / 20, 0.3, 30)));
+                work.Cancellation.WaitHandle.WaitOne(
+                    TimeSpan.FromSeconds(Math.Clamp(clock.Elapsed.TotalSeconds / 20, 0.3, 30))
+                );
                 work.Cancellation.ThrowIfCancellationRequested();
                 try
                 {
@@ -78,7 +103,12 @@ internal sealed class JobArrays(SlurmOptions options, string root)
                 }
 
                 open.RemoveWhere(task => seen.GetValueOrDefault(task)?.State != "PENDING" && isDone(task));
-                work.Progress?.Report(new($"{Words.Count(tasks.Length - open.Count)} of {Words.Count(tasks.Length, "task")} on Slurm", 1 - (open.Count / Math.Max(1.0, tasks.Length))));
+                work.Progress?.Report(
+                    new(
+                        $"{Words.Count(tasks.Length - open.Count)} of {Words.Count(tasks.Length, "task")} on Slurm",
+                        1 - (open.Count / Math.Max(1.0, tasks.Length))
+                    )
+                );
             }
         }
         catch (Exception failure) when (failure is CalibException || work.Cancellation.IsCancellationRequested)
@@ -88,7 +118,11 @@ internal sealed class JobArrays(SlurmOptions options, string root)
         }
 
         // A shared file system can take a while to show what a node wrote.
-        for (clock.Restart(); clock.Elapsed < Patience && open.Any(task => seen[task].State == "COMPLETED" && !isDone(task));)
+        for (
+            clock.Restart();
+            clock.Elapsed < Patience && open.Any(task => seen[task].State == "COMPLETED" && !isDone(task));
+
+        )
         {
             work.Cancellation.WaitHandle.WaitOne(500);
             work.Cancellation.ThrowIfCancellationRequested();
@@ -108,14 +142,25 @@ internal sealed class JobArrays(SlurmOptions options, string root)
 
         try
         {
-            for (var clock = Stopwatch.StartNew(); Ours().Select(queued => queued.Value).Where(task => !task.HasEnded).ToArray() is { Length: > 0 } live; Thread.Sleep(300))
+            for (
+                var clock = Stopwatch.StartNew();
+                Ours().Select(queued => queued.Value).Where(task => !task.HasEnded).ToArray() is { Length: > 0 } live;
+                Thread.Sleep(300)
+            )
             {
-                _slurm.Cancel(clock.Elapsed < 2 * Patience ? live.Select(task => task.Job).Distinct() : throw new IOException("They are slow to end."));
+                _slurm.Cancel(
+                    clock.Elapsed < 2 * Patience
+                        ? live.Select(task => task.Job).Distinct()
+                        : throw new IOException("They are slow to end.")
+                );
             }
         }
         catch (Exception failure) when (failure is IOException or CalibException)
         {
-            throw new IOException($"Slurm may still be running jobs for {root}, and they could not be cancelled. {failure.Message} Once they have ended, delete {Marker}.", failure);
+            throw new IOException(
+                $"Slurm may still be running jobs for {root}, and they could not be cancelled. {failure.Message} Once they have ended, delete {Marker}.",
+                failure
+            );
         }
 
         File.Delete(Marker);
@@ -124,15 +169,32 @@ internal sealed class JobArrays(SlurmOptions options, string root)
     private LostTask Lost(int task, QueuedTask last)
     {
         var log = Path.Combine(_folder, $"{last.Job}_{last.Index}.log");
-        return new(task, $"Slurm task {last.Job}_{last.Index} ended{(last.HasEnded ? " as " + last.State : "")} without a result{RunFolder.LastWords(log)}", log);
+        return new(
+            task,
+            $"Slurm task {last.Job}_{last.Index} ended{(last.HasEnded ? " as " + last.State : "")} without a result{RunFolder.LastWords(log)}",
+            log
+        );
     }
 
     // False where the cluster takes no more jobs for now: most limit how many a user may have queued.
-    private bool TrySubmit(string[] arguments, int[] chunk, int? jobs, bool othersQueued, HashSet<string> current, Dictionary<int, QueuedTask> seen)
+    private bool TrySubmit(
+        string[] arguments,
+        int[] chunk,
+        int? jobs,
+        bool othersQueued,
+        HashSet<string> current,
+        Dictionary<int, QueuedTask> seen
+    )
     {
         var name = $"array-{Guid.NewGuid():N}.sh";
-        var (script, words) = (Path.Combine(_folder, name), string.Join(' ', options.Tool.Concat(arguments).Select(Quoted)));
-        File.WriteAllText(script, $"#!/bin/sh\n{TaskList}{string.Join(' ', chunk)}\nshift \"$SLURM_ARRAY_TASK_ID\"\nexec {words} \"$1\"\n");
+        var (script, words) = (
+            Path.Combine(_folder, name),
+            string.Join(' ', options.Tool.Concat(arguments).Select(Quoted))
+        );
+        File.WriteAllText(
+            script,
+            $"#!/bin/sh\n{TaskList}{string.Join(' ', chunk)}\nshift \"$SLURM_ARRAY_TASK_ID\"\nexec {words} \"$1\"\n"
+        );
         try
         {
             var job = _slurm.Submit(script, chunk.Length, jobs, Path.Combine(_folder.Replace("%", "%%"), "%A_%a.log"));
@@ -144,7 +206,13 @@ internal sealed class JobArrays(SlurmOptions options, string root)
 
             return true;
         }
-        catch (IOException full) when (othersQueued && (full.Message.Contains("Submit", StringComparison.Ordinal) || full.Message.Contains("submit limit", StringComparison.Ordinal)))
+        catch (IOException full)
+            when (othersQueued
+                && (
+                    full.Message.Contains("Submit", StringComparison.Ordinal)
+                    || full.Message.Contains("submit limit", StringComparison.Ordinal)
+                )
+            )
         {
             File.Delete(script);
             return false;

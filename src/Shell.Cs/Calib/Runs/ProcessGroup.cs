@@ -11,7 +11,9 @@ namespace Calib;
 /// </summary>
 internal sealed class ProcessGroup : IDisposable
 {
-    private const int Kill = 9, Terminate = 15, Interrupted = 4;
+    private const int Kill = 9,
+        Terminate = 15,
+        Interrupted = 4;
     private const string Guard = "trap '' HUP INT TERM; read -r line; kill -s TERM 0; /bin/sleep 0.5; kill -s KILL 0";
     private readonly AnonymousPipeServerStream _lifeline = new(PipeDirection.Out, HandleInheritability.None);
     private readonly int _leader;
@@ -82,11 +84,29 @@ internal sealed class ProcessGroup : IDisposable
             }
 
             Check(posix_spawn_file_actions_addchdir_np(actions, Native([folder])[0]));
-            Check(sigfillset(signals) | posix_spawnattr_setsigdefault(attributes, signals) | sigemptyset(signals) | posix_spawnattr_setsigmask(attributes, signals));
+            Check(
+                sigfillset(signals)
+                    | posix_spawnattr_setsigdefault(attributes, signals)
+                    | sigemptyset(signals)
+                    | posix_spawnattr_setsigmask(attributes, signals)
+            );
             Check(posix_spawnattr_setpgroup(attributes, group) | posix_spawnattr_setflags(attributes, flags));
-            var variables = Environment.GetEnvironmentVariables().Cast<DictionaryEntry>().Where(variable => variable.Key is not "PWD").Select(variable => $"{variable.Key}={variable.Value}");
+            var variables = Environment
+                .GetEnvironmentVariables()
+                .Cast<DictionaryEntry>()
+                .Where(variable => variable.Key is not "PWD")
+                .Select(variable => $"{variable.Key}={variable.Value}");
             var arguments = Native(words);
-            Check(posix_spawn(out var process, arguments[0], actions, attributes, arguments, Native(variables.Append("PWD=" + folder))));
+            Check(
+                posix_spawn(
+                    out var process,
+                    arguments[0],
+                    actions,
+                    attributes,
+                    arguments,
+                    Native(variables.Append("PWD=" + folder))
+                )
+            );
             return process;
         }
         finally
@@ -98,7 +118,14 @@ internal sealed class ProcessGroup : IDisposable
     }
 
     [DllImport("libc")]
-    private static extern int posix_spawn(out int process, nint path, nint actions, nint attributes, nint[] arguments, nint[] environment);
+    private static extern int posix_spawn(
+        out int process,
+        nint path,
+        nint actions,
+        nint attributes,
+        nint[] arguments,
+        nint[] environment
+    );
 
     [DllImport("libc")]
     private static extern int posix_spawn_file_actions_init(nint actions);

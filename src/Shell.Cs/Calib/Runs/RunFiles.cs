@@ -17,14 +17,19 @@ internal static class RunFiles
         return Convert.ToHexStringLower(SHA256.HashData(stream));
     }
 
-    public static IEnumerable<string> Names(string path) => Template(path) is var (text, _) ? CommandText.Names(text) : [];
+    public static IEnumerable<string> Names(string path) =>
+        Template(path) is var (text, _) ? CommandText.Names(text) : [];
 
     public static void Place(string source, string target, IReadOnlyDictionary<string, string> values)
     {
         // The copy brings the permissions, so that a script stays a program.
         File.Copy(source, target, true);
         new FileInfo(target).IsReadOnly = false;
-        if (Template(source) is var (text, encoding) && CommandText.Fill(text, values, false) is var filled && filled != text)
+        if (
+            Template(source) is var (text, encoding)
+            && CommandText.Fill(text, values, false) is var filled
+            && filled != text
+        )
         {
             File.WriteAllBytes(target, encoding.GetBytes(filled));
         }
@@ -40,7 +45,11 @@ internal static class RunFiles
         }
 
         var bytes = InputFile.Bytes(stream, path).AsSpan();
-        var encoding = bytes is [0xFF, 0xFE, ..] ? Encoding.Unicode : bytes.Contains((byte)0) ? null : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8 : Encoding.Latin1;
+        var encoding =
+            bytes is [0xFF, 0xFE, ..] ? Encoding.Unicode
+            : bytes.Contains((byte)0) ? null
+            : System.Text.Unicode.Utf8.IsValid(bytes) ? Encoding.UTF8
+            : Encoding.Latin1;
         return encoding is null ? null : (encoding.GetString(bytes), encoding);
     }
 }

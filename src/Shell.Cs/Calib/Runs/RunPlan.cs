@@ -11,10 +11,19 @@ namespace Calib;
 /// <param name="Columns">The design's columns.</param>
 /// <param name="Rows">The design's values, as they are filled in.</param>
 /// <param name="Seed">The seed of the seeds.</param>
-internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string, string>[] Files, string[] Columns, string[][] Rows, int Seed)
+internal sealed record RunPlan(
+    string[] Command,
+    string[] Collect,
+    Tuple<string, string>[] Files,
+    string[] Columns,
+    string[][] Rows,
+    int Seed
+)
 {
     public const string Name = "plan.json";
-    public const int MostRows = 100_000, MostReplicates = 5_000, MostRuns = 1_000_000;
+    public const int MostRows = 100_000,
+        MostReplicates = 5_000,
+        MostRuns = 1_000_000;
     public static readonly string[] OwnColumns = ["run", "replicate", "seed"];
     private const int FormatVersion = 1;
 
@@ -33,10 +42,12 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
     public string[] Tool { get; init; } = [];
 
     /// <summary>Each run's number, row by row. It stays the same when rows or replicates are added.</summary>
-    public int[] Tasks => [.. Enumerable.Range(0, Rows.Length * Replicates).Select(k => (k % Replicates * MostRows) + (k / Replicates))];
+    public int[] Tasks =>
+        [.. Enumerable.Range(0, Rows.Length * Replicates).Select(k => (k % Replicates * MostRows) + (k / Replicates))];
 
     /// <summary>A run's folder, from the result folder.</summary>
-    public static string FolderOf(int task) => string.Create(CultureInfo.InvariantCulture, $"runs/{(task % MostRows) + 1:0000}-{(task / MostRows) + 1}");
+    public static string FolderOf(int task) =>
+        string.Create(CultureInfo.InvariantCulture, $"runs/{(task % MostRows) + 1:0000}-{(task / MostRows) + 1}");
 
     public static RunPlan Read(string folder)
     {
@@ -46,8 +57,16 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
             using var document = JsonDocument.Parse(InputFile.Text(path));
             var json = document.RootElement;
             var rows = json.List("rows", row => row.EnumerateArray().Select(cell => cell.GetString()!).ToArray());
-            return json.Integer("formatVersion") != FormatVersion ? throw new FormatException()
-                : new(json.Texts("command"), json.Texts("collect"), json.Named("files", hash => hash.GetString()!), json.Texts("columns"), rows, json.Integer("seed"))
+            return json.Integer("formatVersion") != FormatVersion
+                ? throw new FormatException()
+                : new(
+                    json.Texts("command"),
+                    json.Texts("collect"),
+                    json.Named("files", hash => hash.GetString()!),
+                    json.Texts("columns"),
+                    rows,
+                    json.Integer("seed")
+                )
                 {
                     Replicates = json.Integer("replicates"),
                     Retries = json.Integer("retries"),
@@ -56,9 +75,13 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
                     Tool = json.Texts("tool"),
                 };
         }
-        catch (Exception failure) when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException)
+        catch (Exception failure)
+            when (failure is JsonException or FormatException or KeyNotFoundException or InvalidOperationException)
         {
-            throw new CalibException($"{path} is damaged, or is not a plan that this version of Calib wrote. Name another folder.", failure);
+            throw new CalibException(
+                $"{path} is damaged, or is not a plan that this version of Calib wrote. Name another folder.",
+                failure
+            );
         }
     }
 
@@ -85,7 +108,12 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
     /// <summary>A run's values by name. The design's own <c>run</c>, <c>replicate</c> or <c>seed</c> comes before ours.</summary>
     public Dictionary<string, string> ValuesOf(int task)
     {
-        var values = new Dictionary<string, string> { ["run"] = $"{(task % MostRows) + 1}", ["replicate"] = $"{(task / MostRows) + 1}", ["seed"] = $"{SeedOf(task)}" };
+        var values = new Dictionary<string, string>
+        {
+            ["run"] = $"{(task % MostRows) + 1}",
+            ["replicate"] = $"{(task / MostRows) + 1}",
+            ["seed"] = $"{SeedOf(task)}",
+        };
         foreach (var (name, value) in Columns.Zip(Rows[task % MostRows]))
         {
             values[name] = value;
@@ -99,14 +127,20 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
     {
         static bool Same(string[] a, string[] b) => a.AsSpan().SequenceEqual(b);
         var file = Files.Except(earlier.Files).Concat(earlier.Files.Except(Files)).FirstOrDefault()?.Item1;
-        var row = Enumerable.Range(0, Math.Min(Rows.Length, earlier.Rows.Length)).FirstOrDefault(k => !Same(Rows[k], earlier.Rows[k]), -1);
-        return !Same(Command, earlier.Command) ? $"the command has changed from {Words.Quoted(string.Join(' ', earlier.Command))}"
-            : !Same(Collect, earlier.Collect) ? $"the collecting command has changed from {Words.Quoted(string.Join(' ', earlier.Collect))}"
+        var row = Enumerable
+            .Range(0, Math.Min(Rows.Length, earlier.Rows.Length))
+            .FirstOrDefault(k => !Same(Rows[k], earlier.Rows[k]), -1);
+        return !Same(Command, earlier.Command)
+                ? $"the command has changed from {Words.Quoted(string.Join(' ', earlier.Command))}"
+            : !Same(Collect, earlier.Collect)
+                ? $"the collecting command has changed from {Words.Quoted(string.Join(' ', earlier.Collect))}"
             : file is not null ? $"the file {Words.Quoted(file)} has changed"
             : Seed != earlier.Seed ? $"the seed has changed from {earlier.Seed}"
-            : !Same(Columns, earlier.Columns) ? $"the design's columns have changed from {Words.Briefly(earlier.Columns)}"
+            : !Same(Columns, earlier.Columns)
+                ? $"the design's columns have changed from {Words.Briefly(earlier.Columns)}"
             : row >= 0 ? $"row {row + 1} of the design has changed"
-            : Rows.Length < earlier.Rows.Length ? $"the design has changed to fewer rows than {Words.Count(earlier.Rows.Length)}"
+            : Rows.Length < earlier.Rows.Length
+                ? $"the design has changed to fewer rows than {Words.Count(earlier.Rows.Length)}"
             : Replicates < earlier.Replicates ? $"the replicates have changed to fewer than {earlier.Replicates}"
             : null;
     }
@@ -123,8 +157,7 @@ internal sealed record RunPlan(string[] Command, string[] Collect, Tuple<string,
                 value = ((value + (uint)(key >> (16 * round))) * 0x2C1B3C6D) & mask;
                 value ^= value >> 15;
             }
-        }
-        while (value >= Seeds);
+        } while (value >= Seeds);
         return value + 1;
     }
 }

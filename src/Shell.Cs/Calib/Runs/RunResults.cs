@@ -5,19 +5,30 @@ public sealed class RunResults
 {
     internal RunResults(RunPlan plan, string folder, int reused, List<string> warnings, List<string> notes)
     {
-        var runs = plan.Tasks.Select(task => (Folder: new RunFolder(folder, task), Values: plan.ValuesOf(task))).ToLookup(run => run.Folder.IsFinished);
+        var runs = plan
+            .Tasks.Select(task => (Folder: new RunFolder(folder, task), Values: plan.ValuesOf(task)))
+            .ToLookup(run => run.Folder.IsFinished);
         string[] names = [.. RunPlan.OwnColumns.Union(plan.Columns)];
         var failures = runs[false].Select(run => run.Folder.Failure ?? new("The run left no result", "", 0)).ToArray();
         Failed = new Table(
             [
-                .. names.Select(name => new Column(name is "reason" or "log" or "attempts" ? name + "_input" : name, null, [.. runs[false].Select(run => run.Values[name])])),
+                .. names.Select(name => new Column(
+                    name is "reason" or "log" or "attempts" ? name + "_input" : name,
+                    null,
+                    [.. runs[false].Select(run => run.Values[name])]
+                )),
                 new("reason", null, [.. failures.Select(failure => failure.Reason)]),
                 new("attempts", [.. failures.Select(failure => (double)failure.Attempts)], null),
-                new("log", null, [.. failures.Select(failure => failure.Log.Length == 0 ? "" : Path.Combine(folder, failure.Log))]),
+                new(
+                    "log",
+                    null,
+                    [.. failures.Select(failure => failure.Log.Length == 0 ? "" : Path.Combine(folder, failure.Log))]
+                ),
             ],
             "failed.csv",
             null,
-            []);
+            []
+        );
         Runs = Joined(names, [.. runs[true].Select(run => (run.Values, Table.Read(run.Folder.Result)))], warnings);
         (Finished, Reused, Warnings, Notes) = (runs[true].Count(), reused, warnings, notes);
     }
@@ -40,39 +51,80 @@ public sealed class RunResults
     /// <summary>What was assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
 
-    private static Table Joined(string[] names, (Dictionary<string, string> Values, Table Printed)[] runs, List<string> warnings)
+    private static Table Joined(
+        string[] names,
+        (Dictionary<string, string> Values, Table Printed)[] runs,
+        List<string> warnings
+    )
     {
-        var columns = names.Select(name => new Column(name, null, [.. runs.SelectMany(run => Enumerable.Repeat(run.Values[name], run.Printed.RowCount))])).ToList();
+        var columns = names
+            .Select(name => new Column(
+                name,
+                null,
+                [.. runs.SelectMany(run => Enumerable.Repeat(run.Values[name], run.Printed.RowCount))]
+            ))
+            .ToList();
         var printed = runs.SelectMany(run => run.Printed.Columns).CountBy(name => name).ToArray();
         foreach (var (name, _) in printed)
         {
-            string[] cells = [.. runs.SelectMany(run => run.Printed.Columns.Contains(name) ? run.Printed.Text(name) : Enumerable.Repeat("", run.Printed.RowCount))];
+            string[] cells =
+            [
+                .. runs.SelectMany(run =>
+                    run.Printed.Columns.Contains(name)
+                        ? run.Printed.Text(name)
+                        : Enumerable.Repeat("", run.Printed.RowCount)
+                ),
+            ];
             var (given, free) = (columns.Find(column => column.Name == name), name);
             if (given is not null && cells.Index().All(cell => IsEcho(cell.Item, given.Text(cell.Index))))
             {
                 continue;
             }
 
-            while (columns.Exists(column => column.Name == free) || (free != name && printed.Any(other => other.Key == free)))
+            while (
+                columns.Exists(column => column.Name == free)
+                || (free != name && printed.Any(other => other.Key == free))
+            )
             {
                 free += "_result";
             }
 
             columns.Add(new Column(free, null, cells));
-            warnings.AddRange(free == name ? [] : [$"The runs printed a column {Words.Quoted(name)} with other values than they were given. It is kept as {Words.Quoted(free)}."]);
-            var undefined = cells.Count(cell => cell.TrimStart('-', '+').ToUpperInvariant() is "NAN" or "INF" or "INFINITY");
-            warnings.AddRange(undefined == 0 ? [] : [$"The column {Words.Quoted(free)} is not a finite number in {Words.Count(undefined, "row")}."]);
+            warnings.AddRange(
+                free == name
+                    ? []
+                    :
+                    [
+                        $"The runs printed a column {Words.Quoted(name)} with other values than they were given. It is kept as {Words.Quoted(free)}.",
+                    ]
+            );
+            var undefined = cells.Count(cell =>
+                cell.TrimStart('-', '+').ToUpperInvariant() is "NAN" or "INF" or "INFINITY"
+            );
+            warnings.AddRange(
+                undefined == 0
+                    ? []
+                    : [$"The column {Words.Quoted(free)} is not a finite number in {Words.Count(undefined, "row")}."]
+            );
         }
 
         if (printed.Where(column => column.Value < runs.Length).ToArray() is { Length: > 0 } partial)
         {
-            warnings.Add($"Only some runs printed {Words.Briefly(partial.Select(column => Words.Quoted(column.Key)))}. The others have empty cells there.");
+            warnings.Add(
+                $"Only some runs printed {Words.Briefly(partial.Select(column => Words.Quoted(column.Key)))}. The others have empty cells there."
+            );
         }
 
         return new Table([.. columns], "runs.csv", null, []);
     }
 
     // A simulator that repeats its input may round it, as C's %g does to six figures.
-    private static bool IsEcho(string printed, string given) => printed == given || printed.Length == 0
-        || (CellText.Parse(printed, DecimalMark.Point, out var a) is null && CellText.Parse(given, DecimalMark.Point, out var b) is null && Math.Abs(a - b) <= 5e-6 * Math.Abs(b));
+    private static bool IsEcho(string printed, string given) =>
+        printed == given
+        || printed.Length == 0
+        || (
+            CellText.Parse(printed, DecimalMark.Point, out var a) is null
+            && CellText.Parse(given, DecimalMark.Point, out var b) is null
+            && Math.Abs(a - b) <= 5e-6 * Math.Abs(b)
+        );
 }

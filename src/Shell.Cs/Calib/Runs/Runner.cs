@@ -3,7 +3,9 @@ namespace Calib;
 /// <summary>Runs a simulator for each row of a design, on this machine or a Slurm cluster.</summary>
 public static class Runner
 {
-    private const string LockName = ".calib-run.lock", RunsName = "runs.csv", FailedName = "failed.csv";
+    private const string LockName = ".calib-run.lock",
+        RunsName = "runs.csv",
+        FailedName = "failed.csv";
     private const int MostLocalJobs = 1024;
 
     /// <summary>
@@ -19,7 +21,8 @@ public static class Runner
     {
         work ??= new();
         _ = Work.ExecutionOf(work);
-        List<string> warnings = [], notes = [.. design.Notes];
+        List<string> warnings = [],
+            notes = [.. design.Notes];
         var plan = RunPlanner.Plan(design, options, warnings);
         if (options.Slurm is null)
         {
@@ -54,7 +57,10 @@ public static class Runner
     internal static void RunTask(string folder, int task, CancellationToken cancellation)
     {
         var plan = RunPlan.Read(folder);
-        new RunFolder(Path.GetFullPath(folder), plan.Tasks.Contains(task) ? task : throw new CalibException($"The plan in {folder} has no task {task}.")).Execute(plan, cancellation);
+        new RunFolder(
+            Path.GetFullPath(folder),
+            plan.Tasks.Contains(task) ? task : throw new CalibException($"The plan in {folder} has no task {task}.")
+        ).Execute(plan, cancellation);
     }
 
     private static string Claimed(string folder)
@@ -66,8 +72,13 @@ public static class Runner
 
         var root = Path.TrimEndingDirectorySeparator(Directory.CreateDirectory(folder).FullName);
         root = Directory.ResolveLinkTarget(root, true)?.FullName ?? root;
-        return !File.Exists(Path.Combine(root, LockName)) && !File.Exists(Path.Combine(root, RunPlan.Name)) && Directory.EnumerateFileSystemEntries(root).FirstOrDefault() is { } foreign
-            ? throw new CalibException($"The folder {folder} holds {Words.Quoted(Path.GetFileName(foreign))}, which is not part of earlier runs. Name another folder.")
+        return
+            !File.Exists(Path.Combine(root, LockName))
+            && !File.Exists(Path.Combine(root, RunPlan.Name))
+            && Directory.EnumerateFileSystemEntries(root).FirstOrDefault() is { } foreign
+            ? throw new CalibException(
+                $"The folder {folder} holds {Words.Quoted(Path.GetFileName(foreign))}, which is not part of earlier runs. Name another folder."
+            )
             : root;
     }
 
@@ -75,7 +86,12 @@ public static class Runner
     {
         try
         {
-            return new FileStream(Path.Combine(root, LockName), FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.None);
+            return new FileStream(
+                Path.Combine(root, LockName),
+                FileMode.OpenOrCreate,
+                FileAccess.ReadWrite,
+                FileShare.None
+            );
         }
         catch (IOException held) when (File.Exists(Path.Combine(root, LockName)))
         {
@@ -83,16 +99,26 @@ public static class Runner
         }
     }
 
-    private static void Begin(RunPlan plan, RunOptions options, string root, string folder, JobArrays arrays, List<string> notes)
+    private static void Begin(
+        RunPlan plan,
+        RunOptions options,
+        string root,
+        string folder,
+        JobArrays arrays,
+        List<string> notes
+    )
     {
         var earlier = File.Exists(Path.Combine(root, RunPlan.Name)) ? RunPlan.Read(root) : null;
         var change = earlier is null ? null : plan.ChangeFrom(earlier);
 
         // A run that got as far as collecting has done its costly part.
-        bool HasWork(int task) => new RunFolder(root, task) is var run && (run.IsFinished || run.Failure?.Log.Contains("collect.") == true);
+        bool HasWork(int task) =>
+            new RunFolder(root, task) is var run && (run.IsFinished || run.Failure?.Log.Contains("collect.") == true);
         if (change is not null && (arrays.MayBeActive || earlier!.Tasks.Any(HasWork)))
         {
-            throw new CalibException($"{folder} holds earlier runs, but {change}. Name another folder, or delete that one to start again.");
+            throw new CalibException(
+                $"{folder} holds earlier runs, but {change}. Name another folder, or delete that one to start again."
+            );
         }
 
         if (options.Slurm is null)
@@ -107,7 +133,9 @@ public static class Runner
         }
         else if (earlier is not null && plan.Tasks.Length - earlier.Tasks.Length is > 0 and var more)
         {
-            notes.Add($"The design or its replicates have grown by {Words.Count(more, "run")}. The earlier runs are kept.");
+            notes.Add(
+                $"The design or its replicates have grown by {Words.Count(more, "run")}. The earlier runs are kept."
+            );
         }
 
         // Tables of an earlier call must not pass for the result of one that is interrupted.
@@ -131,12 +159,18 @@ public static class Runner
     {
         var (next, done, total) = (-1, 0, plan.Rows.Length * plan.Replicates);
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(work.Cancellation);
-        void Report(int count) => work.Progress?.Report(new($"{Words.Count(total - tasks.Length + count)} of {Words.Count(total, "run")}", (double)(total - tasks.Length + count) / total));
+        void Report(int count) =>
+            work.Progress?.Report(
+                new(
+                    $"{Words.Count(total - tasks.Length + count)} of {Words.Count(total, "run")}",
+                    (double)(total - tasks.Length + count) / total
+                )
+            );
         void Drain()
         {
             try
             {
-                for (int k; (k = Interlocked.Increment(ref next)) < tasks.Length;)
+                for (int k; (k = Interlocked.Increment(ref next)) < tasks.Length; )
                 {
                     new RunFolder(root, tasks[k]).Execute(plan, stop.Token);
                     Report(Interlocked.Increment(ref done));
@@ -154,7 +188,13 @@ public static class Runner
         }
 
         Report(0);
-        Task.WhenAll(Enumerable.Range(0, Math.Min(jobs, tasks.Length)).Select(_ => Task.Factory.StartNew(Drain, TaskCreationOptions.LongRunning))).GetAwaiter().GetResult();
+        Task.WhenAll(
+                Enumerable
+                    .Range(0, Math.Min(jobs, tasks.Length))
+                    .Select(_ => Task.Factory.StartNew(Drain, TaskCreationOptions.LongRunning))
+            )
+            .GetAwaiter()
+            .GetResult();
         work.Cancellation.ThrowIfCancellationRequested();
     }
 

@@ -18,7 +18,8 @@ public sealed record StudyOptions
     /// <summary>Spreads the fits over a Slurm cluster, whose nodes must see the result's folder.</summary>
     public SlurmOptions? Slurm { get; init; }
 
-    internal Experiment[] Experiments => Plan is null ? StudyPlan.Thesis(Repeats, Seed) : StudyPlan.Read(Plan, Repeats, Seed);
+    internal Experiment[] Experiments =>
+        Plan is null ? StudyPlan.Thesis(Repeats, Seed) : StudyPlan.Read(Plan, Repeats, Seed);
 }
 
 /// <summary>A simulation study: models fitted again and again to synthetic fleets, and scored against the truth.</summary>
@@ -26,7 +27,8 @@ public sealed class FleetStudy
 {
     private readonly string[] _summary;
 
-    private FleetStudy(Table scores, Table? conclusions, string[] summary) => (Scores, Conclusions, _summary) = (scores, conclusions, summary);
+    private FleetStudy(Table scores, Table? conclusions, string[] summary) =>
+        (Scores, Conclusions, _summary) = (scores, conclusions, summary);
 
     /// <summary>The table of scores.csv.</summary>
     public Table Scores { get; }
@@ -51,30 +53,72 @@ public sealed class FleetStudy
         var results = fits.Run(Work.ExecutionOf(work));
         var thesis = isThesis ? new ThesisConclusions(results) : null;
         var claims = thesis?.All() ?? [];
-        var verdicts = new Table().With("the thesis", claims.Select(claim => claim.Claim)).With("here", claims.Select(claim => string.Join("\n", claim.Evidence.Select(item => item.Figure))))
+        var verdicts = new Table()
+            .With("the thesis", claims.Select(claim => claim.Claim))
+            .With("here", claims.Select(claim => string.Join("\n", claim.Evidence.Select(item => item.Figure))))
             .With("verdict", claims.Select(claim => ThesisConclusions.Verdict(claim.Evidence)));
         int Count(string verdict) => verdicts.Text("verdict").Count(found => found == verdict);
         string[] summary =
         [
             $"Made {Words.Count(fits.Pieces.Length, "fit")} of theta*x to synthetic fleets, and scored each against the truth at x = 1, 2, 3, 6 and 8.",
-            .. thesis is null ? [] : new[] { $"The thesis's {claims.Length} conclusions: {Count("holds")} confirmed, {Count("does not hold")} contradicted, {Count("undecided")} undecided.", thesis.Undercoverage().Answer },
+            .. thesis is null
+                ? []
+                : new[]
+                {
+                    $"The thesis's {claims.Length} conclusions: {Count("holds")} confirmed, {Count("does not hold")} contradicted, {Count("undecided")} undecided.",
+                    thesis.Undercoverage().Answer,
+                },
         ];
         string[] notes = results.Keys.Any(experiment => experiment.Runs > experiment.Repeats)
-            ? ["The tables and scores.csv have the thesis's own numbers of repeats, mostly one. The conclusions also use further repeats, which are in repeats.csv."] : [];
-        string[] warnings = isThesis && options.Repeats == 1 ? ["With one repeat there is no spread between repeats, so the conclusions cannot be tested. Ask for more with --repeats."] : [];
+            ?
+            [
+                "The tables and scores.csv have the thesis's own numbers of repeats, mostly one. The conclusions also use further repeats, which are in repeats.csv.",
+            ]
+            : [];
+        string[] warnings =
+            isThesis && options.Repeats == 1
+                ?
+                [
+                    "With one repeat there is no spread between repeats, so the conclusions cannot be tested. Ask for more with --repeats.",
+                ]
+                : [];
         var study = new FleetStudy(StudyTables.Scores(results, false), isThesis ? verdicts : null, summary);
         var fleets = new StudyReport(results, isThesis);
         (string, Table)[] tables =
         [
-            ("scores.csv", study.Scores), ("repeats.csv", StudyTables.Scores(results, true)), .. fleets.Tables,
-            .. thesis is null ? [] : new[] { ("conclusions.csv", verdicts), ("undercoverage.csv", thesis.Undercoverage().Table) },
+            ("scores.csv", study.Scores),
+            ("repeats.csv", StudyTables.Scores(results, true)),
+            .. fleets.Tables,
+            .. thesis is null
+                ? []
+                : new[] { ("conclusions.csv", verdicts), ("undercoverage.csv", thesis.Undercoverage().Table) },
         ];
-        var settings = new Dictionary<string, string> { ["study"] = options.Plan?.Source ?? "lam2019", ["repeats"] = options.Repeats is { } repeats ? $"{repeats}" : "as planned", ["seed"] = Words.Exactly(options.Seed) };
-        TableFolder.Write(folder, "study", tables, warnings, notes, settings, !options.Report ? null : () =>
+        var settings = new Dictionary<string, string>
         {
-            var report = new Report(isThesis ? "The study of Lam (2019), repeated" : "A study of synthetic fleets", summary, warnings, notes);
-            return fleets.AddTo(thesis is null ? report : StudyReport.Conclusions(report, thesis, verdicts));
-        });
+            ["study"] = options.Plan?.Source ?? "lam2019",
+            ["repeats"] = options.Repeats is { } repeats ? $"{repeats}" : "as planned",
+            ["seed"] = Words.Exactly(options.Seed),
+        };
+        TableFolder.Write(
+            folder,
+            "study",
+            tables,
+            warnings,
+            notes,
+            settings,
+            !options.Report
+                ? null
+                : () =>
+                {
+                    var report = new Report(
+                        isThesis ? "The study of Lam (2019), repeated" : "A study of synthetic fleets",
+                        summary,
+                        warnings,
+                        notes
+                    );
+                    return fleets.AddTo(thesis is null ? report : StudyReport.Conclusions(report, thesis, verdicts));
+                }
+        );
         fits.Discard();
         return study;
     }

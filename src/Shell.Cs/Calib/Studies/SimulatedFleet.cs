@@ -56,9 +56,15 @@ public sealed record SimulationOptions
 
     internal void Check()
     {
-        if (Count < 1 || Rows < 1 || (double)Count * Math.Max(5, Rows ?? (Design == SyntheticDesign.Few ? 5 : 60)) > Limits.Rows)
+        if (
+            Count < 1
+            || Rows < 1
+            || (double)Count * Math.Max(5, Rows ?? (Design == SyntheticDesign.Few ? 5 : 60)) > Limits.Rows
+        )
         {
-            throw new CalibException($"A fleet needs at least one machine and one row of each, and may have {Words.Count(Limits.Rows)} rows in all. Change the count.");
+            throw new CalibException(
+                $"A fleet needs at least one machine and one row of each, and may have {Words.Count(Limits.Rows)} rows in all. Change the count."
+            );
         }
 
         if (CommonShare is not (>= 0 and <= 1))
@@ -76,7 +82,14 @@ public sealed class SimulatedFleet
 
     /// <summary>The stretches on which each of the six cases is measured, and its rows.</summary>
     private static readonly ((double From, double To)[] Stretches, int Rows)[] Cases =
-        [([(0.2, 4)], 60), ([(0.2, 1.5)], 5), ([(1.5, 2.5)], 5), ([(2.5, 4)], 5), ([(0.2, 1), (3, 4)], 6), ([(0.2, 4)], 5)];
+    [
+        ([(0.2, 4)], 60),
+        ([(0.2, 1.5)], 5),
+        ([(1.5, 2.5)], 5),
+        ([(2.5, 4)], 5),
+        ([(0.2, 1), (3, 4)], 6),
+        ([(0.2, 4)], 5),
+    ];
 
     private SimulatedFleet(Table data, Table truth) => (Data, Truth) = (data, truth);
 
@@ -93,39 +106,69 @@ public sealed class SimulatedFleet
     internal static SimulatedFleet Draw(SimulationOptions options, double[] targets)
     {
         options.Check();
-        Generator Stream(params int[] path) => new(path.Aggregate(SeedModule.create(options.Seed), (seed, step) => SeedModule.split(step, seed)));
-        Generator Repeated(int part) => Stream(1, (int)options.Machines, (int)options.Design, (int)(1e6 * options.Share), options.Repeat, part);
+        Generator Stream(params int[] path) =>
+            new(path.Aggregate(SeedModule.create(options.Seed), (seed, step) => SeedModule.split(step, seed)));
+        Generator Repeated(int part) =>
+            Stream(1, (int)options.Machines, (int)options.Design, (int)(1e6 * options.Share), options.Repeat, part);
         var machines = Enumerable.Range(0, options.Count).ToArray();
-        var places = Array.ConvertAll(machines, machine => Places(options, machine, Stream(0, (int)options.Design, machine)));
+        var places = Array.ConvertAll(machines, machine =>
+            Places(options, machine, Stream(0, (int)options.Design, machine))
+        );
         var common = Field(0.08 * options.Share, places.SelectMany(x => x).Concat(targets), Repeated(0));
         var drawn = Array.ConvertAll(machines, machine =>
         {
             var random = Repeated(1 + machine);
-            var (a, own) = (20 + (2 * random.Normal()), Field(0.08 * (1 - options.Share), places[machine].Concat(targets), random));
-            double True(double x) => options.Machines == SyntheticMachines.Simple ? Efficiency * x / (1 + (x / a)) : (Efficiency * x) + common(x) + own(x);
-            return (Measured: Array.ConvertAll(places[machine], x => True(x) + (0.01 * random.Normal())), True: Array.ConvertAll(targets, True));
+            var (a, own) = (
+                20 + (2 * random.Normal()),
+                Field(0.08 * (1 - options.Share), places[machine].Concat(targets), random)
+            );
+            double True(double x) =>
+                options.Machines == SyntheticMachines.Simple
+                    ? Efficiency * x / (1 + (x / a))
+                    : (Efficiency * x) + common(x) + own(x);
+            return (
+                Measured: Array.ConvertAll(places[machine], x => True(x) + (0.01 * random.Normal())),
+                True: Array.ConvertAll(targets, True)
+            );
         });
-        var labels = Array.ConvertAll(machines, machine => "m" + $"{machine + 1}".PadLeft(Math.Max(3, $"{options.Count}".Length), '0'));
+        var labels = Array.ConvertAll(machines, machine =>
+            "m" + $"{machine + 1}".PadLeft(Math.Max(3, $"{options.Count}".Length), '0')
+        );
         Table Of(Func<int, double[]> x, Func<int, double[]> z) =>
-            new Table().With("machine", machines.SelectMany(machine => Enumerable.Repeat(labels[machine], x(machine).Length))).With("x", machines.SelectMany(x)).With("z", machines.SelectMany(z));
-        return new SimulatedFleet(Of(machine => places[machine], machine => drawn[machine].Measured), Of(_ => targets, machine => drawn[machine].True));
+            new Table()
+                .With("machine", machines.SelectMany(machine => Enumerable.Repeat(labels[machine], x(machine).Length)))
+                .With("x", machines.SelectMany(x))
+                .With("z", machines.SelectMany(z));
+        return new SimulatedFleet(
+            Of(machine => places[machine], machine => drawn[machine].Measured),
+            Of(_ => targets, machine => drawn[machine].True)
+        );
     }
 
     /// <summary>From 1 to 6. Every machine of the design <c>many</c> is of case 1, and of <c>few</c> of case 6.</summary>
-    internal static int CaseOf(SimulationOptions options, int machine) => options.Design switch
-    {
-        SyntheticDesign.Many => 1,
-        SyntheticDesign.Few => 6,
-        _ => Math.Max(1, (int)(10L * machine / options.Count) - 3),
-    };
+    internal static int CaseOf(SimulationOptions options, int machine) =>
+        options.Design switch
+        {
+            SyntheticDesign.Many => 1,
+            SyntheticDesign.Few => 6,
+            _ => Math.Max(1, (int)(10L * machine / options.Count) - 3),
+        };
 
     /// <summary>Whether machines of a case are measured around a point.</summary>
-    internal static bool Measures(int @case, double x) => Cases[@case - 1].Stretches.Any(stretch => stretch.From <= x && x <= stretch.To);
+    internal static bool Measures(int @case, double x) =>
+        Cases[@case - 1].Stretches.Any(stretch => stretch.From <= x && x <= stretch.To);
 
     private static double[] Places(SimulationOptions options, int machine, Generator random)
     {
         var (stretches, rows) = Cases[CaseOf(options, machine) - 1];
-        return [.. Enumerable.Range(0, options.Rows ?? rows).Select(row => stretches[row % stretches.Length]).Select(stretch => stretch.From + ((stretch.To - stretch.From) * random.Uniform())).Order()];
+        return
+        [
+            .. Enumerable
+                .Range(0, options.Rows ?? rows)
+                .Select(row => stretches[row % stretches.Length])
+                .Select(stretch => stretch.From + ((stretch.To - stretch.From) * random.Uniform()))
+                .Order(),
+        ];
     }
 
     /// <summary>One draw of a Matern 3/2 field of range sqrt 2, known at these points.</summary>
@@ -137,7 +180,9 @@ public sealed class SimulatedFleet
         }
 
         double[] knots = [.. points.Distinct().Order()];
-        var values = FieldRootModule.markov(MarkovModule.create(KernelModule.matern32, Math.Sqrt(variance), Math.Sqrt(0.5)), knots).Apply.Invoke(random.Normals(knots.Length));
+        var values = FieldRootModule
+            .markov(MarkovModule.create(KernelModule.matern32, Math.Sqrt(variance), Math.Sqrt(0.5)), knots)
+            .Apply.Invoke(random.Normals(knots.Length));
         return x => values[Array.BinarySearch(knots, x)];
     }
 }

@@ -12,10 +12,18 @@ internal static class StudyCluster
         Directory.CreateDirectory(folder);
         options.Plan?.Save(Path.Combine(folder, Plan));
         string[] repeats = options.Repeats is { } count ? ["--repeats", $"{count}"] : [];
-        var lost = new JobArrays(slurm, folder).Run(["study-task", folder, "--seed", Words.Exactly(options.Seed), .. repeats], [.. Enumerable.Range(0, fits.Pieces.Length)], fits.IsFinished, null, work);
+        var lost = new JobArrays(slurm, folder).Run(
+            ["study-task", folder, "--seed", Words.Exactly(options.Seed), .. repeats],
+            [.. Enumerable.Range(0, fits.Pieces.Length)],
+            fits.IsFinished,
+            null,
+            work
+        );
         if (lost.Length > 0)
         {
-            throw new IOException($"{Words.Count(lost.Length, "fit")} of the study did not finish on the cluster. For one: {lost[0].Reason} See {lost[0].Log}. The same command tries them again.");
+            throw new IOException(
+                $"{Words.Count(lost.Length, "fit")} of the study did not finish on the cluster. For one: {lost[0].Reason} See {lost[0].Log}. The same command tries them again."
+            );
         }
 
         Directory.Delete(folder, true);
@@ -25,6 +33,9 @@ internal static class StudyCluster
     public static void RunTask(string folder, StudyOptions options, int task, Work work)
     {
         var plan = Path.Combine(folder, Plan);
-        new StudyFits((options with { Plan = File.Exists(plan) ? Table.Read(plan) : null }).Experiments, Path.GetDirectoryName(folder)!).Run(task, work);
+        new StudyFits(
+            (options with { Plan = File.Exists(plan) ? Table.Read(plan) : null }).Experiments,
+            Path.GetDirectoryName(folder)!
+        ).Run(task, work);
     }
 }

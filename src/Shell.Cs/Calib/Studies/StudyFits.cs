@@ -5,9 +5,20 @@ using Calib.Core;
 namespace Calib;
 
 /// <summary>One prediction of a study, against its truth.</summary>
-internal readonly record struct Forecast(int Repeat, int Machine, int Case, double X, double Truth, double Mean, double Lower, double Upper, double Crps)
+internal readonly record struct Forecast(
+    int Repeat,
+    int Machine,
+    int Case,
+    double X,
+    double Truth,
+    double Mean,
+    double Lower,
+    double Upper,
+    double Crps
+)
 {
-    public PointScore Score => new((Mean - Truth) * (Mean - Truth), Crps, Lower <= Truth && Truth <= Upper, Upper - Lower);
+    public PointScore Score =>
+        new((Mean - Truth) * (Mean - Truth), Crps, Lower <= Truth && Truth <= Upper, Upper - Lower);
 
     /// <summary>Among the machine's own measurements.</summary>
     public bool IsInterpolation => SimulatedFleet.Measures(Case, X);
@@ -24,10 +35,16 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
     private static readonly string[] Figures = ["truth", "mean", "lower", "upper", "crps"];
 
     /// <summary>Each experiment's repeats in turn.</summary>
-    public (Experiment Experiment, int Repeat)[] Pieces { get; } = [.. experiments.SelectMany(experiment => Enumerable.Range(1, experiment.Runs).Select(repeat => (experiment, repeat)))];
+    public (Experiment Experiment, int Repeat)[] Pieces { get; } =
+    [
+        .. experiments.SelectMany(experiment =>
+            Enumerable.Range(1, experiment.Runs).Select(repeat => (experiment, repeat))
+        ),
+    ];
 
     /// <summary>Where a study that will be saved to <paramref name="result"/> keeps its finished fits.</summary>
-    public static string FolderFor(string result) => Path.TrimEndingDirectorySeparator(Path.GetFullPath(result)) + ".progress";
+    public static string FolderFor(string result) =>
+        Path.TrimEndingDirectorySeparator(Path.GetFullPath(result)) + ".progress";
 
     /// <summary>Tells these pieces from any others.</summary>
     public string Key => Hash(string.Join('\n', Pieces.Select(Describe)));
@@ -39,11 +56,17 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
         var finished = 0;
         var all = execution.Parallel(Pieces.Length, piece =>
         {
-            var forecasts = Run(piece, new Work { Threads = Pieces.Length == 1 ? execution.Threads : 1, Cancellation = execution.Cancellation });
+            var forecasts = Run(
+                piece,
+                new Work { Threads = Pieces.Length == 1 ? execution.Threads : 1, Cancellation = execution.Cancellation }
+            );
             execution.Report.Invoke("fitting").Invoke(Interlocked.Increment(ref finished) / (double)Pieces.Length);
             return forecasts;
         });
-        return Pieces.Zip(all).GroupBy(pair => pair.First.Experiment).ToDictionary(group => group.Key, group => group.SelectMany(pair => pair.Second).ToArray());
+        return Pieces
+            .Zip(all)
+            .GroupBy(pair => pair.First.Experiment)
+            .ToDictionary(group => group.Key, group => group.SelectMany(pair => pair.Second).ToArray());
     }
 
     public Forecast[] Run(int piece, Work work)
@@ -51,9 +74,22 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
         var ((experiment, repeat), targets) = (Pieces[piece], SimulatedFleet.Targets);
         var table = Kept(piece, experiment.Fleet.Count * targets.Length) ?? Fit(piece, work);
         var figures = Array.ConvertAll(Figures, table.Numbers);
-        return [.. Enumerable.Range(0, table.RowCount).Select(row => new Forecast(
-            repeat, row / targets.Length, SimulatedFleet.CaseOf(experiment.Fleet, row / targets.Length), targets[row % targets.Length],
-            figures[0][row], figures[1][row], figures[2][row], figures[3][row], figures[4][row]))];
+        return
+        [
+            .. Enumerable
+                .Range(0, table.RowCount)
+                .Select(row => new Forecast(
+                    repeat,
+                    row / targets.Length,
+                    SimulatedFleet.CaseOf(experiment.Fleet, row / targets.Length),
+                    targets[row % targets.Length],
+                    figures[0][row],
+                    figures[1][row],
+                    figures[2][row],
+                    figures[3][row],
+                    figures[4][row]
+                )),
+        ];
     }
 
     /// <summary>Removes the kept fits, and their folder unless it holds something else.</summary>
@@ -69,7 +105,8 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
         }
     }
 
-    private static string Hash(string text) => Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))[..24];
+    private static string Hash(string text) =>
+        Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))[..24];
 
     private static string Describe((Experiment Experiment, int Repeat) piece)
     {
@@ -82,7 +119,10 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
     {
         try
         {
-            return IsFinished(piece) && Table.Read(PathOf(piece)).Complete(Figures) is var table && table.RowCount == rows ? table : null;
+            return
+                IsFinished(piece) && Table.Read(PathOf(piece)).Complete(Figures) is var table && table.RowCount == rows
+                ? table
+                : null;
         }
         catch (CalibException)
         {
@@ -94,8 +134,16 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
     {
         var (experiment, repeat) = Pieces[piece];
         var fleet = SimulatedFleet.Draw(experiment.Fleet with { Repeat = repeat });
-        var (prediction, truth) = (Calibration.Fit(fleet.Data, Simulator.Formula("theta*x"), experiment.Options, work).Predict(fleet.Truth, null, work), fleet.Truth.Numbers("z"));
-        var table = Figures[1..4].Aggregate(new Table().With("truth", truth), (sofar, name) => sofar.With(name, prediction.Table.Numbers(name)))
+        var (prediction, truth) = (
+            Calibration
+                .Fit(fleet.Data, Simulator.Formula("theta*x"), experiment.Options, work)
+                .Predict(fleet.Truth, null, work),
+            fleet.Truth.Numbers("z")
+        );
+        var table = Figures[1..4]
+            .Aggregate(new Table().With("truth", truth), (sofar, name) =>
+                sofar.With(name, prediction.Table.Numbers(name))
+            )
             .With("crps", prediction.Distributions.Zip(truth, MixtureModule.crps));
         Directory.CreateDirectory(folder);
         table.Save(PathOf(piece));

@@ -6,10 +6,14 @@ internal static class Assignment
     public static (string Name, string Value) Split(string text, string example) =>
         text.Split('=', 2, StringSplitOptions.TrimEntries) is [{ Length: > 0 } name, { Length: > 0 } value]
             ? (name, value)
-            : throw new CalibException($"{Words.Quoted(text)} needs a name, an equals sign and a value, as in {example}.");
+            : throw new CalibException(
+                $"{Words.Quoted(text)} needs a name, an equals sign and a value, as in {example}."
+            );
 
     public static double Number(string text) =>
-        CellText.Parse(text.Trim(), DecimalMark.Point, out var value) is null && Math.Abs(value) <= 1e100 && !text.Contains(',')
+        CellText.Parse(text.Trim(), DecimalMark.Point, out var value) is null
+        && Math.Abs(value) <= 1e100
+        && !text.Contains(',')
             ? value
             : throw new CalibException($"{Words.Quoted(text)} is not a finite number. Write it like 0.25 or 1e-3.");
 }

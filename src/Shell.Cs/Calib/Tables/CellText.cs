@@ -19,11 +19,25 @@ internal static partial class CellText
     public static bool LacksLabel(string cell) => cell is "" or "NA" or "N/A" or "#N/A" or "NaN" or "<NA>" or "NULL";
 
     public static bool IsMissing(string cell) =>
-        cell.Length <= 4 && cell.ToUpperInvariant() is "" or "NA" or "N/A" or "#N/A" or "NAN" or "-NAN" or "<NA>" or "NULL" or "NONE" or "-" or "." or "?";
+        cell.Length <= 4
+        && cell.ToUpperInvariant()
+            is ""
+                or "NA"
+                or "N/A"
+                or "#N/A"
+                or "NAN"
+                or "-NAN"
+                or "<NA>"
+                or "NULL"
+                or "NONE"
+                or "-"
+                or "."
+                or "?";
 
     /// <summary>Whether the cell is a number under either mark.</summary>
     public static bool IsNumber(string cell) =>
-        cell.AsSpan().ContainsAnyInRange('0', '9') && (Parse(cell, DecimalMark.Point, out _) is null || Parse(cell, DecimalMark.Comma, out _) is null);
+        cell.AsSpan().ContainsAnyInRange('0', '9')
+        && (Parse(cell, DecimalMark.Point, out _) is null || Parse(cell, DecimalMark.Comma, out _) is null);
 
     /// <summary>Gives what is wrong with the cell, or null. A missing value is NaN.</summary>
     public static string? Parse(string cell, DecimalMark mark, out double value)
@@ -52,7 +66,10 @@ internal static partial class CellText
             return "could have a decimal mark or a thousands separator. Save the file without thousands separators, and with one kind of decimal mark.";
         }
 
-        var point = mark == DecimalMark.Comma || (mark == DecimalMark.Unknown && text.LastIndexOf(',') > text.LastIndexOf('.')) ? ',' : '.';
+        var point =
+            mark == DecimalMark.Comma || (mark == DecimalMark.Unknown && text.LastIndexOf(',') > text.LastIndexOf('.'))
+                ? ','
+                : '.';
         if (Grouped().Match(text) is { Success: true } grouped && grouped.Groups[1].Value[0] != point)
         {
             text = text.Replace(grouped.Groups[1].Value, "");
@@ -83,8 +100,11 @@ internal static partial class CellText
     public static bool IsAmbiguous(string cell)
     {
         var digits = cell.AsSpan().TrimStart("+-\u2212");
-        return digits.Length is >= 5 and <= 7 && digits[0] != '0' && digits[^4] is '.' or ','
-            && !digits[..^4].ContainsAnyExceptInRange('0', '9') && !digits[^3..].ContainsAnyExceptInRange('0', '9');
+        return digits.Length is >= 5 and <= 7
+            && digits[0] != '0'
+            && digits[^4] is '.' or ','
+            && !digits[..^4].ContainsAnyExceptInRange('0', '9')
+            && !digits[^3..].ContainsAnyExceptInRange('0', '9');
     }
 
     private static bool TryPlain(string text, out double value) =>

@@ -15,11 +15,15 @@ internal sealed class Column(string name, double[]? values, string[]? cells, Dec
     /// <summary>How dates or times were turned into numbers, once they have been.</summary>
     public string? Note { get; private set; }
 
-    public string Text(int row) => values is null ? cells![row] ?? "" : double.IsNaN(values[row]) ? "" : Words.Exactly(values[row]);
+    public string Text(int row) =>
+        values is null ? cells![row] ?? ""
+        : double.IsNaN(values[row]) ? ""
+        : Words.Exactly(values[row]);
 
     public double Value(int row) => values![row];
 
-    public bool LacksLabel(int row) => values is null ? CellText.LacksLabel(cells![row] ?? "") : double.IsNaN(values[row]);
+    public bool LacksLabel(int row) =>
+        values is null ? CellText.LacksLabel(cells![row] ?? "") : double.IsNaN(values[row]);
 
     /// <summary>The column's own array, which callers leave as it is.</summary>
     public double[] Numbers(Func<int, string> place) => _numbers ??= Parse(place);
@@ -34,7 +38,8 @@ internal sealed class Column(string name, double[]? values, string[]? cells, Dec
 
     private double[] Parse(Func<int, string> place)
     {
-        CalibException Refusal(int row, string fault) => new($"{place(row)}, column {Words.Quoted(name)}: {Words.Quoted(Text(row))} {fault}");
+        CalibException Refusal(int row, string fault) =>
+            new($"{place(row)}, column {Words.Quoted(name)}: {Words.Quoted(Text(row))} {fault}");
 
         var numbers = values ?? new double[Length];
         if (cells is not null && DateText.Describe(cells) is { } unit)
@@ -55,6 +60,11 @@ internal sealed class Column(string name, double[]? values, string[]? cells, Dec
 
         // Sums of squares of anything larger would overflow.
         var wild = Array.FindIndex(numbers, value => Math.Abs(value) > 1e100);
-        return wild < 0 ? numbers : throw Refusal(wild, "is infinite, or too large to compute with. Correct it, or empty the cell to leave its row out.");
+        return wild < 0
+            ? numbers
+            : throw Refusal(
+                wild,
+                "is infinite, or too large to compute with. Correct it, or empty the cell to leave its row out."
+            );
     }
 }

@@ -17,7 +17,10 @@ internal static class CsvOutput
                 {
                     writer.Write(Cell(columns[k].Text(row)));
                 }
-                else if (!double.IsNaN(columns[k].Value(row)) && columns[k].Value(row).TryFormat(digits, out var length, default, CultureInfo.InvariantCulture))
+                else if (
+                    !double.IsNaN(columns[k].Value(row))
+                    && columns[k].Value(row).TryFormat(digits, out var length, default, CultureInfo.InvariantCulture)
+                )
                 {
                     writer.Write(digits[..length]);
                 }
@@ -28,13 +31,20 @@ internal static class CsvOutput
     }
 
     /// <summary>Takes off the apostrophe that <see cref="Cell"/> puts on.</summary>
-    public static string Unguarded(string cell) => cell.StartsWith('\'') && IsFormula(cell.AsSpan().TrimStart('\'')) ? cell[1..] : cell;
+    public static string Unguarded(string cell) =>
+        cell.StartsWith('\'') && IsFormula(cell.AsSpan().TrimStart('\'')) ? cell[1..] : cell;
 
     // A spreadsheet would run text that begins like a formula, unless an apostrophe comes first.
     private static string Cell(string text)
     {
-        var safe = IsFormula(text.AsSpan().TrimStart('\'')) && !double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _) ? "'" + text : text;
-        return safe is ['#' or '%' or '!' or '/', ..] || safe.AsSpan().ContainsAny(",\";\t\r\n") ? $"\"{safe.Replace("\"", "\"\"")}\"" : safe;
+        var safe =
+            IsFormula(text.AsSpan().TrimStart('\''))
+            && !double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out _)
+                ? "'" + text
+                : text;
+        return safe is ['#' or '%' or '!' or '/', ..] || safe.AsSpan().ContainsAny(",\";\t\r\n")
+            ? $"\"{safe.Replace("\"", "\"\"")}\""
+            : safe;
     }
 
     private static bool IsFormula(ReadOnlySpan<char> text) => text is ['=' or '+' or '-' or '@' or '\t' or '\r', ..];

@@ -9,11 +9,21 @@ public static class Grid
     /// <param name="axes">Such as <c>x=1,2,3</c> or <c>x=0:8:0.1</c>, one for each input. A list may hold dates or machines' labels.</param>
     public static Table Of(params IEnumerable<string> axes)
     {
-        var named = axes.Select(axis => Assignment.Split(axis, "x=1,2,3 or x=0:8:0.1")).Select(axis => (axis.Name, Words: WordsOf(axis.Value), axis.Value))
-            .Select(axis => (axis.Name, axis.Words, Items: axis.Words is null ? Items(axis.Value) : [new Stretch(0, 1, axis.Words.Length)])).ToArray();
+        var named = axes.Select(axis => Assignment.Split(axis, "x=1,2,3 or x=0:8:0.1"))
+            .Select(axis => (axis.Name, Words: WordsOf(axis.Value), axis.Value))
+            .Select(axis =>
+                (
+                    axis.Name,
+                    axis.Words,
+                    Items: axis.Words is null ? Items(axis.Value) : [new Stretch(0, 1, axis.Words.Length)]
+                )
+            )
+            .ToArray();
         if (named.CountBy(axis => axis.Name).FirstOrDefault(count => count.Value > 1).Key is { } twice)
         {
-            throw new CalibException($"The values of {Words.Quoted(twice)} are given twice. List them together, with commas.");
+            throw new CalibException(
+                $"The values of {Words.Quoted(twice)} are given twice. List them together, with commas."
+            );
         }
 
         var total = Checked(named.Aggregate(1.0, (count, axis) => count * axis.Items.Sum(item => item.Count)));
@@ -23,7 +33,9 @@ public static class Grid
             var values = Listed(items);
             var each = repeats /= values.Length;
             var places = Enumerable.Range(0, total).Select(row => row / each % values.Length);
-            table = words is null ? table.With(name, places.Select(place => values[place])) : table.With(name, places.Select(place => words[place]));
+            table = words is null
+                ? table.With(name, places.Select(place => values[place]))
+                : table.With(name, places.Select(place => words[place]));
         }
 
         return table;
@@ -33,22 +45,40 @@ public static class Grid
     /// <param name="text">The list.</param>
     public static double[] Values(string text) => Listed(Items(text));
 
-    internal static int Checked(double points) => points <= Limits.GridPoints
-        ? (int)points
-        : throw new CalibException($"That makes {Words.Show(points)} points, and the limit is {Words.Count(Limits.GridPoints)}. Take a longer step, or fewer machines.");
+    internal static int Checked(double points) =>
+        points <= Limits.GridPoints
+            ? (int)points
+            : throw new CalibException(
+                $"That makes {Words.Show(points)} points, and the limit is {Words.Count(Limits.GridPoints)}. Take a longer step, or fewer machines."
+            );
 
     /// <summary>Values that stay text, as in a file, so that 007 can be a label and a date is printed as one. Null for plain numbers.</summary>
     private static string[]? WordsOf(string text)
     {
         var words = text.Split(',', StringSplitOptions.TrimEntries);
-        if (words.Any(word => word.Contains(':') || CellText.LacksLabel(word) || (CellText.Parse(word, DecimalMark.Point, out var value) is null && double.IsNaN(value))))
+        if (
+            words.Any(word =>
+                word.Contains(':')
+                || CellText.LacksLabel(word)
+                || (CellText.Parse(word, DecimalMark.Point, out var value) is null && double.IsNaN(value))
+            )
+        )
         {
-            return words.All(word => word.Length >= 10 && word[4] == '-' && word[7] == '-') && Values(text) is var days && days.All(double.IsInteger)
-                ? Array.ConvertAll(days, day => DateTime.UnixEpoch.AddDays(day).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture))
+            return
+                words.All(word => word.Length >= 10 && word[4] == '-' && word[7] == '-')
+                && Values(text) is var days
+                && days.All(double.IsInteger)
+                ? Array.ConvertAll(days, day =>
+                    DateTime.UnixEpoch.AddDays(day).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture)
+                )
                 : null;
         }
 
-        return words.All(word => double.TryParse(word, CultureInfo.InvariantCulture, out var value) && Words.Exactly(value) == word) ? null : words;
+        return words.All(word =>
+            double.TryParse(word, CultureInfo.InvariantCulture, out var value) && Words.Exactly(value) == word
+        )
+            ? null
+            : words;
     }
 
     private static double[] Listed(Stretch[] items)
@@ -57,22 +87,33 @@ public static class Grid
         return [.. items.SelectMany(item => Enumerable.Range(0, (int)item.Count).Select(item.At))];
     }
 
-    private static Stretch[] Items(string text) => Array.ConvertAll(text.Split(',', StringSplitOptions.TrimEntries), item =>
-    {
-        var parts = item.Split(':', StringSplitOptions.TrimEntries);
-        if (parts.Length == 3 && CellText.IsNumber(parts[2]) && (parts.All(CellText.IsNumber) || parts[..2].All(DateText.IsDate)))
+    private static Stretch[] Items(string text) =>
+        Array.ConvertAll(text.Split(',', StringSplitOptions.TrimEntries), item =>
         {
-            var (from, to, step) = (Items(parts[0])[0].From, Items(parts[1])[0].From, Assignment.Number(parts[2]));
-            return step != 0 && (to - from) / step >= 0
-                ? new Stretch(from, step, Math.Floor(((to - from) / step) + 1e-9) + 1)
-                : throw new CalibException($"The range {Words.Quoted(item)} never reaches its end. Write FROM:TO:STEP, with a step that leads from one to the other.");
-        }
+            var parts = item.Split(':', StringSplitOptions.TrimEntries);
+            if (
+                parts.Length == 3
+                && CellText.IsNumber(parts[2])
+                && (parts.All(CellText.IsNumber) || parts[..2].All(DateText.IsDate))
+            )
+            {
+                var (from, to, step) = (Items(parts[0])[0].From, Items(parts[1])[0].From, Assignment.Number(parts[2]));
+                return step != 0 && (to - from) / step >= 0
+                    ? new Stretch(from, step, Math.Floor(((to - from) / step) + 1e-9) + 1)
+                    : throw new CalibException(
+                        $"The range {Words.Quoted(item)} never reaches its end. Write FROM:TO:STEP, with a step that leads from one to the other."
+                    );
+            }
 
-        var value = DateText.IsDate(item) && (parts.Length != 2 || parts[0].Length > 6) ? DateText.Parse([item], (_, fault) => new CalibException($"{Words.Quoted(item)} {fault}"))[0]
-            : parts.Length == 1 ? Assignment.Number(item)
-            : throw new CalibException($"{Words.Quoted(item)} is not a range. Write FROM:TO:STEP, such as 0:8:0.1.");
-        return new Stretch(value, 0, 1);
-    });
+            var value =
+                DateText.IsDate(item) && (parts.Length != 2 || parts[0].Length > 6)
+                    ? DateText.Parse([item], (_, fault) => new CalibException($"{Words.Quoted(item)} {fault}"))[0]
+                : parts.Length == 1 ? Assignment.Number(item)
+                : throw new CalibException(
+                    $"{Words.Quoted(item)} is not a range. Write FROM:TO:STEP, such as 0:8:0.1."
+                );
+            return new Stretch(value, 0, 1);
+        });
 
     /// <summary>Evenly spaced values, which can be counted before they are made.</summary>
     private sealed record Stretch(double From, double Step, double Count)
@@ -81,7 +122,10 @@ public static class Grid
         public double At(int index)
         {
             var value = From + (index * Step);
-            var rounded = Math.Abs(value) < 1e-9 * Math.Abs(Step) ? 0 : double.Parse(value.ToString("G14", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
+            var rounded =
+                Math.Abs(value) < 1e-9 * Math.Abs(Step)
+                    ? 0
+                    : double.Parse(value.ToString("G14", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture);
             return index > 0 && Math.Abs(rounded - value) < 1e-6 * Math.Abs(Step) ? rounded : value;
         }
     }

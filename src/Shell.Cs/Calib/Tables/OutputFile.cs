@@ -5,7 +5,10 @@ internal static class OutputFile
 {
     public static void Write(string path, Action<TextWriter> write)
     {
-        using var writer = new StreamWriter(path, false, new System.Text.UTF8Encoding(false), 1 << 16) { NewLine = "\n" };
+        using var writer = new StreamWriter(path, false, new System.Text.UTF8Encoding(false), 1 << 16)
+        {
+            NewLine = "\n",
+        };
         write(writer);
     }
 
@@ -53,8 +56,18 @@ internal static class OutputFile
 
     /// <summary>.NET reports a file past the size that the system allows as an argument out of range.</summary>
     public static bool IsWriteFault(Exception failure) =>
-        failure is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException { ParamName: "value", TargetSite.DeclaringType.Namespace: "System.IO" or null };
+        failure
+            is IOException
+                or UnauthorizedAccessException
+                or ArgumentOutOfRangeException
+                {
+                    ParamName: "value",
+                    TargetSite.DeclaringType.Namespace: "System.IO" or null
+                };
 
     public static IOException Failed(string path, Exception failure) =>
-        new($"{path} could not be written: {failure.Message.Split(" : '")[0].TrimEnd('.')}. What was there is untouched. Free some space, or name a place whose parent folder can be written to.", failure);
+        new(
+            $"{path} could not be written: {failure.Message.Split(" : '")[0].TrimEnd('.')}. What was there is untouched. Free some space, or name a place whose parent folder can be written to.",
+            failure
+        );
 }

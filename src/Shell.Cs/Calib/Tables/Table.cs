@@ -10,9 +10,7 @@ public sealed class Table
 
     /// <summary>Makes a table with no columns.</summary>
     public Table()
-        : this([], "the table", null, [])
-    {
-    }
+        : this([], "the table", null, []) { }
 
     internal Table(Column[] columns, string source, int[]? lines, string[] notes)
     {
@@ -90,10 +88,14 @@ public sealed class Table
         foreach (var key in ColumnNames.Keys)
         {
             var wanted = key(name);
-            var found = Array.FindAll(_columns, column => key(column.Name) == wanted && ColumnNames.UnitsAgree(name, column.Name));
+            var found = Array.FindAll(_columns, column =>
+                key(column.Name) == wanted && ColumnNames.UnitsAgree(name, column.Name)
+            );
             if (found.Length > 1)
             {
-                throw new CalibException($"{Source} has {found.Length} columns that could be {Words.Quoted(name)}. Give each a name of its own.");
+                throw new CalibException(
+                    $"{Source} has {found.Length} columns that could be {Words.Quoted(name)}. Give each a name of its own."
+                );
             }
 
             if (found.Length == 1)
@@ -109,16 +111,24 @@ public sealed class Table
     {
         if (_columns.Length > 0 && column.Length != RowCount)
         {
-            throw new CalibException($"The column {Words.Quoted(column.Name)} has {Words.Count(column.Length, "value")}, and the table {Words.Count(RowCount, "row")}.");
+            throw new CalibException(
+                $"The column {Words.Quoted(column.Name)} has {Words.Count(column.Length, "value")}, and the table {Words.Count(RowCount, "row")}."
+            );
         }
 
         var place = Array.FindIndex(_columns, other => other.Name == column.Name);
-        Column[] columns = place < 0 ? [.. _columns, column] : [.. _columns[..place], column, .. _columns[(place + 1)..]];
+        Column[] columns =
+            place < 0 ? [.. _columns, column] : [.. _columns[..place], column, .. _columns[(place + 1)..]];
         return new Table(columns, Source, Lines, [.. Notes]);
     }
 
     internal Table Rows(int[] rows, params string[] notes) =>
-        new(Array.ConvertAll(_columns, column => column.Pick(rows)), Source, Array.ConvertAll(rows, LineOf), [.. Notes, .. notes]);
+        new(
+            Array.ConvertAll(_columns, column => column.Pick(rows)),
+            Source,
+            Array.ConvertAll(rows, LineOf),
+            [.. Notes, .. notes]
+        );
 
     /// <summary>The rows that have a value in each of these columns. <see cref="Notes"/> counts the others.</summary>
     internal Table Complete(IEnumerable<string> numbers, IEnumerable<string>? labels = null)
@@ -149,14 +159,25 @@ public sealed class Table
         var rows = Enumerable.Range(0, RowCount).ToLookup(row => empty[row]);
         if (!rows[false].Any())
         {
-            var blank = numeric.Where((_, k) => values[k].All(double.IsNaN)).Concat(named.Where(column => rows[true].All(column.LacksLabel))).FirstOrDefault();
-            throw new CalibException(blank is not null
-                ? $"{Source}, column {Words.Quoted(blank.Name)} is empty in every row. Fill it in, or name another."
-                : $"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells.");
+            var blank = numeric
+                .Where((_, k) => values[k].All(double.IsNaN))
+                .Concat(named.Where(column => rows[true].All(column.LacksLabel)))
+                .FirstOrDefault();
+            throw new CalibException(
+                blank is not null
+                    ? $"{Source}, column {Words.Quoted(blank.Name)} is empty in every row. Fill it in, or name another."
+                    : $"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells."
+            );
         }
 
         var places = Words.Briefly(rows[true].Select(row => $"{LineOf(row)}"));
-        return Rows([.. rows[false]], [.. notes, $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({(Lines is null ? "row" : "line")} {places})."]);
+        return Rows(
+            [.. rows[false]],
+            [
+                .. notes,
+                $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({(Lines is null ? "row" : "line")} {places}).",
+            ]
+        );
     }
 
     /// <summary>Named columns as the core takes them.</summary>
@@ -171,7 +192,11 @@ public sealed class Table
     private CalibException Missing(string name)
     {
         var names = Columns.Where(column => column.Length > 0).ToArray();
-        var guess = Words.Nearest(name, names) is { } near ? $" Did you mean {Words.Quoted(near)}?" : " Name one of those.";
-        return new CalibException($"{Source} has no column {Words.Quoted(name)}. Its columns are {Words.Listed(names.Take(30).Select(Words.Quoted))}.{guess}");
+        var guess = Words.Nearest(name, names) is { } near
+            ? $" Did you mean {Words.Quoted(near)}?"
+            : " Name one of those.";
+        return new CalibException(
+            $"{Source} has no column {Words.Quoted(name)}. Its columns are {Words.Listed(names.Take(30).Select(Words.Quoted))}.{guess}"
+        );
     }
 }

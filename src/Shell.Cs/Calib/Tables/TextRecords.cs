@@ -8,8 +8,11 @@ namespace Calib;
 internal readonly record struct Record(int Line, string[] Cells, bool IsQuoted)
 {
     /// <summary>A spreadsheet's errors, such as #N/A and #DIV/0!, are values.</summary>
-    public bool IsComment => Cells[0] is ['#' or '%' or '!', ..] or ['/', '/', ..] && !(IsQuoted && Cells.Length > 1)
-        && Cells[0] is not ("#N/A" or ['#', >= 'A' and <= 'Z', >= 'A' and <= 'Z', .., '!' or '?']) && (Cells[0][0] == '#' || Cells.Length == 1 || Cells[0].Length <= 2);
+    public bool IsComment =>
+        Cells[0] is ['#' or '%' or '!', ..] or ['/', '/', ..]
+        && !(IsQuoted && Cells.Length > 1)
+        && Cells[0] is not ("#N/A" or ['#', >= 'A' and <= 'Z', >= 'A' and <= 'Z', .., '!' or '?'])
+        && (Cells[0][0] == '#' || Cells.Length == 1 || Cells[0].Length <= 2);
 
     public static Record Of(int line, string[] cells, bool quoted = false)
     {
@@ -40,7 +43,11 @@ internal static class TextRecords
             throw new CalibException($"{name} is not text or an Excel workbook. Save it as CSV.");
         }
 
-        if (sample.StartsWith("sep=", StringComparison.OrdinalIgnoreCase) && sample.Length > 4 && "\t;,| :".Contains(sample[4]))
+        if (
+            sample.StartsWith("sep=", StringComparison.OrdinalIgnoreCase)
+            && sample.Length > 4
+            && "\t;,| :".Contains(sample[4])
+        )
         {
             return sample[4];
         }
@@ -52,22 +59,34 @@ internal static class TextRecords
             return ';';
         }
 
-        var candidates = "\t;,| ".Where(delimiter => head.Contains(delimiter) || (delimiter == ' ' && head.Contains('\t'))).ToArray();
+        var candidates = "\t;,| "
+            .Where(delimiter => head.Contains(delimiter) || (delimiter == ' ' && head.Contains('\t')))
+            .ToArray();
         return candidates.Length switch
         {
             0 => ',',
             1 when candidates[0] != ' ' => candidates[0],
-            _ => candidates.Append(',').MaxBy(delimiter => Merit([.. Split(new StringReader(head), delimiter, null)], delimiter)),
+            _ => candidates
+                .Append(',')
+                .MaxBy(delimiter => Merit([.. Split(new StringReader(head), delimiter, null)], delimiter)),
         };
     }
 
     /// <summary>The records that are not empty. With no <paramref name="name"/>, faults are passed over.</summary>
     public static IEnumerable<Record> Split(TextReader reader, char delimiter, string? name) =>
-        (delimiter == ' ' ? SplitAtBlanks(reader) : SplitAt(reader, delimiter, name)).Where(record => record.Cells.Length > 0);
+        (delimiter == ' ' ? SplitAtBlanks(reader) : SplitAt(reader, delimiter, name)).Where(record =>
+            record.Cells.Length > 0
+        );
 
     // A name over 0,5 and 1,25. Were the whole parts 1, 2, 3..., they could be R's row names, and that is left to be refused.
     private static bool IsOneColumnWithCommas(string[] lines) =>
-        lines.Length > 1 && !lines[0].Contains(',') && lines.Skip(1).All(line => !line.AsSpan().ContainsAny(". \t") && line.AsSpan().Count(',') <= 1 && TableLayout.IsValue(line))
+        lines.Length > 1
+        && !lines[0].Contains(',')
+        && lines
+            .Skip(1)
+            .All(line =>
+                !line.AsSpan().ContainsAny(". \t") && line.AsSpan().Count(',') <= 1 && TableLayout.IsValue(line)
+            )
         && lines.Skip(1).Where((line, i) => !line.StartsWith($"{i + 1},", StringComparison.Ordinal)).Any();
 
     // Lines of one width count most, a header of that width next, and cells that are numbers settle the rest.
@@ -83,7 +102,8 @@ internal static class TextRecords
         var values = usual.Average(record => record.Cells.Count(TableLayout.IsValue) / (double)usual.Key);
         var headed = usual.Any(record => !record.Cells.Any(TableLayout.IsValue));
         var split = usual.Key > 1 ? 1 : values;
-        return split * ((usual.Count() / (double)rows.Length) + (headed ? 0.5 : 0) + values - (delimiter == ' ' ? 0.3 : 0));
+        return split
+            * ((usual.Count() / (double)rows.Length) + (headed ? 0.5 : 0) + values - (delimiter == ' ' ? 0.3 : 0));
     }
 
     private static IEnumerable<Record> SplitAt(TextReader reader, char delimiter, string? name)
@@ -115,7 +135,9 @@ internal static class TextRecords
             // A stray quote would swallow the rows up to the next one, or to the end of the file.
             if (name is not null && breaks > 0 && Array.Exists(cells, cell => SwallowsRows(cell, delimiter)))
             {
-                throw new CalibException($"{name}, line {line}: a quotation mark opens a cell that runs on over the rows below. Close it or remove it.");
+                throw new CalibException(
+                    $"{name}, line {line}: a quotation mark opens a cell that runs on over the rows below. Close it or remove it."
+                );
             }
 
             yield return Record.Of(line, cells, parser.RawRecord.StartsWith('"'));
@@ -124,7 +146,9 @@ internal static class TextRecords
     }
 
     private static bool SwallowsRows(string cell, char delimiter) =>
-        cell.Split('\r', '\n').Skip(1).Any(line => line.Contains(delimiter) && line.Split(delimiter).Any(CellText.IsNumber));
+        cell.Split('\r', '\n')
+            .Skip(1)
+            .Any(line => line.Contains(delimiter) && line.Split(delimiter).Any(CellText.IsNumber));
 
     private static IEnumerable<Record> SplitAtBlanks(TextReader reader)
     {
@@ -132,8 +156,16 @@ internal static class TextRecords
         while (reader.ReadLine() is { } text)
         {
             // The odd pieces between quotation marks are cells as they stand.
-            var cells = text.Split('"').SelectMany((piece, index) => index % 2 == 1 ? [piece] : piece.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
-            yield return Record.Of(++line, [.. cells.TakeWhile((cell, k) => k <= Limits.Columns && (k == 0 || cell != "#"))], text.StartsWith('"'));
+            var cells = text.Split('"')
+                .SelectMany(
+                    (piece, index) =>
+                        index % 2 == 1 ? [piece] : piece.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries)
+                );
+            yield return Record.Of(
+                ++line,
+                [.. cells.TakeWhile((cell, k) => k <= Limits.Columns && (k == 0 || cell != "#"))],
+                text.StartsWith('"')
+            );
         }
     }
 }

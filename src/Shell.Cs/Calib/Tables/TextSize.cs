@@ -34,10 +34,15 @@ internal sealed class TextSize(string name)
         var (lines, marks) = (Math.Max(_counts['\n'], _counts['\r']), ",;\t|".Max(mark => _counts[mark]));
         if (_line > Limits.LineBytes)
         {
-            throw new CalibException($"{name}, line {lines + 1} is longer than the limit of {Words.Count(Limits.LineBytes)} bytes. Check that the file is a table, with a row on each line.");
+            throw new CalibException(
+                $"{name}, line {lines + 1} is longer than the limit of {Words.Count(Limits.LineBytes)} bytes. Check that the file is a table, with a row on each line."
+            );
         }
 
-        if (lines > Limits.Rows + SpareLines || (marks > lines / 2 ? marks + lines : _words) > Limits.Cells + ((long)SpareLines * Limits.Columns))
+        if (
+            lines > Limits.Rows + SpareLines
+            || (marks > lines / 2 ? marks + lines : _words) > Limits.Cells + ((long)SpareLines * Limits.Columns)
+        )
         {
             throw TableReader.TooManyCells(name);
         }

@@ -9,14 +9,14 @@ let private rise (x: float) (a: float) (b: float) = a * (1.0 - exp (-b * x))
 let private emulate (model: EmulatorModel) (runs: int) =
     let u = hypercube (Generator(Seed.create 1)) runs 3
     let x, a, b =
-        Sample.scaled 3.2 u[0], Array.map (fun v -> 1.0 + 2.0 * v) u[1], Array.map (fun v -> 0.5 + 1.5 * v) u[2]
+        Vector.scaled 3.2 u[0], Array.map (fun v -> 1.0 + 2.0 * v) u[1], Array.map (fun v -> 0.5 + 1.5 * v) u[2]
     ok (Emulator.fit Execution.standard model [ "a", a; "x", x; "b", b ] (Array.map3 rise x a b))
 
 /// Eight machines with their own a about 2, and b = 1.2.
 let private fleet =
     let generator = Generator(Seed.create 2)
     let own, x =
-        Sample.plus (Array.create 8 2.0) 0.15 (generator.Normals 8), Array.init 80 (fun i -> 0.3 * float (1 + i % 10))
+        Vector.plus (Array.create 8 2.0) 0.15 (generator.Normals 8), Array.init 80 (fun i -> 0.3 * float (1 + i % 10))
     ok (
         FleetData.create
             (Array.init 80 (fun i -> $"m{i / 10}"))
@@ -53,7 +53,7 @@ let tests =
     let points = [| Array.create 12 2.0; x; Array.create 12 1.2 |]
     let evaluate (surrogate: Surrogate) (values: float[]) =
         let output = Matrix(12, 1 + values.Length)
-        surrogate.Simulator.Evaluate { Inputs = [| x |]; First = 0; Count = 12; Parameters = values; Output = output }
+        surrogate.Simulator.Evaluate(Evaluation.create ([| x |]) 0 12 values output)
         output
     testList
         "Emulated fit"
@@ -68,9 +68,9 @@ let tests =
                   near 1e-8 means[i] output[i, 0] "mean"
                   for j in 0..11 do
                       near
-                          (0.05 * Sample.mean (Matrix.diagonal covariance))
+                          (0.05 * Statistics.mean (Matrix.diagonal covariance))
                           covariance[i, j]
-                          (Sample.dot (terms i) (terms j))
+                          (Vector.dot (terms i) (terms j))
                           "covariance"
           }
           test "what its terms leave out is in the remainder" {

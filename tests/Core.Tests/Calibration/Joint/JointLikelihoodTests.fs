@@ -29,7 +29,7 @@ type private Dense(data: JointData, layout: JointLayout, state: JointState) =
             exp -(Array.sum parts)
         else
             Kernel.correlation terms.Kernel (terms.LogScales |> Array.map (fun scale -> exp (-0.5 * scale))) a b
-    let rowsOf (columns: (string * float[])[]) (rulers: Ruler[]) =
+    let rowsOf (columns: (string * float[])[]) (rulers: ColumnScaling[]) =
         Array.init (snd columns[0]).Length (Points.row (JointLayout.scaled columns rulers))
     let measured (columns: (string * float[])[]) =
         Array.map2
@@ -71,7 +71,7 @@ type private Dense(data: JointData, layout: JointLayout, state: JointState) =
 let private case (model: JointModel) (generator: Generator) =
     let data = small generator
     let target = JointTarget(model, JointLayout.create model data)
-    data, target, JointDistances.create 0.0 target.Layout, Sample.scaled 0.4 (generator.Normals target.Free.Length)
+    data, target, JointDistances.create 0.0 target.Layout, Vector.scaled 0.4 (generator.Normals target.Free.Length)
 
 [<Tests>]
 let tests =
@@ -115,8 +115,12 @@ let tests =
                   let step = (high - low) / 4000.0
                   let heights =
                       Array.init 4000 (fun k -> exp (Quantity.logPrior quantity (low + step * (float k + 0.5))))
-                  near 1e-4 0.98 (quantity.Width * step * Array.sum heights) quantity.Ruler.Name
-                  near 1e-9 high (Quantity.coordinate quantity (Quantity.value quantity high)) quantity.Ruler.Name
+                  near 1e-4 0.98 (quantity.Width * step * Array.sum heights) quantity.ColumnScaling.Name
+                  near
+                      1e-9
+                      high
+                      (Quantity.coordinate quantity (Quantity.value quantity high))
+                      quantity.ColumnScaling.Name
           }
           test "under the preset, it has the reference value on the ball data" {
               let fixedAt (model: JointModel) (name: string, value: float) =

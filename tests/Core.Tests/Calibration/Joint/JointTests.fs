@@ -19,19 +19,19 @@ let private repeat (index: int) =
     let runs, field =
         hypercube generator 35 5, hypercube generator 15 3 |> Array.map (Array.map (fun x -> 0.05 + 0.9 * x))
     let size, truth =
-        Sample.sd (outputs runs),
-        runs[3..] |> Array.map (fun ran -> Array.min ran + Sample.span ran * generator.Uniform())
+        Statistics.sd (outputs runs),
+        runs[3..] |> Array.map (fun ran -> Array.min ran + Statistics.span ran * generator.Uniform())
     let powers = Array.init 3 (fun _ -> 1.0 + Beta.Sample(random, 5.0, 2.0))
     let scales =
         powers
-        |> Array.mapi (fun k power -> (0.5 * Sample.span runs[k] * exp (generator.Normal())) ** -power)
+        |> Array.mapi (fun k power -> (0.5 * Statistics.span runs[k] * exp (generator.Normal())) ** -power)
     let sites = Array.transpose field
     let correlation = Matrix(15, 15)
     Joint.correlation scales powers sites sites
     |> Array.iteri (fun i row -> row.CopyTo(correlation.Data, i * correlation.Stride))
     let root = (Cholesky.regularised Workspace.Lasting 1e-12 correlation).Value
     let discrepancy =
-        Sample.scaled (0.3 * size * exp (1.25 * generator.Normal())) (Cholesky.colour root (generator.Normals 15))
+        Vector.scaled (0.3 * size * exp (1.25 * generator.Normal())) (Cholesky.colour root (generator.Normals 15))
     let noise = 0.1 * size * exp (2.0 * generator.Normal())
     let response =
         Array.init 30 (fun i ->
@@ -99,18 +99,18 @@ let tests =
               let covered, widths = Array.unzip (Array.concat (Execution.init Execution.standard repeats repeat))
               if repeats > 24 then
                   printfn
-                      $"{Sample.mean covered} of {covered.Length} intervals cover, with mean width {Sample.mean widths}"
-              near (3.0 * sqrt (0.09 / float covered.Length)) 0.9 (Sample.mean covered) "coverage"
-              Expect.isLessThan (Sample.mean widths) 0.6 "the mean width, against the prior's 0.87"
+                      $"{Statistics.mean covered} of {covered.Length} intervals cover, with mean width {Statistics.mean widths}"
+              near (3.0 * sqrt (0.09 / float covered.Length)) 0.9 (Statistics.mean covered) "coverage"
+              Expect.isLessThan (Statistics.mean widths) 0.6 "the mean width, against the prior's 0.87"
           }
           test "two values that fit equally well share the posterior" {
               let generator = Generator(Seed.create 2)
               let half, x = hypercube generator 15 2, Array.init 10 (fun i -> 0.1 + 0.08 * float i)
-              let xs, slopes = Array.append half[0] half[0], Array.append half[1] (Sample.scaled -1.0 half[1])
+              let xs, slopes = Array.append half[0] half[0], Array.append half[1] (Vector.scaled -1.0 half[1])
               let data =
                   JointData.create
                       [ "x", x ]
-                      (Sample.plus (Sample.scaled 0.36 x) 0.01 (generator.Normals 10))
+                      (Vector.plus (Vector.scaled 0.36 x) 0.01 (generator.Normals 10))
                       [ "x", xs; "a", slopes ]
                       (Array.map2 (fun x a -> a * a * x) xs slopes)
               let model = JointModel.standard |> JointModel.withInputs [] |> JointModel.withKernel Kernel.matern52
@@ -126,8 +126,8 @@ let tests =
               let moved (order: int[]) =
                   Array.rev
                   >> Array.map (fun (name, values) ->
-                      name, Sample.pick order values |> Array.map (fun x -> 1e12 * (x + 3.0)))
-              let shrunk (order: int[]) = Sample.pick order >> Array.map (fun y -> 1e-12 * (y - 5.0))
+                      name, Indices.pick order values |> Array.map (fun x -> 1e12 * (x + 3.0)))
+              let shrunk (order: int[]) = Indices.pick order >> Array.map (fun y -> 1e-12 * (y - 5.0))
               let other =
                   ok (
                       JointData.create

@@ -1,0 +1,215 @@
+namespace Calib.Core
+
+/// Points at which to predict, sorted by machine.
+[<NoEquality; NoComparison>]
+type internal Probes =
+    {
+        /// A machine of the setup, or -1 for a new one.
+        Machines: int[]
+        Inputs: float[][]
+        Places: float[][]
+        Scales: float[]
+    }
+
+/// Quantities that are linear in a conditional's unknowns. The covariance of two is the product of their columns in
+/// `Shared`, plus what is local to their machine if they have the same one.
+[<NoEquality; NoComparison>]
+type internal LinearPrediction = { Means: float[]; Variances: float[]; Shared: Matrix }
+
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal Probes =
+    let pick (indices: int[]) (probes: Probes) : Probes =
+        { Machines = Indices.pick indices probes.Machines
+          Inputs = Points.pick indices probes.Inputs
+          Places = Points.pick indices probes.Places
+          Scales = Indices.pick indices probes.Scales }
+
+    /// The first probe and the number of them, for each machine in turn.
+    let runs (machines: int[]) : struct (int * int)[] =
+        let starts = Indices.indicesWhere machines.Length (fun i -> i = 0 || machines[i] <> machines[i - 1])
+        starts
+        |> Array.mapi (fun k first ->
+            struct (first, (if k + 1 < starts.Length then starts[k + 1] else machines.Length) - first))
+
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal LinearPrediction =
+    /// L_j^-1 times the covariance between a machine's rows and its own field at some of the probes.
+    let ownWeights
+        (workspace: Workspace)
+        (setup: FleetProblem)
+        (fields: Fields)
+        (own: Covariance)
+        (probes: Probes)
+        (first: int)
+        (count: int)
+        : Matrix =
+        let machine = probes.Machines[first]
+        let top = setup.Rows.Starts[machine]
+        let weights =
+            own.Between
+                workspace
+                (Points.slice top (setup.Rows.SizeOf machine) setup.Rows.Places)
+                (Points.slice first count probes.Places)
+        if setup.Variant.Relative then
+            for i in 0 .. weights.Rows - 1 do
+                for t in 0 .. count - 1 do
+                    weights[i, t] <- weights[i, t] * setup.Scales[top + i] * probes.Scales[first + t]
+        fields.Own.Whiten(machine, weights, 0)
+        weights
+
+    /// Takes from `local` what the machine's own field learns from its rows: minus the rows' columns, weighted.
+    /// Its rows are the knots and then the columns. Gives the variance that the rows explain.
+    let private subtractOwn
+        (workspace: Workspace)
+        (setup: FleetProblem)
+        (reduced: SchurComplement)
+        (machine: int)
+        (weights: Matrix)
+        (local: Matrix)
+        : float[] =
+        let top, explained = setup.Rows.Starts[machine], Matrix.columnSquares weights 0 weights.Rows
+        Product.update
+            { Product.transposedJob -1.0 reduced.Columns weights local with
+                FromA = top * reduced.Columns.Stride
+                FromC = reduced.Fields.Knots * local.Stride
+                Depth = weights.Rows }
+        match setup.Basis with
+        | Some basis when reduced.Fields.Knots > 0 ->
+            let solved = workspace.Copy weights
+            reduced.Fields.Own.Unwhiten(machine, solved, 0)
+            Mesh.addTransposed basis top solved.Rows -1.0 solved 0 local
+        | _ -> ()
+        explained
+
+    /// One machine's probes as weights on (the shared block, -1), followed by rows of weights on standard normal
+    /// numbers of the machine's own, one for each varying parameter. Also the variance that its rows explain.
+    let ofMachine
+        (workspace: Workspace)
+        (setup: FleetProblem)
+        (reduced: SchurComplement)
+        (slopes: Matrix option)
+        (own: Matrix option)
+        (machine: int)
+        (first: int)
+        (count: int)
+        : Matrix * float[] =
+        let size, varying, free = reduced.Size, reduced.Spreads.Length, reduced.Sds.Length
+        let local = workspace.Matrix(size + 1 + varying, count)
+        match slopes with
+        | Some output ->
+            for t in 0 .. count - 1 do
+                for k in 0 .. free - 1 do
+                    local[size - free + k, t] <- output[first + t, 1 + setup.Priors.Free[k]] * reduced.Sds[k]
+                for a in 0 .. varying - 1 do
+                    local[size + 1 + a, t] <- output[first + t, 1 + setup.Priors.Varying[a]] * reduced.Spreads[a]
+        | None -> ()
+        let explained =
+            match own with
+            | Some weights -> subtractOwn workspace setup reduced machine weights local
+            | None -> Array.zeroCreate count
+        if machine >= 0 && varying > 0 then
+            Cholesky.solveLower reduced.Roots[machine] varying local (size + 1)
+            Product.update
+                { Product.transposedJob -1.0 reduced.Coupling local local with
+                    FromA = machine * varying * reduced.Coupling.Stride
+                    FromB = (size + 1) * local.Stride
+                    Depth = varying }
+        local, explained
+
+    /// The common field at the probes, times their scales: weights from the first row of the shared block on, and
+    /// the variance that the knots leave unexplained.
+    let common (workspace: Workspace) (conditional: Conditional) (probes: Probes) : (Matrix * float[]) option =
+        (match conditional.Root, conditional.Reduced.Fields.Inducing with
+         | Some root, _ -> Some root.At
+         | None, inducing -> Option.map fst inducing)
+        |> Option.map (fun at ->
+            let distinct, places = Points.distinct probes.Places
+            let weights, missed = at workspace distinct
+            let spread = workspace.Matrix(weights.Rows, places.Length)
+            for k in 0 .. weights.Rows - 1 do
+                for t in 0 .. places.Length - 1 do
+                    spread[k, t] <- weights[k, places[t]] * probes.Scales[t]
+            spread, places |> Array.mapi (fun t place -> missed[place] * probes.Scales[t] * probes.Scales[t]))
+
+    /// The sum of some parts at each probe: the simulator, given as its values and slopes there; the machine's own
+    /// field; and the common field. `freshSpread` says whether a new machine's varying parameters add their variance.
+    let compute
+        (workspace: Workspace)
+        (setup: FleetProblem)
+        (conditional: Conditional)
+        (simulator: Matrix option, own: Covariance option, withCommon: bool)
+        (freshSpread: bool)
+        (probes: Probes)
+        : LinearPrediction =
+        let reduced, total = conditional.Reduced, probes.Machines.Length
+        let size = reduced.Size
+        let shared, means = workspace.Matrix(size, total), Array.zeroCreate total
+        let variances =
+            match own with
+            | Some field ->
+                Array.map2
+                    (fun variance scale -> variance * scale * scale)
+                    (field.Variances probes.Places)
+                    probes.Scales
+            | None -> Array.zeroCreate total
+        for struct (first, count) in Probes.runs probes.Machines do
+            use scratch = new Workspace(true)
+            let machine = probes.Machines[first]
+            let weights =
+                if machine < 0 then
+                    None
+                else
+                    own |> Option.map (fun field -> ownWeights scratch setup reduced.Fields field probes first count)
+            let local, explained = ofMachine scratch setup reduced simulator weights machine first count
+            let offsets =
+                Matrix.columnSquares
+                    local
+                    (size + 1)
+                    (if machine >= 0 || freshSpread then reduced.Spreads.Length else 0)
+            for t in 0 .. count - 1 do
+                means[first + t] <-
+                    (match simulator with
+                     | Some output -> output[first + t, 0]
+                     | None -> 0.0)
+                    - local[size, t]
+                variances[first + t] <- max 0.0 (variances[first + t] - explained[t]) + offsets[t]
+            for k in 0 .. size - 1 do
+                for t in 0 .. count - 1 do
+                    shared[k, first + t] <- local[k, t]
+        conditional.Root |> Option.iter (fun root -> root.ApplyTransposed shared)
+        match (if withCommon then common workspace conditional probes else None) with
+        | Some(weights, missed) ->
+            Simd.addScaled 1.0 weights.Data 0 shared.Data 0 (weights.Rows * weights.Stride)
+            Array.blit (Vector.plus variances 1.0 missed) 0 variances 0 total
+        | None -> ()
+        Cholesky.solveLower conditional.Factor size shared 0
+        let sums = Array.zeroCreate shared.Stride
+        for k in 0 .. size - 1 do
+            Simd.addScaled conditional.Factor[k, size] shared.Data (k * shared.Stride) sums 0 shared.Stride
+        { Means = Vector.plus means 1.0 sums
+          Variances = Vector.plus variances 1.0 (Matrix.columnSquares shared 0 size)
+          Shared = shared }
+
+    /// The coordinates of the free parameters, and then of each machine's varying ones.
+    let parameters (setup: FleetProblem) (conditional: Conditional) : LinearPrediction =
+        use workspace = new Workspace(true)
+        let priors, latent = setup.Priors, conditional.Reduced.Linearisation.Latent
+        let machines =
+            Array.append
+                (Array.create priors.Free.Length -1)
+                (Array.init (setup.Rows.Machines * priors.Varying.Length) (fun i -> i / priors.Varying.Length))
+        let output = workspace.Matrix(machines.Length, 1 + priors.Parameters.Length)
+        for i in 0 .. machines.Length - 1 do
+            let a = if machines[i] < 0 then 0 else (i - priors.Free.Length) % priors.Varying.Length
+            let k = if machines[i] < 0 then priors.Free[i] else priors.Varying[a]
+            output[i, 0] <-
+                latent.Theta[k] + (if machines[i] < 0 then 0.0 else Latent.offset priors latent machines[i] a)
+            output[i, 1 + k] <- 1.0
+        { compute
+              workspace
+              setup
+              conditional
+              (Some output, None, false)
+              false
+              { Machines = machines; Inputs = [||]; Places = [||]; Scales = [||] } with
+            Shared = Matrix(0, 0) }

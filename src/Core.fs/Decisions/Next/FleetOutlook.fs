@@ -1,0 +1,179 @@
+namespace Calib.Core
+
+/// The posterior covariance of a fleet's responses. Two points covary through the shared block, through what its
+/// knots miss of the common field, and, on one machine, through its own field and its varying parameters.
+[<RequireQualifiedAccess>]
+module internal FleetOutlook =
+    [<Literal>]
+    let private MostNodes = 48
+
+    /// A part's node. Even a sampled one is linearised again, so that the parameters' uncertainty is in its covariance.
+    [<NoEquality; NoComparison>]
+    type private Solved = { Setup: FleetProblem; Node: FleetNode; Conditional: Lazy<Conditional> }
+
+    let private solved (setup: FleetProblem) (node: FleetNode) : Solved =
+        let free = { node with Pinned = false }
+        { Setup = setup
+          Node = free
+          Conditional = lazy (NodePrediction.conditionalAt Workspace.Lasting setup free) }
+
+    /// The prior covariance of a field, with the discrepancy's scale.
+    let private scaledPrior (covariance: Covariance) (probes: Probes) (left: int[]) (right: int[]) : Matrix =
+        let result =
+            covariance.Between Workspace.Lasting (Points.pick left probes.Places) (Points.pick right probes.Places)
+        GaussianAtPoints.rescale (Indices.pick left probes.Scales) (Indices.pick right probes.Scales) result
+        result
+
+    /// The covariances within one machine, whose probes are a run from `first`, given the shared block.
+    let private local
+        (workspace: Workspace)
+        (state: Solved)
+        (slopes: Matrix)
+        (own: Covariance option)
+        (probes: Probes)
+        (first: int)
+        (count: int)
+        : int[] -> int[] -> Matrix =
+        let reduced, machine = state.Conditional.Value.Reduced, probes.Machines[first]
+        let weights =
+            if machine < 0 then
+                None
+            else
+                own
+                |> Option.map (fun field ->
+                    LinearPrediction.ownWeights workspace state.Setup reduced.Fields field probes first count)
+        let loadings, _ =
+            LinearPrediction.ofMachine workspace state.Setup reduced (Some slopes) weights machine first count
+        let offsets = Matrix.init reduced.Spreads.Length count (fun a t -> loadings[reduced.Size + 1 + a, t])
+        fun left right ->
+            let result =
+                own
+                |> Option.map (fun field -> scaledPrior field probes left right)
+                |> Option.defaultWith (fun () -> Matrix(left.Length, right.Length))
+            let rows, columns = left |> Array.map (fun t -> t - first), right |> Array.map (fun t -> t - first)
+            weights
+            |> Option.iter (fun explained -> GaussianAtPoints.addProducts -1.0 explained rows columns result)
+            GaussianAtPoints.addProducts 1.0 offsets rows columns result
+            result
+
+    /// With `asFitted`, what the knots miss counts as noise, as it did for the samples in the fit.
+    let private ofPart
+        (workspace: Workspace)
+        (fleet: FleetPosterior)
+        (asFitted: bool)
+        (state: Solved)
+        (points: float[][])
+        : GaussianAtPoints =
+        let setup, conditional, count = state.Setup, state.Conditional.Value, points[0].Length
+        let order = Points.order [| Array.last points |] count
+        let machines, ranks = Indices.pick order (Array.last points), Array.zeroCreate count
+        order |> Array.iteri (fun rank point -> ranks[point] <- rank)
+        let query =
+            orRefuse (Query.at (Array.zip (FleetModel.allInputs setup.Priors.Model) (DesignPosterior.inputsOf points)))
+        let probes = fleet.ProbesOf(setup, query, machines |> Array.map (fun machine -> max -1 (int machine)), order)
+        let hypers, slopes =
+            conditional.Reduced.Fields.Hypers, NodePrediction.simulate workspace setup state.Node [||] probes
+        let own = Option.map (FleetProblem.covariance setup) hypers.Own
+        let loadings, common =
+            LinearPrediction.compute workspace setup conditional (Some slopes, own, true) true probes,
+            LinearPrediction.common workspace conditional probes
+        let locals =
+            dict
+                [ for struct (first, size) in Probes.runs (Array.map int machines) ->
+                      machines[first], lazy (local workspace state slopes own probes first size) ]
+        let missed = if asFitted && setup.Basis.IsNone then Option.map snd common else None
+        { Means =
+            if conditional.LogEvidence > -infinity then
+                Indices.pick ranks loadings.Means
+            else
+                Array.create count nan
+          Variances = Indices.pick ranks loadings.Variances
+          Noise =
+            ranks
+            |> Array.map (fun rank -> hypers.NoiseVariance + (missed |> Option.fold (fun _ each -> each[rank]) 0.0))
+          Between =
+            fun leftPoints rightPoints ->
+                let left, right = Indices.pick leftPoints ranks, Indices.pick rightPoints ranks
+                let result =
+                    match common with
+                    | Some(weights, _) when not asFitted ->
+                        let prior = scaledPrior (FleetProblem.covariance setup hypers.Common.Value) probes left right
+                        GaussianAtPoints.addProducts -1.0 weights left right prior
+                        prior
+                    | _ -> Matrix(left.Length, right.Length)
+                GaussianAtPoints.addProducts 1.0 loadings.Shared left right result
+                GaussianAtPoints.addWithinMachines machines left right (fun machine -> locals[machine].Value) result
+                result }
+
+    /// Machines that were fitted alone share nothing.
+    let private ofIndividuals
+        (workspace: Workspace)
+        (fleet: FleetPosterior)
+        (asFitted: bool)
+        (states: Solved[])
+        (points: float[][])
+        : GaussianAtPoints =
+        let machines, places = Array.last points, Array.zeroCreate points[0].Length
+        let beliefs =
+            dict
+                [ for machine, members in Array.init machines.Length id |> Array.groupBy (Array.get machines) do
+                      if machine < 0.0 then
+                          refuse
+                              "Each machine was fitted alone, so nothing measured tells of a new one. Name only machines that the fit saw, or fit with --model shared."
+                      members |> Array.iteri (fun place point -> places[point] <- place)
+                      machine,
+                      ofPart
+                          workspace
+                          fleet
+                          asFitted
+                          states[int machine]
+                          (Points.pick members points
+                           |> Array.updateAt (points.Length - 1) (Array.zeroCreate members.Length)) ]
+        let each (values: GaussianAtPoints -> float[]) =
+            machines |> Array.mapi (fun point machine -> (values beliefs[machine])[places[point]])
+        { Means = each (fun belief -> belief.Means)
+          Variances = each (fun belief -> belief.Variances)
+          Noise = each (fun belief -> belief.Noise)
+          Between =
+            fun left right ->
+                let result = Matrix(left.Length, right.Length)
+                GaussianAtPoints.addWithinMachines
+                    machines
+                    left
+                    right
+                    (fun machine a b -> beliefs[machine].Between (Indices.pick a places) (Indices.pick b places))
+                    result
+                result }
+
+    let create (fleet: FleetPosterior) : DesignPosterior =
+        let model, data = fleet.Priors.Model, fleet.Data
+        let inputs, alone = FleetModel.allInputs model, model.Discrepancy = Discrepancy.Individual
+        let nodesOf (parts: FleetPart[]) =
+            [| for part in parts do
+                   let setup, total = fleet.SetupOf part, part.Nodes |> Array.sumBy (fun node -> node.Weight)
+                   for node in part.Nodes -> solved setup node, part.Weight * node.Weight / total |]
+            |> Array.unzip
+        let weights, at =
+            if alone then
+                let drawn =
+                    Array.init (max 1 data.Labels.Length) (fun machine ->
+                        let states, weights =
+                            nodesOf (fleet.Parts |> Array.filter (fun part -> max 0 part.Machine = machine))
+                        Indices.pick (Statistics.resample weights MostNodes) states)
+                Array.create MostNodes (1.0 / float MostNodes),
+                (fun asFitted workspace node ->
+                    ofIndividuals workspace fleet asFitted (drawn |> Array.map (fun states -> states[node])))
+            else
+                let states, weights = nodesOf fleet.Parts
+                let kept = DesignPosterior.thinned MostNodes weights
+                Vector.scaled (1.0 / Array.sumBy snd kept) (Array.map snd kept),
+                (fun asFitted workspace node -> ofPart workspace fleet asFitted states[fst kept[node]])
+        let samples = Array.append (Array.map (Columns.find data.Columns) inputs) [| Array.map float data.Machine |]
+        { Inputs = inputs
+          Machines = data.Labels
+          Lengths = [||]
+          Weights = weights
+          Disagreement = if alone then Disagreement.WithinMachines else Disagreement.Counts
+          At = at false
+          Samples = samples
+          Without = Some(DesignPosterior.byNegativeNoise samples (at true)) }

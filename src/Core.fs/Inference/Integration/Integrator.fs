@@ -1,0 +1,147 @@
+namespace Calib.Core
+
+/// How hyperparameters are integrated out.
+[<RequireQualifiedAccess>]
+type Integration =
+    /// A grid where the posterior is not Gaussian, or adaptive importance sampling; it checks its own error.
+    | Auto
+    /// INLA's central composite design.
+    | Ccd
+    /// A grid over every hyperparameter.
+    | Grid
+    /// No integration: the hyperparameters are held at their mode.
+    | Mode
+
+/// The one hyperparameter integrator.
+[<RequireQualifiedAccess>]
+module internal Integrator =
+    /// A coordinate with a smaller posterior sd is a candidate for being Gaussian.
+    [<Literal>]
+    let private SharpSd = 0.2
+
+    let name (integration: Integration) : string =
+        match integration with
+        | Integration.Auto -> "auto"
+        | Integration.Ccd -> "ccd"
+        | Integration.Grid -> "grid"
+        | Integration.Mode -> "mode"
+
+    let private atMode (mode: Mode) : WeightedNodes =
+        let covariance = Modes.covariance mode
+        { Points = [| mode.Point |]
+          Weights = [| 1.0 |]
+          LogEvidence = Modes.logMass mode
+          Marginals = mode.Point |> Array.mapi (fun k centre -> Mixture.normal centre (sqrt covariance[k, k]))
+          Rule = "mode"
+          Error = nan }
+
+    /// Completes a grid over the wide coordinates with a Gaussian for the sharp ones, and tests that product by
+    /// importance weights at draws from it. The weights also correct the evidence and the sharp coordinates' means.
+    let private complete
+        (execution: Execution)
+        (seed: Seed)
+        (target: Target)
+        (mode: Mode)
+        (sharp: int[])
+        (grid: WeightedNodes)
+        : WeightedNodes option =
+        let pairs = max 16 (4 * sharp.Length)
+        let root, covariance = Modes.conditional mode sharp, Modes.covariance mode
+        let nodes = Indices.pick (Statistics.resample grid.Weights pairs) (Array.indexed grid.Points)
+        let normals = QuasiRandom.normalPairs seed sharp.Length pairs
+        let offsets =
+            normals
+            |> Array.map (fun z -> Vector.replace sharp (Cholesky.upperOf root z) (Array.zeroCreate mode.Point.Length))
+        let values =
+            Execution.init execution normals.Length (fun k ->
+                target.LogDensity(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
+        let held = Execution.map execution (snd >> target.LogDensity) nodes
+        let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
+        if not (Statistics.sd logs < 0.4) then
+            None
+        else
+            let drift = Statistics.weightedMean (Statistics.weights logs) offsets
+            let volume = 0.5 * (float sharp.Length * Gauss.LogTwoPi - Cholesky.logDeterminant root sharp.Length)
+            let marginal (k: int) (onGrid: Mixture) =
+                if Array.contains k sharp then
+                    Mixture.normal (mode.Point[k] + drift[k]) (sqrt covariance[k, k])
+                else
+                    onGrid
+            Some
+                { grid with
+                    Points = grid.Points |> Array.map (fun point -> Vector.plus point 1.0 drift)
+                    LogEvidence = grid.LogEvidence + volume + Statistics.logSumExp logs - log (float logs.Length)
+                    Marginals = Array.mapi marginal grid.Marginals
+                    Rule =
+                        if sharp.Length = mode.Point.Length then
+                            "checked Gaussian"
+                        else
+                            "grid and checked Gaussian"
+                    Error = max grid.Error (0.5 * Statistics.variance logs) }
+
+    let private auto (execution: Execution) (seed: Seed) (target: Target) (modes: Mode[]) : WeightedNodes =
+        let mode = modes[0]
+        let size, covariance = mode.Point.Length, Modes.covariance mode
+        let isSharp (k: int) =
+            let sd = sqrt covariance[k, k]
+            sd < SharpSd
+            && not (size <= 3 && target.Effort >= 4000)
+            && modes |> Array.forall (fun other -> abs (other.Point[k] - mode.Point[k]) < 2.0 * sd)
+        let sharp, wide = Array.partition isSharp (Array.init size id)
+        let cheap = wide.Length > 0 && wide |> Array.forall (fun k -> Array.contains k target.Cheap)
+        let gridded =
+            if wide.Length > 3 then
+                None
+            else
+                Lattice.integrate
+                    execution
+                    (if cheap then target.Section mode.Point else target.LogDensity)
+                    (if cheap then 4 * target.Effort else target.Effort)
+                    wide
+                    modes
+                |> Option.bind (
+                    if sharp.Length = 0 then
+                        Some
+                    else
+                        complete execution (Seed.split 0 seed) target mode sharp
+                )
+        match gridded with
+        | Some cloud when cloud.Error < 0.1 -> cloud
+        | _ -> Importance.integrate execution (Seed.split 1 seed) target modes
+
+    /// Integrates around modes that `Modes.measure` has found.
+    let integrate
+        (execution: Execution)
+        (seed: Seed)
+        (integration: Integration)
+        (target: Target)
+        (modes: Mode[])
+        : WeightedNodes =
+        let size = modes[0].Point.Length
+        match integration with
+        | _ when size = 0 -> { atMode modes[0] with Rule = "exact"; Error = 0.0 }
+        | Integration.Mode -> atMode modes[0]
+        | Integration.Ccd -> CompositeDesign.integrate execution target modes[0]
+        | Integration.Auto -> auto execution seed target modes
+        | Integration.Grid ->
+            (if size > Lattice.MostDimensions then
+                 None
+             else
+                 Lattice.integrate execution target.LogDensity 400000 (Array.init size id) modes)
+            |> Option.defaultWith (fun () ->
+                refuse (
+                    "A grid over these "
+                    + string size
+                    + " hyperparameters would be too large. Use --integration auto, or fix some with --fix."
+                ))
+
+    /// What the user should know about an integration, if anything.
+    let doubt (cloud: WeightedNodes) : string option =
+        if cloud.Error > 0.12 then
+            Some(
+                "The integration over the hyperparameters may be off by about "
+                + show (round (100.0 * cloud.Error))
+                + "%, so intervals may be too narrow or too wide. Give tighter priors, or check with --method mcmc."
+            )
+        else
+            None

@@ -1,0 +1,108 @@
+namespace Calib.Core
+
+/// One value of a map's kernel, lengths and noise ratio.
+[<NoEquality; NoComparison>]
+type internal MapNode =
+    {
+        Weight: float
+        /// With the posterior mean of the variance.
+        Field: Field
+        /// The posterior of a common factor on the field's sd and the noise, as weights and values of mean square 1.
+        ScaleWeights: float[]
+        Scales: float[]
+    }
+
+/// A fitted map: its samples and trend with the most probable hyperparameters, and the nodes that it averages over.
+[<Sealed>]
+type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNode[], priors: (string * Prior)[]) =
+    let conditioned (field: Field) =
+        lazy (Kriging.condition (Execution.inner Execution.standard) { mode with Field = field })
+    let krigings, atMode = nodes |> Array.map (fun node -> conditioned node.Field), conditioned mode.Field
+    let plugIn = { Weight = 1.0; Field = mode.Field; ScaleWeights = [| 1.0 |]; Scales = [| 1.0 |] }
+
+    /// The law of total variance is in the mixture: it keeps each node's own mean.
+    let mixture (used: MapNode[]) (found: Moments[]) (noise: Field -> float) (point: int) =
+        let count = used |> Array.sumBy (fun node -> node.Scales.Length)
+        let all =
+            { Weights = Array.zeroCreate count
+              Means = Array.zeroCreate count
+              Sds = Array.zeroCreate count }
+        let mutable next = 0
+        for k in 0 .. used.Length - 1 do
+            let sd = sqrt (found[k].Variances[point] + noise used[k].Field)
+            for s in 0 .. used[k].Scales.Length - 1 do
+                all.Weights[next] <- used[k].Weight * used[k].ScaleWeights[s]
+                all.Means[next] <- found[k].Means[point]
+                all.Sds[next] <- sd * used[k].Scales[s]
+                next <- next + 1
+        all
+
+    let checks =
+        lazy
+            (let found =
+                krigings |> Array.map (fun kriging -> kriging.Value.LeaveOneOut(Execution.inner Execution.standard))
+             Array.init found[0].Means.Length (fun site ->
+                 let all =
+                     mixture nodes found (fun field -> field.Sd * field.Sd * Field.nugget field mode.Sites site) site
+                 if Vector.allFinite all.Sds then
+                     // Without the site, the hyperparameters' weights are divided by its density (Gelfand, Dey and
+                     // Chang 1992). They are capped, since a few nodes cannot follow an outlier far.
+                     let logs =
+                         all.Means
+                         |> Array.mapi (fun k mean ->
+                             -Gauss.logDensity mean all.Sds[k] mode.Sites.Responses.[0].[site])
+                     let cap = Vector.dot all.Weights logs + 2.0
+                     Some(
+                         site,
+                         { all with
+                             Weights =
+                                 Statistics.weights (
+                                     Array.map2 (fun weight extra -> log weight + min cap extra) all.Weights logs
+                                 ) }
+                     )
+                 else
+                     None)
+             |> Array.choose id)
+
+    member _.Inputs: string[] = inputs
+    member _.Mode: GaussianProcess = mode
+    member _.Nodes: MapNode[] = nodes
+
+    /// The priors under the most probable kernel.
+    member _.Priors: (string * Prior)[] = priors
+
+    member _.Kriging(node: int) : Kriging = krigings[node].Value
+
+    /// Sites, each with the distribution of its mean as predicted from the others. One that alone fixes a term of the
+    /// trend is left out.
+    member _.LeaveOneOut: (int * Mixture)[] = checks.Value
+
+    interface IFitted with
+        member _.Inputs = inputs
+        member _.Machines = [||]
+
+        member _.PriorDensity name =
+            Priors.tryPositive inputs priors name
+            |> Option.map (fun unknown -> Unknown.logDensityOfValue unknown >> exp)
+
+        member _.Predict(execution, query) =
+            if not query.Part.IsResponse then
+                refuse "A map has no simulator or discrepancy. Leave out --part."
+            let points, block = inputs |> Array.map (Columns.find query.Columns), 384
+            let used, ready = if query.PlugIn then [| plugIn |], [| atMode |] else nodes, krigings
+            let ready = ready |> Execution.map execution (fun kriging -> kriging.Value)
+            let noise (field: Field) = if query.Observed then field.Noise * field.Noise else 0.0
+            let distributions =
+                [| 0..block .. query.Count - 1 |]
+                |> Execution.mapReporting execution "mapping" (fun first ->
+                    let some = Points.slice first (min block (query.Count - first)) points
+                    let found =
+                        ready |> Array.map (fun kriging -> kriging.Predict (Execution.inner execution) true some)
+                    Array.init some[0].Length (fun point ->
+                        let all = mixture used found noise point
+                        if all.Weights.Length > 1 then Mixture.compact all else all))
+            Predictions(
+                Array.concat distributions,
+                Option.toList (Columns.extrapolation 0.5 inputs mode.Sites.Points points),
+                []
+            )

@@ -1,0 +1,99 @@
+namespace Calib.Core
+
+open System
+
+/// A sparse matrix A from values at knots to values at points. Point i has four weights, for the knots from First[i].
+[<NoEquality; NoComparison>]
+type internal Basis = { Knots: int; First: int[]; Weights: float[] }
+
+/// Knots along one input, and interpolation between them.
+[<RequireQualifiedAccess>]
+module internal Mesh =
+    /// The knot at or below x, short of the last one.
+    let cell (knots: float[]) (x: float) : int =
+        let found = Array.BinarySearch(knots, x)
+        Math.Clamp((if found >= 0 then found else ~~~found - 1), 0, max 0 (knots.Length - 2))
+
+    /// Each point is one of the knots.
+    let selection (knots: int) (places: int[]) : Basis =
+        let weights = Array.zeroCreate (4 * places.Length)
+        for i in 0 .. places.Length - 1 do
+            weights[4 * i] <- 1.0
+        { Knots = knots; First = places; Weights = weights }
+
+    /// Lagrange interpolation through the nearest `order` knots: 2 is linear, 4 cubic.
+    let interpolation (order: int) (knots: float[]) (points: float[]) : Basis =
+        let used = min order knots.Length
+        let first = Array.map (fun x -> Math.Clamp(cell knots x + 1 - used / 2, 0, knots.Length - used)) points
+        let weights = Array.zeroCreate (4 * points.Length)
+        for i in 0 .. points.Length - 1 do
+            for a in 0 .. used - 1 do
+                let mutable weight = 1.0
+                for b in 0 .. used - 1 do
+                    if b <> a then
+                        weight <-
+                            weight * (points[i] - knots[first[i] + b]) / (knots[first[i] + a] - knots[first[i] + b])
+                weights[4 * i + a] <- weight
+        { Knots = knots.Length; First = first; Weights = weights }
+
+    /// At most `count` of the sorted distinct inputs, with both ends. Every cell gets about the same interpolation
+    /// error, taken as the points inside it times its width to the power `roughness`. So where the data are sparse
+    /// every input is a knot, and a gap in the data costs nothing.
+    let choose (roughness: int) (count: int) (inputs: float[]) : float[] =
+        let span = inputs[inputs.Length - 1] - inputs[0]
+        let walk (limit: float) =
+            let knots = ResizeArray<float>()
+            knots.Add inputs[0]
+            let mutable last = 0
+            for i in 2 .. inputs.Length - 1 do
+                let width = (inputs[i] - inputs[last]) / span
+                if float (i - last - 1) * (if roughness = 1 then width else width * width * width) > limit then
+                    last <- i - 1
+                    knots.Add inputs[last]
+            knots.Add inputs[inputs.Length - 1]
+            knots
+        if inputs.Length <= count then
+            inputs
+        else
+            let mutable low = -120.0
+            let mutable high = log (float inputs.Length) + 1.0
+            for _ in 1..14 do
+                let middle = 0.5 * (low + high)
+                if (walk (exp middle)).Count > count then low <- middle else high <- middle
+            (walk (exp high)).ToArray()
+
+    /// The variance that interpolation misses at each point, for a field of variance 1.
+    let missedVariances (kernel: Kernel) (length: float) (order: int) (knots: float[]) (points: float[]) : float[] =
+        let basis, used = interpolation order knots points, min order knots.Length
+        points
+        |> Array.mapi (fun i x ->
+            let places = [| Array.append (Array.sub knots basis.First[i] used) [| x |] |]
+            let contrast = Array.append (Array.sub basis.Weights (4 * i) used) [| -1.0 |]
+            max
+                0.0
+                (Vector.dot
+                    contrast
+                    (Matrix.times (Kernel.matrix Workspace.Lasting kernel [| length |] places places) contrast)))
+
+    /// target += factor * A' source, over `count` points from `first`. Row `top` of the source is the first of them.
+    let addTransposed
+        (basis: Basis)
+        (first: int)
+        (count: int)
+        (factor: float)
+        (source: Matrix)
+        (top: int)
+        (target: Matrix)
+        : unit =
+        let width = Product.padded source.Columns
+        for i in 0 .. count - 1 do
+            for a in 0..3 do
+                let weight = basis.Weights[4 * (first + i) + a]
+                if weight <> 0.0 then
+                    Simd.addScaled
+                        (factor * weight)
+                        source.Data
+                        ((top + i) * source.Stride)
+                        target.Data
+                        ((basis.First[first + i] + a) * target.Stride)
+                        width

@@ -1,0 +1,91 @@
+namespace Calib.Core
+
+open System
+open MathNet.Numerics
+
+/// The standard normal distribution.
+[<RequireQualifiedAccess>]
+module internal Gauss =
+    [<Literal>]
+    let LogTwoPi = 1.8378770664093453
+
+    let density (z: float) : float = 0.3989422804014327 * exp (-0.5 * z * z)
+
+    let logDensity (mean: float) (sd: float) (x: float) : float =
+        let z = (x - mean) / sd
+        -0.5 * (z * z + LogTwoPi) - log sd
+
+    let cdf (z: float) : float = 0.5 * SpecialFunctions.Erfc(-0.7071067811865476 * z)
+
+    let quantile (p: float) : float = -1.4142135623730951 * SpecialFunctions.ErfcInv(2.0 * p)
+
+/// Summaries of plain and of weighted values.
+[<RequireQualifiedAccess>]
+module internal Statistics =
+    let mean (a: float[]) : float = Array.sum a / float a.Length
+
+    /// With n - 1 in the denominator; zero for one value.
+    let variance (a: float[]) : float =
+        let centre = mean a
+        Array.sumBy (fun value -> (value - centre) * (value - centre)) a / float (max 1 (a.Length - 1))
+
+    let sd (a: float[]) : float = sqrt (variance a)
+
+    let rms (a: float[]) : float = sqrt (Vector.squares a / float a.Length)
+
+    let span (a: float[]) : float = Array.max a - Array.min a
+
+    /// Interpolates between the order statistics of sorted values.
+    let quantile (sorted: float[]) (p: float) : float =
+        let place = p * float (sorted.Length - 1)
+        let below = int place
+        let above = min (below + 1) (sorted.Length - 1)
+        sorted[below] + (place - float below) * (sorted[above] - sorted[below])
+
+    let logSumExp (logs: float[]) : float =
+        let top = Array.max logs
+        if Double.IsFinite top then
+            top + log (Array.sumBy (fun value -> exp (value - top)) logs)
+        else
+            top
+
+    /// Weights that sum to one, from their logarithms.
+    let weights (logs: float[]) : float[] =
+        let total = logSumExp logs
+        Array.map (fun value -> exp (value - total)) logs
+
+    /// Kish's effective size of weights that sum to one.
+    let effectiveSize (weights: float[]) : float = 1.0 / Vector.squares weights
+
+    let weightedMean (weights: float[]) (points: float[][]) : float[] =
+        let total = Array.sum weights
+        let centre = Array.zeroCreate points[0].Length
+        for i in 0 .. points.Length - 1 do
+            for k in 0 .. centre.Length - 1 do
+                centre[k] <- centre[k] + weights[i] * (points[i][k] - points[0][k])
+        Vector.plus points[0] (1.0 / total) centre
+
+    let weightedCovariance (weights: float[]) (points: float[][]) : Matrix =
+        let centre, total = weightedMean weights points, Array.sum weights
+        use workspace = new Workspace(true)
+        let deviations = workspace.Matrix(points.Length, centre.Length)
+        for i in 0 .. points.Length - 1 do
+            let root = sqrt (weights[i] / total)
+            for k in 0 .. centre.Length - 1 do
+                deviations[i, k] <- root * (points[i][k] - centre[k])
+        let covariance = Matrix(centre.Length, centre.Length)
+        Product.addGram 1.0 deviations covariance
+        covariance
+
+    /// Systematic resampling: `count` indices, each chosen in proportion to its weight.
+    let resample (weights: float[]) (count: int) : int[] =
+        let total = Array.sum weights
+        let chosen = Array.zeroCreate count
+        let mutable index = 0
+        let mutable reached = weights[0]
+        for k in 0 .. count - 1 do
+            while reached < total * (float k + 0.5) / float count && index < weights.Length - 1 do
+                index <- index + 1
+                reached <- reached + weights[index]
+            chosen[k] <- index
+        chosen

@@ -2,16 +2,13 @@ namespace Calib.Core
 
 open System
 
-[<NoEquality; NoComparison>]
-type internal FieldHypers = { Kernel: Kernel; Sd: float; Lengths: float[] }
-
 /// One value of all the hyperparameters.
 [<NoEquality; NoComparison>]
 type internal Hypers =
     {
         NoiseVariance: float
-        Own: FieldHypers option
-        Common: FieldHypers option
+        Own: FieldParameters option
+        Common: FieldParameters option
         /// Of the varying parameters, in their unbounded coordinates.
         Spreads: float[]
     }

@@ -129,7 +129,7 @@ module internal FleetProblem =
     let hypers (setup: FleetProblem) (point: float[]) : Hypers =
         FleetPriors.hypers setup.Priors setup.Variant.Kernel setup.NoiseFloor point
 
-    let covariance (setup: FleetProblem) (field: FieldHypers) : Covariance =
+    let covariance (setup: FleetProblem) (field: FieldParameters) : Covariance =
         let mesh = setup.Priors.Model.Knots
         setup.Constrain(
             if mesh.Length > 0 then

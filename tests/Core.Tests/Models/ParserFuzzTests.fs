@@ -27,12 +27,7 @@ let private mutated (samples: string list) (generator: Generator) =
 let private evaluate (simulator: Simulator) =
     let size = simulator.ParameterNames.Length
     let inputs = simulator.InputNames |> Array.map (fun _ -> [| 0.5; 2.0 |])
-    simulator.Evaluate
-        { Inputs = inputs
-          First = 0
-          Count = 2
-          Parameters = Array.create size 0.7
-          Output = Matrix(2, 1 + size) }
+    simulator.Evaluate(Evaluation.create inputs 0 2 (Array.create size 0.7) (Matrix(2, 1 + size)))
 
 /// Some of the texts must parse and some must not, or the test would show little.
 let private fuzz

@@ -103,12 +103,9 @@ type internal Surrogate
     member _.Runs: (string * float[])[] = Array.zip names sites.Points
 
     member val Simulator: Simulator =
-        { Source = SimulatorSource.Emulated modes.Length
-          InputNames = inputs
-          ParameterNames =
-            Array.append parameters (Array.init modes.Length (fun k -> "emulator.error" + string (k + 1)))
-          IsLinearIn = fun chosen -> not (Array.exists chosen parameters)
-          Evaluate = evaluate }
+        let errors = Array.init modes.Length (fun k -> "emulator.error" + string (k + 1))
+        { Simulator.opaque (SimulatorSource.Emulated modes.Length) inputs (Array.append parameters errors) evaluate with
+            IsLinearIn = fun chosen -> not (Array.exists chosen parameters) }
 
     /// The points of `count` rows of the inputs, at one value of the parameters.
     member _.At(rows: float[][], count: int, values: float[]) : float[][] = pointsAt rows count [| values |]

@@ -2,20 +2,6 @@ namespace Calib.Core
 
 open System
 
-/// Evaluates a simulator at rows First .. First + Count - 1 of the inputs. The same rows of Output get the value in
-/// column 0 and, where Output has more columns, the derivative by each parameter. NaN marks an undefined value.
-[<Struct; NoEquality; NoComparison>]
-type internal Evaluation = { Inputs: float[][]; First: int; Count: int; Parameters: float[]; Output: Matrix }
-
-[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
-module internal Evaluation =
-    let create (inputs: float[][]) (first: int) (count: int) (parameters: float[]) (output: Matrix) : Evaluation =
-        { Inputs = inputs
-          First = first
-          Count = count
-          Parameters = parameters
-          Output = output }
-
 /// The three ways to compute a simulator and its derivatives.
 [<RequireQualifiedAccess>]
 module internal Evaluator =

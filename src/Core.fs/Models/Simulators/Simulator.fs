@@ -11,6 +11,9 @@ type internal SimulatorSource =
     /// An emulator. The last few parameters are standard normal numbers that stand for its error.
     | Emulated of errors: int
 
+/// A parameter that has a value for each category. The input holds the index of a row's category.
+type internal PerCategory = { Parameter: string; Input: string; Categories: string[] }
+
 /// A function of inputs and parameters, with its derivatives by the parameters.
 [<NoEquality; NoComparison>]
 type Simulator =
@@ -19,9 +22,21 @@ type Simulator =
             Source: SimulatorSource
             InputNames: string[]
             ParameterNames: string[]
+            /// What `Evaluation.Responses` counts. The one output of a plain formula is named "".
+            OutputNames: string[]
+            /// What it reads from a machine's `Schedule`. These are not among the inputs.
+            HistoryNames: string[]
+            /// What a `Schedule`'s events can change.
+            StateNames: string[]
+            /// The parameters of the source that were split by category, in the order of splitting.
+            Splits: PerCategory[]
+            Traits: SimulatorTraits
             /// Whether the value is affine in the parameters for which the test holds, with the others held still.
             IsLinearIn: (string -> bool) -> bool
             Evaluate: Evaluation -> unit
+            /// Values alone, at as many sets of parameters as Output has columns: at most `Evaluation.Lanes`.
+            /// Parameter k of set s is `Parameters[k * Evaluation.Lanes + s]`.
+            EvaluateMany: Evaluation -> unit
         }
 
     /// The parameters that are the user's: all but those of an emulator's error.
@@ -39,6 +54,25 @@ type Simulator =
 /// Makes simulators. In a formula or an ODE, a name among the given columns is an input and any other is a parameter.
 [<RequireQualifiedAccess>]
 module Simulator =
+    /// A simulator of one output, of which nothing is known but how to evaluate it.
+    let internal opaque
+        (source: SimulatorSource)
+        (inputs: string[])
+        (parameters: string[])
+        (evaluate: Evaluation -> unit)
+        : Simulator =
+        { Source = source
+          InputNames = inputs
+          ParameterNames = parameters
+          OutputNames = [| "" |]
+          HistoryNames = [||]
+          StateNames = [||]
+          Splits = [||]
+          Traits = SimulatorTraits.unknown parameters.Length
+          IsLinearIn = fun chosen -> not (Array.exists chosen parameters)
+          Evaluate = evaluate
+          EvaluateMany = Evaluation.laneByLane evaluate }
+
     let private splitNames (columns: string seq) (names: string[]) : string[] * string[] =
         let known = Array.ofSeq columns
         Array.partition (fun name -> Array.contains name known) names
@@ -48,11 +82,12 @@ module Simulator =
         attempt (fun () ->
             let expression = FormulaParser.formula text
             let inputs, parameters = splitNames columns (Expression.names [ expression ])
-            { Source = SimulatorSource.Formula text
-              InputNames = inputs
-              ParameterNames = parameters
-              IsLinearIn = fun chosen -> Expression.degree chosen expression <= 1
-              Evaluate = Evaluator.formula inputs parameters expression })
+            let graph = Graph()
+            let roots = [| graph.Add(expression, graph.Variable) |]
+            let evaluate = Evaluator.formula inputs parameters expression
+            { opaque (SimulatorSource.Formula text) inputs parameters evaluate with
+                Traits = SimulatorTraits.ofFormulas graph inputs parameters roots
+                IsLinearIn = fun chosen -> Expression.degree chosen expression <= 1 })
 
     /// The one starting time, and each state's value then.
     let private initialValues (states: string[]) (statements: Statement list) : float * Expression[] =
@@ -117,11 +152,13 @@ module Simulator =
                 |> Array.filter (fun name -> name <> time && not (Array.contains name states))
                 |> splitNames columns
             let inputs = Array.append [| time |] others
-            { Source = SimulatorSource.Equations(equations, observed)
-              InputNames = inputs
-              ParameterNames = parameters
-              IsLinearIn = fun chosen -> not (Array.exists chosen parameters)
-              Evaluate = Evaluator.ode inputs parameters states rates (start, initials) seen })
+            let graph = Graph()
+            let roots =
+                Array.concat [ rates; initials; [| seen |] ] |> Array.map (fun e -> graph.Add(e, graph.Variable))
+            let evaluate = Evaluator.ode inputs parameters states rates (start, initials) seen
+            { opaque (SimulatorSource.Equations(equations, observed)) inputs parameters evaluate with
+                StateNames = states
+                Traits = SimulatorTraits.ofOde graph inputs parameters roots })
 
     /// Any function of the inputs and the parameters, each in the order named. It must be pure and safe to call from
     /// several threads, and return NaN where it is undefined. Its derivatives are taken by differences.
@@ -130,11 +167,7 @@ module Simulator =
         let names = Array.append inputNames parameterNames
         if (Array.distinct names).Length < names.Length then
             invalidArg (nameof parameters) "The inputs and parameters must all have different names."
-        { Source = SimulatorSource.Function
-          InputNames = inputNames
-          ParameterNames = parameterNames
-          IsLinearIn = fun chosen -> not (Array.exists chosen parameterNames)
-          Evaluate = Evaluator.byDifferences simulate }
+        opaque SimulatorSource.Function inputNames parameterNames (Evaluator.byDifferences simulate)
 
     /// The values at `count` points, given as one array for each input.
     let internal values (simulator: Simulator) (parameters: float[]) (count: int) (inputs: float[][]) : float[] =

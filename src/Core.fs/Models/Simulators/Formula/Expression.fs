@@ -31,6 +31,8 @@ type internal Operation =
     | Cosh = 22
     | Tanh = 23
     | Erf = 24
+    | Constant = 25
+    | Variable = 26
 
 /// A formula's syntax tree.
 type internal Expression =

@@ -43,7 +43,7 @@ type internal Kriging =
 module internal Kriging =
     let private singular () : 'T =
         refuse
-            "The runs' correlation matrix cannot be factored. Allow a nugget with --noise constant, or use a rougher kernel."
+            "The runs' correlation matrix cannot be factored. Allow a nugget with [[noise constant]], or use a rougher kernel."
 
     let private inBlocks (execution: Execution) (points: float[][]) (piece: float[][] -> 'T) : 'T[] =
         let count, size = points[0].Length, 96

@@ -152,4 +152,4 @@ module internal Projection =
             | Some(root, _, gls) -> exact terms kept field root gls
             | None ->
                 refuse
-                    "The runs' correlation matrix cannot be factored. Give the emulator a nugget with --noise constant.")
+                    "The runs' correlation matrix cannot be factored. Give the emulator a nugget with [[noise constant]].")

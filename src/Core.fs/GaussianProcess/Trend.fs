@@ -65,7 +65,7 @@ module internal TrendBasis =
                 + string varied.Length
                 + " inputs has over "
                 + string MostTerms
-                + " terms. Use --trend linear, or fewer inputs."
+                + " terms. Use [[trend linear]], or fewer inputs."
             )
         let terms =
             [| yield [||]

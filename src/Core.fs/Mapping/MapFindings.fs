@@ -110,7 +110,7 @@ module internal MapFindings =
                + string map.Mode.Neighbours
                + " places, at one value of the lengths and the noise ratio." |]
 
-    let private warnings (map: MapPosterior) (parts: MapPart[]) (estimates: Estimate[]) : string[] =
+    let private warnings (map: MapPosterior) (parts: MapPart[]) (estimates: Estimate[]) : Warning[] =
         let variant, sites = parts[0].Candidate.Target.Variant, map.Mode.Sites
         let spans, free = Array.map Statistics.span sites.Points, MapVariant.free variant
         let conflicts (unknown: Unknown) =
@@ -123,29 +123,37 @@ module internal MapFindings =
                "The samples lie exactly on a "
                + TrendBasis.name variant.Trend
                + " trend, so the map is that trend and shows no uncertainty. Check that the right column is named."
+               |> warn WarningKind.Data
            for part in parts |> Array.filter (fun part -> part.Cloud.Error > 0.12) |> Array.truncate 1 do
                "The integration over the hyperparameters may be off by about "
                + SurfaceFindings.percent part.Cloud.Error
-               + ". Give tighter priors, or check with --integration grid."
+               + ". Give tighter priors, or check with [[integration grid]]."
+               |> warn WarningKind.Approximation
            if (TrendBasis.create Trend.Linear sites.Points).Terms.Length <= min spans.Length (sites.Count - 1) then
                "The samples lie on one line or plane, so they show nothing of a slope across it. Away from it the map may be too sure."
+               |> warn WarningKind.Identifiability
            elif variant.Unknowns[2].Name = "field.length" && Array.max spans > 100.0 * Array.min spans then
-               "One coordinate spans over 100 times another, yet they share one length. If their units differ, give --anisotropic."
+               "One coordinate spans over 100 times another, yet they share one length. If their units differ, give [[anisotropic]]."
+               |> warn WarningKind.Data
            for unknown in Array.filter conflicts free do
                "The samples put "
                + unknown.Name
-               + " far in the tail of its prior. Check its units, or give it a wider --prior."
+               + " far in the tail of its prior. Check its units, or give it a wider [[prior]]."
+               |> warn WarningKind.PriorConflict
            if free.Length > 0 && sites.Count < 15 then
                "With samples at only " + string sites.Count + " places, the map rests largely on the priors."
+               |> warn WarningKind.FewData
            match scores map with
            | Some found when not variant.OnTrend && found.Coverage < 0.9 && found.CoverageP < 0.01 ->
                "The 95% intervals hold only "
                + SurfaceFindings.percent found.Coverage
                + " of the samples left out one at a time. Look for outliers, map a transformed response, or free what is fixed."
+               |> warn WarningKind.PoorFit
            | Some found when
                not variant.OnTrend && found.Count >= 15 && found.Rmse > 0.95 * Statistics.sd sites.Responses[0]
                ->
                "The samples predict one another no better than their mean does: they are too far apart or too noisy to show a pattern."
+               |> warn WarningKind.PoorFit
            | _ -> () |]
 
     let create (model: MapModel) (rows: int) (map: MapPosterior) (parts: MapPart[]) (tried: MapCandidate[]) : Findings =

@@ -87,7 +87,7 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
 
         member _.Predict(execution, query) =
             if not query.Part.IsResponse then
-                refuse "A map has no simulator or discrepancy. Leave out --part."
+                refuse "A map has no simulator or discrepancy. Leave out [[part]]."
             let points, block = inputs |> Array.map (Columns.find query.Columns), 384
             let used, ready = if query.PlugIn then [| plugIn |], [| atMode |] else nodes, krigings
             let ready = ready |> Execution.map execution (fun kriging -> kriging.Value)

@@ -100,7 +100,7 @@ module internal MapSearch =
                 + string first.Sites.Count
                 + " places are too few to fit a "
                 + TrendBasis.name first.Trend
-                + " trend and a field. Add samples, or give field.sd, field.length and noise.sd with --fix."
+                + " trend and a field. Add samples, or give field.sd, field.length and noise.sd with [[fix]]."
             )
         let kept =
             Array.append

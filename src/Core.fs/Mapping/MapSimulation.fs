@@ -27,7 +27,7 @@ module internal MapSimulation =
             with
             | Some(root, _) ->
                 Array.append (Cholesky.upperOf root (Array.init last (fun i -> root[i, last]))) [| root[last, last] |]
-            | None -> refuse "The field is too smooth to be drawn at these points. Use a rougher --kernel.")
+            | None -> refuse "The field is too smooth to be drawn at these points. Use a rougher [[kernel]].")
 
     let private prior (generator: Generator) (blocks: int[][]) (weights: float[][]) : float[] =
         let values = generator.Normals blocks.Length

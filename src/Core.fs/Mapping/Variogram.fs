@@ -50,7 +50,7 @@ module Variogram =
     let internal check (coordinates: (string * float[]) seq) (values: float[]) : string[] * float[][] * float[] =
         let names, points = Array.unzip (Columns.check values.Length coordinates)
         if names.Length = 0 || names.Length > 10 || values.Length > 100000 then
-            refuse "A map or variogram takes 1 to 10 coordinates, named with --inputs, and at most 100,000 samples."
+            refuse "A map or variogram takes 1 to 10 coordinates, named with [[inputs]], and at most 100,000 samples."
         if values.Length < 2 then
             refuse (
                 "A map or variogram needs samples from several places, and the rows number "
@@ -61,7 +61,7 @@ module Variogram =
             refuse (
                 "All "
                 + string values.Length
-                + " samples are in one place, so they say nothing of how the field varies. Add samples from elsewhere, or check that --inputs names the coordinates."
+                + " samples are in one place, so they say nothing of how the field varies. Add samples from elsewhere, or check that [[inputs]] names the coordinates."
             )
         names, points, snd (Columns.check values.Length [ "the response", values ]).[0]
 
@@ -122,7 +122,7 @@ module Variogram =
                 |> Array.chunkBySize 3
                 |> Array.filter (fun bin -> bin[0] > 0.0)
             if sums.Length = 0 then
-                refuse ("No two samples are within the cutoff of " + show cutoff + ". Give a larger --cutoff.")
+                refuse ("No two samples are within the cutoff of " + show cutoff + ". Give a larger [[cutoff]].")
             Variogram(
                 Points.row sums 0,
                 sums |> Array.map (fun bin -> bin[1] / bin[0]),

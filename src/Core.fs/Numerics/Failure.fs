@@ -15,7 +15,7 @@ module internal Failure =
         try
             Ok(work ())
         with :? InputException as failure ->
-            Error failure.Message
+            Error(Wording.forFSharp failure.Message)
 
     let orRefuse (result: Result<'T, string>) : 'T =
         match result with

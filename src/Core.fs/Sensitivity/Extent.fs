@@ -48,7 +48,7 @@ module Extent =
     let internal check (extents: Extent seq) : Extent[] =
         let all = Array.ofSeq extents
         if all.Length = 0 || all.Length > 200 then
-            refuse "Give from 1 to 200 ranges, as in --range a=0:1."
+            refuse "Give from 1 to 200 ranges, as in [[range a=0:1]]."
         for name, count in all |> Array.countBy (fun extent -> extent.Input) do
             if count > 1 then
                 refuse ("The range of '" + name + "' is given twice. Keep one.")

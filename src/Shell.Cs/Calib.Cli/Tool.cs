@@ -16,6 +16,7 @@ internal static class Tool
 {
     public static int Run(string[] arguments, Terminal terminal, CancellationToken cancellation)
     {
+        using var flags = Wording.Use((name, value) => value is null ? $"--{name}" : $"--{name} {value}");
         try
         {
             var parsed = Root().Parse(arguments.Length == 0 ? ["--help"] : arguments);

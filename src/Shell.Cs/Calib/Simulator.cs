@@ -96,7 +96,7 @@ public sealed class Simulator
             )
             {
                 throw new CalibException(
-                    $"The simulator uses {Words.Quoted(name)}, which is not a column of {data.Source}. Did you mean {Words.Quoted(near)}? If it is a parameter, say so with --start {name}=VALUE or a prior."
+                    $"The simulator uses {Words.Quoted(name)}, which is not a column of {data.Source}. Did you mean {Words.Quoted(near)}? If it is a parameter, say so with [[start {name}=VALUE]] or a prior."
                 );
             }
         }

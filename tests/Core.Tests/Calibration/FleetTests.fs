@@ -199,7 +199,7 @@ let tests =
                           (FleetModel.withScale Scale.Additive model)
                           data
                   )
-              Expect.stringStarts comparison.Recommendation "Use --model shared" "the recommendation"
+              Expect.stringStarts (withFlags comparison.Recommendation) "Use --model shared" "the recommendation"
           }
 
           property "the report's held-out rows are predicted as the dense process predicts them" 10 (fun generator ->

@@ -12,10 +12,14 @@ let ok result =
     | Ok value -> value
     | Error(message: string) -> failtest message
 
+/// A message of the core as the tool words it.
+let withFlags (message: string) =
+    System.Text.RegularExpressions.Regex.Replace(Calib.Core.Wording.neutral message, @"\[\[(.+?)\]\]", "--$1")
+
 let refused (part: string) result =
     match result with
     | Ok _ -> failtestf "expected a refusal that says '%s'" part
-    | Error(message: string) -> Expect.stringContains message part "the refusal names the cause"
+    | Error(message: string) -> Expect.stringContains (withFlags message) part "the refusal names the cause"
 
 let near (tolerance: float) (expected: float) (actual: float) (what: string) =
     if not (abs (actual - expected) <= tolerance) then

@@ -70,7 +70,7 @@ module Emulated =
             |> Array.map (fun (medians, sds) -> medians |> Array.mapi (fun k centre -> scatters[k] centre sds[k]))
         )
 
-    let private edges (surrogate: Surrogate) (estimates: Estimate[]) : string list =
+    let private edges (surrogate: Surrogate) (estimates: Estimate[]) : Warning list =
         [ for name in surrogate.Parameters do
               let own =
                   estimates
@@ -79,7 +79,8 @@ module Emulated =
               | [||] -> ()
               | [| only |] -> only
               | several ->
-                  several[0] + " The same holds for " + string (several.Length - 1) + " more values of " + name + "." ]
+                  let others = string (several.Length - 1) + " more values of " + name
+                  several[0] |> reworded (fun text -> text + " The same holds for " + others + ".") ]
 
     /// The findings without the numbers that stand for the emulator's error.
     let private withoutErrors (findings: Findings) : Findings =
@@ -91,7 +92,7 @@ module Emulated =
         let together (text: string) =
             Regex.Replace(text, @"emulator\.error\d+(, emulator\.error\d+)*", "the emulator's error")
         { findings with
-            Warnings = Array.map together findings.Warnings
+            Warnings = Array.map (reworded together) findings.Warnings
             Notes = Array.map together findings.Notes
             Estimates = findings.Estimates |> Array.filter (fun estimate -> isShown estimate.Name)
             Draws = Option.map shown findings.Draws }
@@ -115,7 +116,7 @@ module Emulated =
             )
         | _ ->
             refuse
-                "Only a static emulator can be calibrated. Emulate the runs without --dynamic, with the time as an input."
+                "Only a static emulator can be calibrated. Emulate the runs without [[dynamic]], with the time as an input."
 
     let private run
         (execution: Execution)
@@ -151,7 +152,8 @@ module Emulated =
               if left > 0.25 * whole && left > 0.25 * noise * noise then
                   "The emulator is too rough here for all of its error to be carried. A part with sd "
                   + show (sqrt left)
-                  + " is left to the discrepancy and the noise, which are overstated. Add runs near the calibrated values." ]
+                  + " is left to the discrepancy and the noise, which are overstated. Add runs near the calibrated values."
+                  |> warn WarningKind.Approximation ]
         let note =
             "Near the measurements, the emulator's error has sd "
             + show (sqrt whole)

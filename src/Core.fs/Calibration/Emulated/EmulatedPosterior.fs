@@ -45,7 +45,7 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
                 let far = Columns.extrapolation 0.1 surrogate.Inputs (each surrogate.Runs) (each query.Columns)
                 Predictions(
                     Array.map2 widened found.All (remainders execution query),
-                    (if found.Warnings.IsEmpty then Option.toList far else found.Warnings),
+                    (if found.TypedWarnings.IsEmpty then Option.toList far else found.TypedWarnings),
                     found.Notes
                 )
             else

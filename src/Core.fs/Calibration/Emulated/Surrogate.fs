@@ -20,7 +20,7 @@ type internal Surrogate
     let root, _, gls =
         Likelihood.whiten Workspace.Lasting fitted.Basis sites field
         |> Option.defaultWith (fun () ->
-            refuse "The emulator's runs cannot be factored. Fit it again with --noise constant.")
+            refuse "The emulator's runs cannot be factored. Fit it again with [[noise constant]].")
     let project = Projection.exact fitted.Basis sites field root gls
     let inputs = names |> Array.filter (fun name -> not (Array.contains name parameters))
     let columns = parameters |> Array.map (fun name -> Array.IndexOf(names, name))

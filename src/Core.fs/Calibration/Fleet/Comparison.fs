@@ -10,7 +10,7 @@ type Candidate
         logEvidence: float,
         ends: PointScore[],
         machines: PointScore[],
-        warnings: string list
+        warnings: Warning list
     ) =
     let scores (points: PointScore[]) = if points.Length = 0 then None else Some(Scores(0.95, points))
 
@@ -33,7 +33,10 @@ type Candidate
     member _.Validation: Scores = Scores(0.95, Array.append ends machines)
 
     /// The warnings of the fit to all the data.
-    member _.Warnings: string list = warnings
+    member _.Warnings: string list = textsOf warnings
+
+    /// The same, each with its kind.
+    member _.TypedWarnings: Warning list = warnings
 
 /// Forms of a model side by side.
 [<Sealed>]
@@ -45,7 +48,7 @@ type Comparison internal (candidates: Candidate list, best: Candidate, recommend
     member _.Best: Candidate = best
 
     /// Which to use and why, in plain words.
-    member _.Recommendation: string = recommendation
+    member _.Recommendation: string = Wording.forFSharp recommendation
 
 /// Compares discrepancies and scales by evidence and cross-validation.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -91,12 +94,13 @@ module Comparison =
             mixture |> Option.map (fun some -> Scores.point 0.95 some data.Response[scored[i]]))
 
     let internal options (candidate: Candidate) : string =
-        "--model "
+        "[[model "
         + FleetModel.discrepancyName candidate.Discrepancy
+        + "]]"
         + (if candidate.Discrepancy = Discrepancy.Absent then
                ""
            else
-               " --scale " + FleetModel.scaleName (candidate.Scale = Scale.Relative))
+               " [[scale " + FleetModel.scaleName (candidate.Scale = Scale.Relative) + "]]")
 
     /// Among the forms that predict within 5% of the best, the one with the most evidence. Whole machines are far
     /// harder to predict than ends, so each kind counts by its ratio to the best of that kind.
@@ -192,7 +196,7 @@ module Comparison =
                     posteriors[k].Findings.LogEvidence,
                     common onEnds onEnds[k],
                     common onMachines onMachines[k],
-                    posteriors[k].Warnings
+                    posteriors[k].TypedWarnings
                 ))
             |> List.ofArray
             |> recommend)

@@ -131,7 +131,7 @@ module Fleet =
         let warnings =
             [ yield! Identifiability.ofSimulator priors rows preliminary
               if poor.IsSome && not sampled then
-                  yield poor.Value + " Use --method mcmc."
+                  yield poor.Value + " Use [[method mcmc]]." |> warn WarningKind.Approximation
               yield! findings.Warnings
               yield! best[0].Located.Warnings
               if not alone then

@@ -13,7 +13,7 @@ module Joint =
         let layout, typical = target.Layout, target.State(target.Values(Array.zeroCreate target.Free.Length))
         if layout.Runs.Freedom > 0.0 && typical.RunVariance = 0.0 then
             refuse
-                "Runs at the same inputs differ, which a simulator with no noise cannot do. Give runs.sd a prior, or leave out --preset."
+                "Runs at the same inputs differ, which a simulator with no noise cannot do. Give runs.sd a prior, or leave out [[preset]]."
         if layout.Sites.Within > 0.0 && typical.NoiseVariance <= 1e-12 then
             refuse "Measurements at the same inputs differ, so the noise cannot be fixed at 0. Leave it free."
         let points = float (JointLayout.size layout)
@@ -23,10 +23,10 @@ module Joint =
                 + show points
                 + ". Joint sampling takes at most "
                 + string JointLayout.MostPoints
-                + ", and fewer with more than ten columns. Use --method inla, which emulates the runs first."
+                + ", and fewer with more than ten columns. Use [[method inla]], which emulates the runs first."
             )
         if float sampling.Chains * float (defaultArg sampling.Draws 0) * float target.Free.Length > 5e7 then
-            refuse "The draws would hold more than 50 million numbers. Ask for fewer with --draws, and use --thin."
+            refuse "The draws would hold more than 50 million numbers. Ask for fewer with [[draws]], and use [[thin]]."
 
     /// The preset's model has no nugget, and gets none where its matrix is well clear of singular.
     let private needsJitter (target: JointTarget) (distances: JointDistances) (mode: Mode) : bool =
@@ -78,7 +78,7 @@ module Joint =
     let private logged (layout: JointLayout) : string[] =
         JointLayout.names (layout.Parameters |> Array.filter (fun ruler -> ruler.IsLog))
 
-    let private warnings (posterior: JointPosterior) (estimates: Estimate[]) : string list =
+    let private warnings (posterior: JointPosterior) (estimates: Estimate[]) : Warning list =
         let data, layout = posterior.Data, posterior.Target.Layout
         let outputs, predicted = posterior.LeftOut()
         [ yield! RunsChecks.outside data.Runs data.Field
@@ -97,10 +97,12 @@ module Joint =
                   )
           if layout.Sites.Freedom > 0.0 && layout.Sites.Within = 0.0 then
               "Measurements at the same inputs are identical, which makes the noise look like 0. If the rows are copies, remove them."
+              |> warn WarningKind.Data
           if data.Response.Length < layout.Parameters.Length + 3 then
               "With so few measurements ("
               + string data.Response.Length
-              + "), the result rests on the priors more than on the data." ]
+              + "), the result rests on the priors more than on the data."
+              |> warn WarningKind.FewData ]
 
     let private notes (posterior: JointPosterior) : string list =
         let data, layout, model = posterior.Data, posterior.Target.Layout, posterior.Target.Model
@@ -115,7 +117,7 @@ module Joint =
           if repeats > 0 then
               "Runs that repeat another exactly count once (" + string repeats + " of them)."
           if layout.Places.Length = 0 && model.Inputs <> Some [||] then
-              "No input varies, so the model has no discrepancy. Name its inputs with --inputs to give it one."
+              "No input varies, so the model has no discrepancy. Name its inputs with [[inputs]] to give it one."
           if model.Fbc && posterior.Jitter > 0.0 then
               "The runs are so smooth that their matrix is nearly singular, so 1e-10 of sigma2S is added to its diagonal." ]
 

@@ -109,7 +109,7 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
 
         member _.Predict(execution, query) =
             if query.Part = Part.CommonDiscrepancy then
-                refuse "One machine has no common discrepancy. Ask for --part discrepancy."
+                refuse "One machine has no common discrepancy. Ask for [[part discrepancy]]."
             let points = JointLayout.scaled query.Columns (Array.append layout.Inputs layout.Places)
             let block = max 64 (50000 / JointLayout.size layout)
             let distributions =

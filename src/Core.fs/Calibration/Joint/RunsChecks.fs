@@ -7,7 +7,7 @@ module internal RunsChecks =
 
     /// Measurements at inputs where there are no runs. A Latin hypercube stops a little short of its bounds, so 2% of
     /// the range is let pass.
-    let outside (runs: (string * float[])[]) (field: (string * float[])[]) : string list =
+    let outside (runs: (string * float[])[]) (field: (string * float[])[]) : Warning list =
         [ for name, measured in field do
               match Priors.tryFind runs name with
               | Some ran ->
@@ -24,6 +24,7 @@ module internal RunsChecks =
                       + ", and the runs "
                       + range ran
                       + ". The simulator is only guessed at there. Check the units, or add runs."
+                      |> warn WarningKind.Extrapolation
               | None -> () ]
 
     /// Whether runs were spread over a column's logarithm: half of them crowd into the lowest tenth of its range.
@@ -34,7 +35,7 @@ module internal RunsChecks =
         && Statistics.quantile sorted 0.5 < sorted[0] + 0.1 * Statistics.span sorted
 
     /// A posterior with two and a half times a flat one's share in the outer twentieth of the runs' range, or beyond.
-    let atEdge (ran: float[]) (estimate: Estimate) : string option =
+    let atEdge (ran: float[]) (estimate: Estimate) : Warning option =
         let low, high = Array.min ran, Array.max ran
         let at (share: float) =
             if isLogarithmic ran then low * (high / low) ** share else low + share * (high - low)
@@ -53,23 +54,26 @@ module internal RunsChecks =
                     + " edge of the design, whose runs span "
                     + range ran
                     + ". Its value may lie beyond. Add runs there."
+                    |> warn WarningKind.Extrapolation
                 )
 
     /// For columns that are taken as they stand.
-    let logarithmic (runs: (string * float[])[]) : string list =
+    let logarithmic (runs: (string * float[])[]) : Warning list =
         [ for name, values in runs do
               if isLogarithmic values then
                   "Half of the runs lie in the lowest tenth of the range of "
                   + name
-                  + ", where they are hard to tell apart. Give the column as its logarithm." ]
+                  + ", where they are hard to tell apart. Give the column as its logarithm."
+                  |> warn WarningKind.Data ]
 
     /// Runs that say little about each other. `share` is the error of predicting each from the rest, over their sd.
-    let coarse (share: float) : string option =
+    let coarse (share: float) : Warning option =
         if share > 0.5 then
             Some(
                 "The runs describe the simulator poorly: predicted from the others, a run is off by "
                 + show (round (100.0 * share))
                 + "% of the runs' sd. The intervals allow for that. More runs would narrow them."
+                |> warn WarningKind.PoorFit
             )
         else
             None

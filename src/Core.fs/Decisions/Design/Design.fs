@@ -69,8 +69,8 @@ module Design =
             let most, remedy =
                 match criterion with
                 | DesignCriterion.Random -> min 5000000 (MostValues / all.Length), ""
-                | DesignCriterion.Maximin -> MostSpreadRuns, " For more, use --kind random."
-                | DesignCriterion.Imspe _ -> Imspe.MostSearchedRuns, " For more, use --kind maximin."
+                | DesignCriterion.Maximin -> MostSpreadRuns, " For more, use [[kind random]]."
+                | DesignCriterion.Imspe _ -> Imspe.MostSearchedRuns, " For more, use [[kind maximin]]."
             if runs < 1 || runs > most - held then
                 refuse (
                     "This kind of design takes at least 1 new run, and at most "

@@ -119,7 +119,7 @@ module internal FleetOutlook =
                 [ for machine, members in Array.init machines.Length id |> Array.groupBy (Array.get machines) do
                       if machine < 0.0 then
                           refuse
-                              "Each machine was fitted alone, so nothing measured tells of a new one. Name only machines that the fit saw, or fit with --model shared."
+                              "Each machine was fitted alone, so nothing measured tells of a new one. Name only machines that the fit saw, or fit with [[model shared]]."
                       members |> Array.iteri (fun place point -> places[point] <- place)
                       machine,
                       ofPart

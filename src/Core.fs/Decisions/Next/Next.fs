@@ -102,7 +102,7 @@ module Next =
     let private voyageOf (plan: NextPlan) : Voyage option =
         let names, start = Array.unzip plan.Start
         if not (plan.Travel >= 0.0 && Vector.allFinite start) || (names.Length = 0 && plan.Travel < infinity) then
-            refuse "A route needs a start, as in --from x=0,y=0, and a distance to travel of 0 or more."
+            refuse "A route needs a start, as in [[from x=0,y=0]], and a distance to travel of 0 or more."
         if names.Length = 0 then
             None
         else

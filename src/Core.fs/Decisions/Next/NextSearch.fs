@@ -87,7 +87,7 @@ module internal NextSearch =
             refuse (
                 "No candidate is within "
                 + show voyage.Value.Reach
-                + " of the start. Check --from, or give a longer --travel."
+                + " of the start. Check [[from]], or give a longer [[travel]]."
             )
         let near = Points.pick reachable candidates
         // First among a sample of the candidates.

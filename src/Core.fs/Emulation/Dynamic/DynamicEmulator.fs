@@ -36,14 +36,18 @@ type internal DynamicPosterior private (model: DynamicModel, forecaster: Forecas
                       + " to "
                       + show (Array.max reached)
                       + ". No run checks the step there."
+                      |> warn WarningKind.Extrapolation
               if stepped.Clocked && Array.max rows.RowTimes > last then
-                  yield "The step depends on " + data.TimeName + ", and no run checks it beyond " + show last + "."
+                  yield
+                      "The step depends on " + data.TimeName + ", and no run checks it beyond " + show last + "."
+                      |> warn WarningKind.Extrapolation
               let sparse (members: int[]) =
                   let times = Array.distinct (Indices.pick members rows.RowTimes)
                   float times.Length < (Array.max times - stepped.FirstTime) / stepped.Interval + 0.5
               if Array.contains true data.Forcing && Array.exists sparse (forecaster.Paths.Value.Group rows) then
                   yield
                       "The forcing is not given at every step from the start. It is interpolated between the points, and held before the first."
+                      |> warn WarningKind.Data
           | _ ->
               yield!
                   Option.toList (
@@ -100,14 +104,17 @@ module DynamicEmulator =
                    "Held-out runs are predicted with an error of "
                    + SurfaceFindings.percent found.RelativeError
                    + " of their sd. Either the runs are that noisy, or the emulator needs more runs, inputs or states."
+                   |> warn WarningKind.PoorFit
                if found.Coverage < 0.8 then
                    "The model's own 95% bands held only "
                    + SurfaceFindings.percent found.Coverage
-                   + " of the held-out runs, so it misses something. Add the states that drive this one, or try another --dynamic method."
+                   + " of the held-out runs, so it misses something. Add the states that drive this one, or try another [[dynamic]] method."
+                   |> warn WarningKind.PoorFit
                if forcing.Length > 0 && not model.Form.IsStepped then
                    "This method sees only the present value of "
                    + listedBriefly forcing
-                   + ", and not its history. --dynamic step follows it." |]
+                   + ", and not its history. [[dynamic step]] follows it."
+                   |> warn WarningKind.Approximation |]
           Notes =
             [| if fit.Problem.Model.Kernels.Length > 1 && not fit.Fit.OnTrend then
                    "Of the kernels tried, the runs favour " + SurfaceFindings.kernelName fitted.Field.Kernel + "."
@@ -197,7 +204,7 @@ module DynamicEmulator =
                 refuse "The number of paths must be from 20 to 20000."
             if model.Noise.IsGiven then
                 refuse
-                    "A dynamic emulator finds its noise from the runs. Use --noise auto, none, constant or replicates."
+                    "A dynamic emulator finds its noise from the runs. Use [[noise auto]], none, constant or replicates."
             let data = SeriesSet.create labels all[0] all[1 .. drivers.Length] all[drivers.Length + 1 ..]
             let count = data.StateNames.Length
             // Rows along a few curves make the Gaussian kernel look better than it is between them.

@@ -93,7 +93,7 @@ module internal HeldOut =
             refuse "A step emulator needs at least 3 runs, so that whole runs can be held out. Add runs."
         else
             refuse
-                "This method needs runs at 3 or more distinct inputs, so that whole runs can be held out. Add runs, or name the inputs with --inputs."
+                "This method needs runs at 3 or more distinct inputs, so that whole runs can be held out. Add runs, or name the inputs with [[inputs]]."
 
     let private without (data: SeriesSet) (form: DynamicForm) (runs: TimeSeries[]) : DynamicForm =
         let rows = SeriesSet.rows nan runs

@@ -30,7 +30,7 @@ module internal Slices =
                 + string times.Length
                 + " distinct times, and this method takes "
                 + string MostTimes
-                + ". Use --dynamic step or time-input."
+                + ". Use [[dynamic step]] or time-input."
             )
         times
 
@@ -58,7 +58,7 @@ module internal Slices =
                 + show time
                 + ": "
                 + message
-                + " Where runs have different times, use --dynamic time-input."
+                + " Where runs have different times, use [[dynamic time-input]]."
             )
 
     /// The kernel is chosen once, at the last time.
@@ -88,17 +88,17 @@ module internal Slices =
                     + string run.Times.Length
                     + " of "
                     + string times.Length
-                    + ". Use --dynamic time-input or step."
+                    + ". Use [[dynamic time-input]] or step."
                 )
         if Array.contains true data.Forcing then
             refuse (
                 "A multi-output emulator takes no input that changes within a run, as '"
                 + data.DriverNames[Array.findIndex id data.Forcing]
-                + "' does. Use --dynamic step."
+                + "' does. Use [[dynamic step]]."
             )
         if model.Noise.IsReplicates || model.TwoStage.IsSome then
             refuse
-                "A multi-output emulator has one field and one share of noise for all times. For --noise replicates or --two-stage, use --dynamic per-step or time-input."
+                "A multi-output emulator has one field and one share of noise for all times. For [[noise replicates]] or [[two-stage]], use [[dynamic per-step]] or time-input."
         let runs = times |> Array.map (runsAt data state)
         let gathered (places: int[]) =
             SurfaceFit.sitesOf model runs[0] |> ignore
@@ -154,7 +154,7 @@ module internal Slices =
                     + show (Array.last times)
                     + " only, so not "
                     + show time
-                    + ". To go further, fit it with --dynamic step."
+                    + ". To go further, fit it with [[dynamic step]]."
                 )
         let places = rows.RowTimes |> Array.map (SeriesSet.locate times)
         let sides = Array.init 2 (fun _ -> Array.zeroCreate<'T> places.Length)

@@ -53,7 +53,7 @@ module internal StepFit =
                     + data.TimeName
                     + " = "
                     + show time
-                    + ". Leave that row out, or use --dynamic time-input."
+                    + ". Leave that row out, or use [[dynamic time-input]]."
                 )
         gaps
         |> Array.map (fun (gap, _, _) -> gap)
@@ -157,7 +157,7 @@ module internal StepFit =
             model.Priors.Length = 0
             && likelihood positive s > likelihood (Array.create positive.Length false) s + 3.0
         if model.LogStates = Some true && not (Array.contains true positive) then
-            refuse "No state is always above 0, so none has a logarithm. Leave out --scale log."
+            refuse "No state is always above 0, so none has a logarithm. Leave out [[scale log]]."
         Execution.init execution positive.Length (fun s ->
             positive[s] && Option.defaultWith (fun () -> favoured s) model.LogStates)
 
@@ -267,7 +267,7 @@ module internal StepFit =
         (data: SeriesSet)
         : StepModel * SurfaceFit[] =
         if asked.TwoStage.IsSome then
-            refuse "A step emulator cannot screen its inputs. Leave out --two-stage."
+            refuse "A step emulator cannot screen its inputs. Leave out [[two-stage]]."
         let model = { asked with Trend = Some(defaultArg asked.Trend Trend.Linear) }
         let step, first = interval data, (SeriesSet.times data)[0]
         let logs = chooseLogs execution model data step clocked

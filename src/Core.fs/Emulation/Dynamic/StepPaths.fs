@@ -196,7 +196,7 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
                 1e9
         then
             refuse
-                "That is over a billion steps of all paths together. Ask for fewer runs or an earlier time, or fit with fewer --paths."
+                "That is over a billion steps of all paths together. Ask for fewer runs or an earlier time, or fit with fewer [[paths]]."
         let summary (s: int) (values: float[]) =
             if Statistics.span values = 0.0 then
                 Mixture.normal (natural s values).[0] 0.0

@@ -67,7 +67,7 @@ module internal SeriesSet =
                             + fst time
                             + " = "
                             + show times[a]
-                            + ". If they are replicates, add the column that tells them apart, as in --run run,replicate."
+                            + ". If they are replicates, add the column that tells them apart, as in [[run run,replicate]]."
                         )
                 { RunLabel = label
                   Times = Indices.pick rows times
@@ -76,7 +76,7 @@ module internal SeriesSet =
             |> Array.sortBy (fun run -> List.ofArray (Array.concat (Array.append run.Drivers run.States)))
         if series |> Array.forall (fun run -> run.Times.Length < 2) then
             refuse
-                "No run has two times, so there is no series to emulate. Check that --run names the column that labels the runs."
+                "No run has two times, so there is no series to emulate. Check that [[run]] names the column that labels the runs."
         { TimeName = fst time
           DriverNames = Array.map fst inputs
           StateNames = Array.map fst states

@@ -157,7 +157,7 @@ module internal Selection =
                 + string MostExactSites
                 + " distinct runs, and there are "
                 + string sites
-                + ". Use --approximation vecchia."
+                + ". Use [[approximation vecchia]]."
             )
         model.Approximation.IsVecchia || (model.Approximation.IsAuto && sites > ExactSites)
 
@@ -269,7 +269,7 @@ module internal Selection =
                 race execution problem noises (max (max size floor) (0.1 * sqrt (Statistics.mean sites.Known)))
             if not (Double.IsFinite best.Value) then
                 refuse
-                    "No hyperparameters give these runs a likelihood. Loosen the priors and fixed values, or allow a nugget with --noise constant."
+                    "No hyperparameters give these runs a likelihood. Loosen the priors and fixed values, or allow a nugget with [[noise constant]]."
             let field = { best.Field with Jitter = best.Likelihood.Jitter }
             let estimates, uncertainty =
                 Hyperparameters.measure

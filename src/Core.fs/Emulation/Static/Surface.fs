@@ -120,7 +120,7 @@ type internal SurfacePosterior
     /// Refuses the parts that only a calibration has.
     static member CheckPart(query: Query) : unit =
         if not (query.Part.IsResponse || query.Part.IsSimulator) then
-            refuse "An emulator has no discrepancy. Leave out --part, or calibrate it against measurements first."
+            refuse "An emulator has no discrepancy. Leave out [[part]], or calibrate it against measurements first."
 
     member _.Inputs: string[] = inputs
 

@@ -99,7 +99,7 @@ module internal SurfaceFindings =
            if problem.Model.Noise.IsAuto && fit.NoiseName = "constant" && Array.sum sites.Repeats = 0.0 then
                "The runs look noisy, with an sd of "
                + show (sqrt surface.NoiseVariance)
-               + ". If the simulator is deterministic, say so with --noise none."
+               + ". If the simulator is deterministic, say so with [[noise none]]."
            if problem.Model.Noise.IsAuto && surface.LogVariance.IsSome then
                "The replicates' scatter depends on the inputs, so a second process models its log variance."
            if fitted.Inducing > 0 then
@@ -128,7 +128,7 @@ module internal SurfaceFindings =
                + show (round (100.0 * surface.Widening) / 100.0)
                + " times, to allow for the errors on runs left out one at a time." |]
 
-    let warnings (fit: SurfaceFit) (found: Validation) : string[] =
+    let warnings (fit: SurfaceFit) (found: Validation) : Warning[] =
         let field = fit.Emulation.Surface.Process.Field
         let inputs = fit.Problem.Spans |> Array.filter System.Double.IsFinite |> Array.length
         [| if not fit.Fit.OnTrend then
@@ -136,22 +136,26 @@ module internal SurfaceFindings =
                    field.Sd * sqrt field.Jitter > 0.003 * Statistics.sd fit.Problem.Sites.Responses[0]
                    && field.Noise = 0.0
                then
-                   "The jitter is doing the work of noise, so some runs at almost the same inputs must disagree. Use --noise constant."
+                   "The jitter is doing the work of noise, so some runs at almost the same inputs must disagree. Use [[noise constant]]."
+                   |> warn WarningKind.Data
                if found.RelativeError > 0.6 && found.Count > 2 then
                    "The emulator predicts poorly: its leave-one-out error is "
                    + percent found.RelativeError
                    + " of the response's sd. Add runs, or check that no input is missing."
+                   |> warn WarningKind.PoorFit
                if found.Coverage < 0.95 - 0.05 - 2.0 * sqrt (0.0475 / float found.Count) then
                    "The 95% intervals hold only "
                    + percent found.Coverage
-                   + " of the runs left out one at a time. Try a rougher --kernel, or --noise constant."
+                   + " of the runs left out one at a time. Try a rougher [[kernel]], or [[noise constant]]."
+                   |> warn WarningKind.PoorFit
                if
                    fit.Fit.Estimates |> Array.exists (fun estimate -> estimate.Sd > 0.0)
                    && fit.Problem.Sites.Count < 3 * inputs + 3
                then
                    "With "
                    + string fit.Problem.Sites.Count
-                   + " distinct runs the lengths are barely known, and intervals may mislead. About ten runs for each input is a usual least." |]
+                   + " distinct runs the lengths are barely known, and intervals may mislead. About ten runs for each input is a usual least."
+                   |> warn WarningKind.FewData |]
 
     let create (fit: SurfaceFit) : Findings =
         let checks = fit.Emulation.LeaveOneOut()

@@ -21,7 +21,7 @@ type internal SurfaceFit =
         Fit: FieldFit
         Emulation: Emulation
         Rows: int
-        /// The kind of noise, in the words of --noise.
+        /// The kind of noise, as the setting `noise` names it.
         NoiseName: string
     }
 
@@ -97,7 +97,7 @@ module internal SurfaceFit =
                 + ") for a "
                 + TrendBasis.name trend
                 + " trend and a field. An emulator needs two more than its trend has terms, and is seldom useful with under ten for each input. Add runs"
-                + (if trend.IsConstant then "." else ", or use --trend constant.")
+                + (if trend.IsConstant then "." else ", or use [[trend constant]].")
             )
         if Hyperparameters.given problem "field.sd" |> Option.bind Unknown.fixedValue = Some 0.0 then
             refuse "field.sd must be above 0. Give it a positive value, or leave it to be fitted."
@@ -128,7 +128,7 @@ module internal SurfaceFit =
             refuse (
                 "Runs at the same inputs ("
                 + listedBriefly place
-                + ") give different results, which a simulator without noise cannot. Use --noise constant or replicates, or add the input that tells them apart."
+                + ") give different results, which a simulator without noise cannot. Use [[noise constant]] or replicates, or add the input that tells them apart."
             )
         (if noisy || (given.IsSome && not absent) then
              problem
@@ -144,9 +144,9 @@ module internal SurfaceFit =
         let replicated = sites.Repeats |> Array.sumBy sign
         if noise.IsReplicates && (replicated < NoiseFit.LeastSites || not (disagree sites)) then
             refuse (
-                "--noise replicates needs runs that differ at the same inputs, in at least "
+                "[[noise replicates]] needs runs that differ at the same inputs, in at least "
                 + string NoiseFit.LeastSites
-                + " places. Run the design with --replicates, or use --noise constant."
+                + " places. Run the design with [[replicates]], or use [[noise constant]]."
             )
         if
             noise.IsReplicates
@@ -247,14 +247,14 @@ module internal SurfaceFit =
 
     let sitesOf (model: EmulatorModel) (runs: EmulatorRuns) : Sites =
         if runs.Names.Length = 0 then
-            refuse "An emulator needs at least one input. Name the columns with --inputs."
+            refuse "An emulator needs at least one input. Name the columns with [[inputs]]."
         if runs.Response.Length = 0 || runs.Response.Length > MostRuns || runs.Names.Length > MostInputs then
             refuse (
                 "An emulator takes from 1 to "
                 + string MostRuns
                 + " runs, of at most "
                 + string MostInputs
-                + " inputs. Use a sample of the runs, or name fewer --inputs."
+                + " inputs. Use a sample of the runs, or name fewer [[inputs]]."
             )
         let seed = Seed.create model.Seed
         match model.Noise with

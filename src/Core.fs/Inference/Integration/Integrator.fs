@@ -132,16 +132,17 @@ module internal Integrator =
                 refuse (
                     "A grid over these "
                     + string size
-                    + " hyperparameters would be too large. Use --integration auto, or fix some with --fix."
+                    + " hyperparameters would be too large. Use [[integration auto]], or fix some with [[fix]]."
                 ))
 
     /// What the user should know about an integration, if anything.
-    let doubt (cloud: WeightedNodes) : string option =
+    let doubt (cloud: WeightedNodes) : Warning option =
         if cloud.Error > 0.12 then
             Some(
                 "The integration over the hyperparameters may be off by about "
                 + show (round (100.0 * cloud.Error))
-                + "%, so intervals may be too narrow or too wide. Give tighter priors, or check with --method mcmc."
+                + "%, so intervals may be too narrow or too wide. Give tighter priors, or check with [[method mcmc]]."
+                |> warn WarningKind.Approximation
             )
         else
             None

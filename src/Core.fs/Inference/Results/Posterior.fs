@@ -65,7 +65,7 @@ module internal Columns =
             )
 
     /// A warning that names the inputs in which points lie further than `margin` spans outside the data.
-    let extrapolation (margin: float) (names: string[]) (data: float[][]) (points: float[][]) : string option =
+    let extrapolation (margin: float) (names: string[]) (data: float[][]) (points: float[][]) : Warning option =
         let outside (k: int) =
             let low, high = Array.min data[k], Array.max data[k]
             let far =
@@ -90,6 +90,7 @@ module internal Columns =
                 "Some predictions are far extrapolations ("
                 + String.concat "; " places
                 + "). They rest on the model's assumptions, which no data check there."
+                |> warn WarningKind.Extrapolation
             )
 
 /// Makes queries. A new query asks for the true response, without measurement noise.
@@ -125,15 +126,18 @@ module Query =
 
 /// The answer to a query.
 [<Sealed>]
-type Predictions internal (distributions: Mixture[], warnings: string list, notes: string list) =
+type Predictions internal (distributions: Mixture[], warnings: Warning list, notes: string list) =
     /// One distribution for each point.
     member _.Distributions: System.Collections.Generic.IReadOnlyList<Mixture> = System.Array.AsReadOnly distributions
 
     /// Reasons to doubt them.
-    member _.Warnings: string list = warnings
+    member _.Warnings: string list = textsOf warnings
+
+    /// The same, each with its kind.
+    member _.TypedWarnings: Warning list = warnings
 
     /// What was assumed.
-    member _.Notes: string list = notes
+    member _.Notes: string list = List.map Wording.forFSharp notes
 
     member internal _.All: Mixture[] = distributions
 
@@ -162,7 +166,7 @@ type internal Findings =
         Estimates: Estimate[]
         /// NaN where the method gives none.
         LogEvidence: float
-        Warnings: string[]
+        Warnings: Warning[]
         Notes: string[]
         /// The settings used, as names and values.
         Settings: (string * string)[]
@@ -203,10 +207,13 @@ type Posterior internal (fitted: IFitted, findings: Findings) =
         if System.Double.IsNaN findings.LogEvidence then None else Some findings.LogEvidence
 
     /// Reasons to doubt the result.
-    member _.Warnings: string list = List.ofArray findings.Warnings
+    member _.Warnings: string list = textsOf findings.Warnings
+
+    /// The same, each with its kind.
+    member _.TypedWarnings: Warning list = List.ofArray findings.Warnings
 
     /// What the fit chose or assumed.
-    member _.Notes: string list = List.ofArray findings.Notes
+    member _.Notes: string list = [ for note in findings.Notes -> Wording.forFSharp note ]
 
     /// The chains' draws, after MCMC.
     member _.Draws: Draws option = findings.Draws

@@ -34,7 +34,7 @@ module internal Sampled =
             runs
             |> Array.choose (fun (_, run) ->
                 match run.Outcome with
-                | Error message -> Some message
+                | Error message -> Some(warn WarningKind.Convergence message)
                 | Ok _ -> None)
         let first = snd runs[0]
         let rates = Array.append first.Acceptance [| "gibbs", Statistics.mean first.Sweeps |]

@@ -69,7 +69,7 @@ module internal Sampler =
                 + figures
                 + ", for "
                 + listedBriefly (Indices.pick poor names)
-                + ". Ask for more with --draws, or give tighter priors."
+                + ". Ask for more with [[draws]], or give tighter priors."
             )
 
     /// The poorer the fitted proposal, the more of the work goes into local moves.

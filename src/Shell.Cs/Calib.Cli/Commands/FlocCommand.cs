@@ -67,6 +67,6 @@ internal static class FlocCommand
             call.Terminal.Output.Flush();
         }
 
-        call.Tell(frames.Warnings, frames.Notes);
+        call.Tell(Wording.Apply(frames.Warnings), frames.Notes);
     }
 }

@@ -168,7 +168,7 @@ public sealed class Emulator : FittedModel
             [.. answers.SelectMany(answer => answer.All)],
             options.Level,
             execution,
-            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
             rows.Notes.Union(answers.SelectMany(answer => answer.Notes))
         );
     }
@@ -194,7 +194,7 @@ public sealed class Emulator : FittedModel
         var sheets = Array.ConvertAll(given, name => For(name).ScoreRows(truth, options, by, execution));
         return new ScoreSheet(
             Stacked(given, [.. sheets.Select(sheet => sheet.Table)]),
-            sheets.SelectMany(sheet => sheet.Warnings).Distinct(),
+            sheets.SelectMany(sheet => sheet.TypedWarnings).Distinct(),
             sheets.SelectMany(sheet => sheet.Notes).Distinct()
         );
     }
@@ -227,7 +227,7 @@ public sealed class Emulator : FittedModel
         if (runs.Find(column) is null || responses.Any(name => runs[name] == runs[column]))
         {
             throw new CalibException(
-                $"--noise cannot be {Words.Quoted(column)}. Give auto, none, constant, replicates, or a column of noise variances. {runs.Source} has {Words.Listed(runs.Columns.Take(30))}."
+                $"[[noise]] cannot be {Words.Quoted(column)}. Give auto, none, constant, replicates, or a column of noise variances. {runs.Source} has {Words.Listed(runs.Columns.Take(30))}."
             );
         }
 
@@ -262,7 +262,10 @@ public sealed class Emulator : FittedModel
                     new Estimate($"{response}.{estimate.Name}", estimate.Transform, estimate.Marginal, null)
             ),
             double.NaN,
-            Each(findings => findings.Warnings, (response, text) => $"{response}: {text}"),
+            Each(
+                findings => findings.Warnings,
+                (response, warning) => new Core.Warning(warning.Kind, $"{response}: {warning.Text}")
+            ),
             Each(findings => findings.Notes, (response, text) => $"{response}: {text}"),
             Each(
                 findings => findings.Settings,

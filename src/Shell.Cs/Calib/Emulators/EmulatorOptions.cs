@@ -134,7 +134,9 @@ public sealed record EmulatorOptions : FitOptions
     {
         if (Keep is not null && (!TwoStage || Keep < 1))
         {
-            throw new CalibException("--keep says how many inputs --two-stage keeps. Give both, and keep 1 or more.");
+            throw new CalibException(
+                "[[keep]] says how many inputs [[two-stage]] keeps. Give both, and keep 1 or more."
+            );
         }
 
         var noise = Noise switch

@@ -50,7 +50,7 @@ internal static class RunColumns
         {
             return named.FirstOrDefault(name => others.Contains(runs[name].Name)) is { } both
                 ? throw new CalibException(
-                    $"{Words.Quoted(both)} cannot be an input as well as a response, the noise or the run. Leave it out of --inputs."
+                    $"{Words.Quoted(both)} cannot be an input as well as a response, the noise or the run. Leave it out of [[inputs]]."
                 )
                 : [.. named.DistinctBy(name => runs[name].Name)];
         }
@@ -76,7 +76,7 @@ internal static class RunColumns
         return open[true].Any() || series
             ? [.. open[true]]
             : throw new CalibException(
-                $"{runs.Source} has no column of numbers left to be an input. Its columns are {Words.Briefly(runs.Columns)}. Name some with --inputs."
+                $"{runs.Source} has no column of numbers left to be an input. Its columns are {Words.Briefly(runs.Columns)}. Name some with [[inputs]]."
             );
     }
 

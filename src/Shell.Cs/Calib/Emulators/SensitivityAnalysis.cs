@@ -15,7 +15,7 @@ public sealed class SensitivityAnalysis
         Output[] outputs,
         InputRange[] ranges,
         SensitivityOptions options,
-        List<string> warnings,
+        List<Warning> warnings,
         List<string> notes,
         Execution execution
     )
@@ -58,7 +58,11 @@ public sealed class SensitivityAnalysis
         );
         if (all[true].Any())
         {
-            warnings.Add(_outputs.Length > 0 ? constant : throw new CalibException($"{constant} Check the ranges."));
+            warnings.Add(
+                _outputs.Length > 0
+                    ? new(WarningKind.Incomplete, constant)
+                    : throw new CalibException($"{constant} Check the ranges.")
+            );
         }
 
         var widest = _found
@@ -72,7 +76,10 @@ public sealed class SensitivityAnalysis
         if (options.Samples < 256 || widest > 0.15)
         {
             warnings.Add(
-                $"{Words.Count(options.Samples, "sample")} are too few to trust these indices: the widest interval spans {Words.Fixed(widest, 2)}. Raise --samples to {Math.Max(4096, 4 * options.Samples)} or more."
+                new(
+                    WarningKind.FewData,
+                    $"{Words.Count(options.Samples, "sample")} are too few to trust these indices: the widest interval spans {Words.Fixed(widest, 2)}. Raise [[samples]] to {Math.Max(4096, 4 * options.Samples)} or more."
+                )
             );
         }
 
@@ -86,10 +93,10 @@ public sealed class SensitivityAnalysis
                 .With("total_lower", indices.Select(index => index.TotalInterval.Item1))
                 .With("total_upper", indices.Select(index => index.TotalInterval.Item2))
         );
-        (Indices, Warnings, Notes) = (
+        (Indices, TypedWarnings, Notes) = (
             outputs.Length == 1 ? tables[0] : Emulator.Stacked([.. _outputs.Select(output => output.Name)], tables),
             warnings,
-            notes
+            Wording.Apply(notes)
         );
     }
 
@@ -97,7 +104,10 @@ public sealed class SensitivityAnalysis
     public Table Indices { get; }
 
     /// <summary>Reasons to doubt the indices.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
@@ -174,7 +184,7 @@ public sealed class SensitivityAnalysis
         var (ranges, held, warnings, notes) = (
             options.Ranges.ToList(),
             options.Fixed.ToDictionary(),
-            new List<string>(),
+            new List<Warning>(),
             new List<string>()
         );
         var emulator = model as Emulator;
@@ -189,14 +199,17 @@ public sealed class SensitivityAnalysis
             if (asked.Any(end => end < low - (0.25 * (high - low)) || end > high + (0.25 * (high - low))))
             {
                 warnings.Add(
-                    $"The runs span {name} = {Words.Show(low)} to {Words.Show(high)} only, so the emulator is extrapolating."
+                    new(
+                        WarningKind.Extrapolation,
+                        $"The runs span {name} = {Words.Show(low)} to {Words.Show(high)} only, so the emulator is extrapolating."
+                    )
                 );
             }
             else if (asked.Length == 0 && (isTime || low == high))
             {
                 held[name] = high;
                 notes.Add(
-                    $"{name} is held at {Words.Show(high)}{(isTime ? $", the runs' last. Choose another with --fix {name}=VALUE" : ", as in every run")}."
+                    $"{name} is held at {Words.Show(high)}{(isTime ? $", the runs' last. Choose another with [[fix {name}=VALUE]]" : ", as in every run")}."
                 );
             }
             else if (asked.Length == 0)
@@ -211,7 +224,10 @@ public sealed class SensitivityAnalysis
             if (EmulatorChecks.Summary(part.Fitted).RelativeError is > 0.4 and var error)
             {
                 warnings.Add(
-                    $"The emulator's error on {response} is {Words.Percent(error)} of its sd. The indices are of the emulator's mean, and the intervals leave that error out."
+                    new(
+                        WarningKind.PoorFit,
+                        $"The emulator's error on {response} is {Words.Percent(error)} of its sd. The indices are of the emulator's mean, and the intervals leave that error out."
+                    )
                 );
             }
         }
@@ -318,7 +334,7 @@ public sealed class SensitivityAnalysis
         if (names.Except(ranges.Select(range => range.Name)).Except(held.Keys).FirstOrDefault() is { } lacking)
         {
             throw new CalibException(
-                $"{Words.Quoted(lacking)} has no range. Add --range {lacking}=LOW:HIGH, or --fix {lacking}=VALUE."
+                $"{Words.Quoted(lacking)} has no range. Add [[range {lacking}=LOW:HIGH]], or [[fix {lacking}=VALUE]]."
             );
         }
     }

@@ -11,13 +11,13 @@ internal static class SeriesTables
     public static Emulator Fit(Table runs, string[] responses, EmulatorOptions options, Execution execution)
     {
         var time = options.Time
-            ?? throw new CalibException("A dynamic emulator needs the column of times. Name it with --time.");
+            ?? throw new CalibException("A dynamic emulator needs the column of times. Name it with [[time]].");
         string[] labels =
         [
             .. options.Run is { Count: > 0 } named ? named
             : runs.Find("run") is not null ? ["run"]
             : throw new CalibException(
-                $"{runs.Source} has no column 'run'. Name the column that labels the runs with --run."
+                $"{runs.Source} has no column 'run'. Name the column that labels the runs with [[run]]."
             ),
         ];
         if (
@@ -95,7 +95,7 @@ internal static class SeriesTables
             [.. answers.SelectMany(answer => answer.All)],
             options.Level,
             execution,
-            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
             notes
         );
     }
@@ -137,7 +137,7 @@ internal static class SeriesTables
         });
         return new ScoreSheet(
             emulator.Responses.Count == 1 ? tables[0] : Emulator.Stacked(given, tables),
-            answers.SelectMany(answer => answer.Warnings).Distinct(),
+            answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
             notes
         );
     }

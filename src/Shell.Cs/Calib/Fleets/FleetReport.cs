@@ -129,7 +129,7 @@ internal sealed class FleetReport
             : _fit.Model.Discrepancy.IsAbsent
                 ? " This model takes them for noise, so a pattern here calls for a discrepancy."
             : Labels.Length > 1
-                ? " This model has no part that machines share, so a pattern common to them calls for --model shared."
+                ? " This model has no part that machines share, so a pattern common to them calls for [[model shared]]."
             : " The band is the discrepancy: where it leaves zero, the simulator is wrong.";
         _report
             .Section(

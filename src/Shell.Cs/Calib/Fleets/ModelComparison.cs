@@ -19,7 +19,9 @@ public sealed class ModelComparison
             .With("ends_coverage", forms.Select(form => form.Ends?.Value.Coverage ?? double.NaN))
             .With("machines_crps", forms.Select(form => form.Machines?.Value.Crps ?? double.NaN))
             .With("machines_coverage", forms.Select(form => form.Machines?.Value.Coverage ?? double.NaN));
-        (Recommendation, Warnings, Notes) = (comparison.Recommendation, [.. comparison.Best.Warnings], [.. notes]);
+        Recommendation = Wording.Apply(comparison.Recommendation);
+        TypedWarnings = Warning.Of(comparison.Best.TypedWarnings);
+        Notes = Wording.Apply(notes);
     }
 
     /// <summary>The columns <c>model, scale, log_evidence, cv_crps, cv_coverage</c>.</summary>
@@ -32,7 +34,10 @@ public sealed class ModelComparison
     public string Recommendation { get; }
 
     /// <summary>Reasons to doubt the recommended form's fit.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed or left out.</summary>
     public IReadOnlyList<string> Notes { get; }

@@ -23,7 +23,7 @@ public sealed record SimulatorRuns(Table Table)
         var output =
             Output is null && Table.Find(names.Response) is null
                 ? throw new CalibException(
-                    $"{Table.Source} has no column {Words.Quoted(names.Response)}. Its columns are {Words.Briefly(Table.Columns)}. Name the runs' output with --output."
+                    $"{Table.Source} has no column {Words.Quoted(names.Response)}. Its columns are {Words.Briefly(Table.Columns)}. Name the runs' output with [[output]]."
                 )
                 : Table[Output ?? names.Response].Name;
         var notes = new List<string>();
@@ -111,7 +111,7 @@ internal sealed record MatchedRuns(Table Rows, string Output, string[] Inputs, s
             )
             {
                 throw new CalibException(
-                    $"The runs have {Words.Quoted(name)}, and {data.Source} has {Words.Quoted(near)}. If they are one input, give them one name and one unit. If {name} is a parameter, say so with --parameters or a prior."
+                    $"The runs have {Words.Quoted(name)}, and {data.Source} has {Words.Quoted(near)}. If they are one input, give them one name and one unit. If {name} is a parameter, say so with [[parameters]] or a prior."
                 );
             }
         }

@@ -17,13 +17,20 @@ public sealed record FlocOptions
 public sealed class FlocSeries
 {
     internal FlocSeries(FlocFrames frames) =>
-        (Table, Warnings, Notes) = (frames.Tables(int.MaxValue).Single(), [.. frames.Warnings], [.. frames.Notes]);
+        (Table, TypedWarnings, Notes) = (
+            frames.Tables(int.MaxValue).Single(),
+            [.. frames.Warnings.Select(text => new Warning(WarningKind.Data, text))],
+            [.. frames.Notes]
+        );
 
     /// <summary>A row for each whole frame.</summary>
     public Table Table { get; }
 
     /// <summary>Frames that were cut off, and figures that a dump could not give.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed.</summary>
     public IReadOnlyList<string> Notes { get; }

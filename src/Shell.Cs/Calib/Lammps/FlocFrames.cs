@@ -181,11 +181,11 @@ internal sealed class FlocFrames : IDisposable
         );
         WarnOnce(
             double.IsNaN(floc.Mass),
-            "A dump has no mass, so the masses are left empty, and the centre weighs the particles by volume, or else equally. Dump the mass, or give --density."
+            "A dump has no mass, so the masses are left empty, and the centre weighs the particles by volume, or else equally. Dump the mass, or give [[density]]."
         );
         WarnOnce(
             count > 0 && double.IsNaN(floc.MeanDiameter),
-            "A dump has no diameter or radius, so the diameters, height and roughness are left empty. Dump one of them, or give --diameter."
+            "A dump has no diameter or radius, so the diameters, height and roughness are left empty. Dump one of them, or give [[diameter]]."
         );
     }
 

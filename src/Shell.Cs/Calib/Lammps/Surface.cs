@@ -14,7 +14,7 @@ internal sealed class Surface
         int Cells(int axis) =>
             Math.Round(box.EdgeLength(axis) / width) is var count && count > MostCells && given
                 ? throw new CalibException(
-                    $"A cell width of {Words.Show(width)} makes more than {MostCells} cells along the box. Give a wider --cell."
+                    $"A cell width of {Words.Show(width)} makes more than {MostCells} cells along the box. Give a wider [[cell]]."
                 )
                 : (int)Math.Clamp(count, 1, MostCells);
         (_across, _along) = (Cells(0), Cells(1));

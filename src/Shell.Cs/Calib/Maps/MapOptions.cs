@@ -48,7 +48,7 @@ internal static class MapColumns
         if (inputs.Count == 0)
         {
             throw new CalibException(
-                $"Name the columns of coordinates, as in --inputs x,y. {samples.Source} has {Words.Listed(samples.Columns.Take(30))}."
+                $"Name the columns of coordinates, as in [[inputs x,y]]. {samples.Source} has {Words.Listed(samples.Columns.Take(30))}."
             );
         }
 
@@ -67,7 +67,7 @@ internal static class MapColumns
             && rows.Numbers(latitude).All(value => Math.Abs(value) is > 20 and <= 90)
             ? rows.Rows(
                 [.. Enumerable.Range(0, rows.RowCount)],
-                "Distances are taken in degrees, though at this latitude a degree east is shorter than a degree north. Project the coordinates, or map with --anisotropic."
+                "Distances are taken in degrees, though at this latitude a degree east is shorter than a degree north. Project the coordinates, or map with [[anisotropic]]."
             )
             : rows;
     }

@@ -6,14 +6,16 @@ namespace Calib;
 public sealed class NextMeasurements
 {
     private static readonly string[] OwnColumns = ["mean_sd", "gain", "loss", "travel"];
-    private readonly List<string> _warnings = [],
-        _notes = [];
+    private readonly List<Warning> _warnings = [];
+    private readonly List<string> _notes = [];
 
     private NextMeasurements(FittedModel model, NextOptions options, Execution execution)
     {
         var given = options.Candidates
             ?? (options.Add == 0 ? options.Targets : null)
-            ?? throw new CalibException("Say where measurements may be made, with --candidates FILE or --at X=VALUES.");
+            ?? throw new CalibException(
+                "Say where measurements may be made, with [[candidates FILE]] or [[at X=VALUES]]."
+            );
         model = SeriesSummary.StandIn(model, execution, _notes);
         var candidates = PointsOf(model, given, [.. options.From.Keys]);
         (Model, Options, Targets) = (
@@ -72,7 +74,10 @@ public sealed class NextMeasurements
     public double MeanSd { get; }
 
     /// <summary>Reasons to doubt the choice.</summary>
-    public IReadOnlyList<string> Warnings => _warnings;
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings => _warnings;
 
     /// <summary>What was found, assumed or left out.</summary>
     public IReadOnlyList<string> Notes => _notes;
@@ -96,9 +101,11 @@ public sealed class NextMeasurements
     /// <exception cref="CalibException">The points or the options cannot be used.</exception>
     public static NextMeasurements Choose(FittedModel model, NextOptions options, Work? work = null) =>
         options.Add < 0 || options.Drop < 0 || options is { Add: 0, Drop: 0 }
-            ? throw new CalibException("Ask for 1 or more measurements with --add N, or samples to drop with --drop N.")
+            ? throw new CalibException(
+                "Ask for 1 or more measurements with [[add N]], or samples to drop with [[drop N]]."
+            )
         : options.Add == 0 && (options.From.Count > 0 || options.Travel is not null)
-            ? throw new CalibException("A route needs stops. Give --add N.")
+            ? throw new CalibException("A route needs stops. Give [[add N]].")
         : Interop.Guard(() => new NextMeasurements(model, options, Work.ExecutionOf(work)));
 
     /// <summary>Writes next.csv, drop.csv and a report of the gain against the cost.</summary>
@@ -171,7 +178,10 @@ public sealed class NextMeasurements
                     ? []
                     :
                     [
-                        $"Only {Added.RowCount} of the {Options.Add} are chosen: {(Options.Travel is null ? "" : "no more fit within the distance to travel, or ")}the other candidates add nothing.",
+                        new Warning(
+                            WarningKind.Incomplete,
+                            $"Only {Added.RowCount} of the {Options.Add} are chosen: {(Options.Travel is null ? "" : "no more fit within the distance to travel, or ")}the other candidates add nothing."
+                        ),
                     ]
             );
             _warnings.AddRange(
@@ -179,7 +189,10 @@ public sealed class NextMeasurements
                     ? []
                     :
                     [
-                        "These measurements hardly lower the sd. Either the data cover the targets well already, or the candidates are far from the targets: check their units.",
+                        new Warning(
+                            WarningKind.Data,
+                            "These measurements hardly lower the sd. Either the data cover the targets well already, or the candidates are far from the targets: check their units."
+                        ),
                     ]
             );
         }
@@ -190,7 +203,13 @@ public sealed class NextMeasurements
             _warnings.AddRange(
                 Dropped.RowCount == Options.Drop
                     ? []
-                    : [$"Only {Dropped.RowCount} samples can be dropped: the fit needs the rest."]
+                    :
+                    [
+                        new Warning(
+                            WarningKind.Incomplete,
+                            $"Only {Dropped.RowCount} samples can be dropped: the fit needs the rest."
+                        ),
+                    ]
             );
         }
 
@@ -201,7 +220,7 @@ public sealed class NextMeasurements
             { } far
         )
         {
-            _warnings.Add(far);
+            _warnings.Add(Warning.Of(far));
         }
 
         if (Model is Emulator { Responses.Count: > 1 })

@@ -52,15 +52,24 @@ public sealed class Variogram
                 .. notes,
                 $"The fitted curve is {Curve.Kernel}, with nugget {Words.Show(Curve.Nugget)}, sill {Words.Show(Curve.Sill)} and length {Words.Show(Curve.Length)}.",
             ];
-        Warnings =
-            _curve is null ? [$"No curve is fitted. {fitted.ErrorValue}"]
+        TypedWarnings =
+            _curve is null ? [new(WarningKind.Incomplete, $"No curve is fitted. {fitted.ErrorValue}")]
             : _curve.Length > bins.Distances[^1]
                 ?
                 [
-                    "The variogram is still rising at its end, so its sill and length are poorly known. Try a larger --cutoff, or take off a --trend.",
+                    new(
+                        WarningKind.Identifiability,
+                        "The variogram is still rising at its end, so its sill and length are poorly known. Try a larger [[cutoff]], or take off a [[trend]]."
+                    ),
                 ]
             : _curve.Sill < 0.1 * _curve.Nugget || _curve.Length < 0.5 * bins.Distances[0]
-                ? ["The variogram is nearly flat: at these distances the samples show little but noise."]
+                ?
+                [
+                    new(
+                        WarningKind.PoorFit,
+                        "The variogram is nearly flat: at these distances the samples show little but noise."
+                    ),
+                ]
             : [];
     }
 
@@ -71,7 +80,10 @@ public sealed class Variogram
     public VariogramFit? Curve { get; }
 
     /// <summary>Reasons to doubt the curve.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was fitted or left out.</summary>
     public IReadOnlyList<string> Notes { get; }

@@ -104,7 +104,7 @@ public static class LatinHypercube
             ],
             "the design",
             null,
-            [.. notes]
+            Wording.Apply(notes)
         );
     }
 
@@ -120,7 +120,7 @@ public static class LatinHypercube
         {
             return options.Kernel is not null || options.Lengths is not null || options.Pilot is not null
                     ? throw new CalibException(
-                        "A kernel, lengths and a pilot matter only to --kind imspe. Add that, or leave them out."
+                        "A kernel, lengths and a pilot matter only to [[kind imspe]]. Add that, or leave them out."
                     )
                 : options.Kind == HypercubeKind.Random ? DesignCriterion.Random
                 : DesignCriterion.Maximin;
@@ -140,7 +140,7 @@ public static class LatinHypercube
             given.Lengths is null
                 ?
                 [
-                    $"The design suits the kernel {given.Kernel} with lengths of {Words.Show(usual)} of each range. Change them with --kernel and --lengths.",
+                    $"The design suits the kernel {given.Kernel} with lengths of {Words.Show(usual)} of each range. Change them with [[kernel]] and [[lengths]].",
                 ]
                 : given.Notes.Take(1)
         );

@@ -78,7 +78,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
         {
             var kernel = kernelName is "auto"
                 ? throw new CalibException(
-                    "There are no runs yet to choose a kernel by. Name one, such as matern52, or give a --pilot emulator."
+                    "There are no runs yet to choose a kernel by. Name one, such as matern52, or give a [[pilot]] emulator."
                 )
                 : KernelModule.parse(kernelName ?? "matern52").OrThrow();
             if (KernelModule.hasFreePower(kernel))
@@ -94,7 +94,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
         if (kernelName is not null || lengths is not null)
         {
             throw new CalibException(
-                "A pilot emulator gives the kernel and the lengths. Leave out --kernel and --lengths."
+                "A pilot emulator gives the kernel and the lengths. Leave out [[kernel]] and [[lengths]]."
             );
         }
 
@@ -112,7 +112,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
         if (ranges.FirstOrDefault(range => range.Log || !pilot.Inputs.Contains(range.Name)) is { } unfit)
         {
             throw new CalibException(
-                $"The pilot's lengths are along {Words.Listed(pilot.Inputs)} on a linear scale, so they do not suit the range of {Words.Quoted(unfit.Name)}. Correct it, or give --lengths."
+                $"The pilot's lengths are along {Words.Listed(pilot.Inputs)} on a linear scale, so they do not suit the range of {Words.Quoted(unfit.Name)}. Correct it, or give [[lengths]]."
             );
         }
 
@@ -139,7 +139,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
                     ? []
                     : new[]
                     {
-                        "The pilot's kernel is of the scaled distance, and here it is taken as a product, which needs fewer runs. Fit the pilot with --separable for a figure that applies as it stands.",
+                        "The pilot's kernel is of the scaled distance, and here it is taken as a product, which needs fewer runs. Fit the pilot with [[separable]] for a figure that applies as it stands.",
                     },
             ]
         );

@@ -7,7 +7,7 @@ namespace Calib;
 public sealed class SamplePlan
 {
     private const string LowerBound =
-        "This is a lower bound, which no design can beat: allow some more runs, and check your design with --design FILE.";
+        "This is a lower bound, which no design can beat: allow some more runs, and check your design with [[design FILE]].";
 
     private SamplePlan(
         PlanOptions options,
@@ -16,7 +16,7 @@ public sealed class SamplePlan
         int runs,
         Table table,
         IEnumerable<string> notes
-    ) => (Options, Kernel, Lengths, Runs, Table, Notes) = (options, kernel, lengths, runs, table, [.. notes]);
+    ) => (Options, Kernel, Lengths, Runs, Table, Notes) = (options, kernel, lengths, runs, table, Wording.Apply(notes));
 
     /// <summary>The answer as one row: <c>runs, rauv</c>; <c>length</c>; <c>runs</c> for a robust plan; or <c>runs, rauv, lower_bound</c> for a design.</summary>
     public Table Table { get; }
@@ -81,8 +81,8 @@ public sealed class SamplePlan
         {
             throw new CalibException(
                 options.Quantile is null
-                    ? "Lengths are shares of the ranges, so --range matters only with --design or --pilot. Leave it out."
-                    : "--quantile is for ranges of lengths, such as --lengths 0.8:1.2,0.25:0.55."
+                    ? "Lengths are shares of the ranges, so [[range]] matters only with [[design]] or [[pilot]]. Leave it out."
+                    : "[[quantile]] is for ranges of lengths, such as [[lengths 0.8:1.2,0.25:0.55]]."
             );
         }
 
@@ -112,7 +112,7 @@ public sealed class SamplePlan
                 execution
             ),
             (_, { LongestLengths: not null }) => throw new CalibException(
-                "Ranges of lengths give the runs for a --target. Give that alone, or single lengths."
+                "Ranges of lengths give the runs for a [[target]]. Give that alone, or single lengths."
             ),
             (not null, { Design: { } table, Runs: null, Target: null }) => OfDesign(options, given, table, execution),
             (not null, { Design: null, Target: { } target, Runs: null })
@@ -131,7 +131,7 @@ public sealed class SamplePlan
                 ["This is a lower bound: no design of these runs reaches the target at a shorter length."]
             ),
             _ => throw new CalibException(
-                "Give --lengths or --pilot with one of --target, --runs and --design; or give --dimensions with both --target and --runs."
+                "Give [[lengths]] or [[pilot]] with one of [[target]], [[runs]] and [[design]]; or give [[dimensions]] with both [[target]] and [[runs]]."
             ),
         };
     }
@@ -247,7 +247,7 @@ public sealed class SamplePlan
         )
         {
             throw new CalibException(
-                $"In {design.Source}, {Words.Quoted(outside.Name)} has values outside {Words.Show(outside.Low)} to {Words.Show(outside.High)}. Give each input's range, as in --range {outside.Name}=LOW:HIGH."
+                $"In {design.Source}, {Words.Quoted(outside.Name)} has values outside {Words.Show(outside.Low)} to {Words.Show(outside.High)}. Give each input's range, as in [[range {outside.Name}=LOW:HIGH]]."
             );
         }
 

@@ -40,7 +40,7 @@ internal sealed class Report
     /// <summary>A sentence for the top of the page.</summary>
     public Report Finding(string text)
     {
-        _findings.Append($"<p>{Escaped(text)}</p>\n");
+        _findings.Append($"<p>{Escaped(Wording.Apply(text))}</p>\n");
         return this;
     }
 
@@ -50,7 +50,7 @@ internal sealed class Report
         return text is null ? this : Text(text);
     }
 
-    public Report Text(string text) => Append($"<p>{Escaped(text)}</p>\n");
+    public Report Text(string text) => Append($"<p>{Escaped(Wording.Apply(text))}</p>\n");
 
     /// <summary>Plots side by side. Each is also saved as plots/NAME-N.svg.</summary>
     public Report Plots(string name, params IEnumerable<Plot> plots)
@@ -111,7 +111,7 @@ internal sealed class Report
     private static string Escaped(string text) => WebUtility.HtmlEncode(text);
 
     private static string Items(IEnumerable<string> texts) =>
-        $"<ul>{string.Concat(texts.Select(text => $"<li>{Escaped(text)}</li>"))}</ul>";
+        $"<ul>{string.Concat(texts.Select(text => $"<li>{Escaped(Wording.Apply(text))}</li>"))}</ul>";
 
     private Report Append(string html)
     {

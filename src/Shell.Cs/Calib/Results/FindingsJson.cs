@@ -10,7 +10,9 @@ internal static class FindingsJson
     public static void Write(Utf8JsonWriter json, Findings findings)
     {
         json.Put("logEvidence", findings.LogEvidence);
-        WriteRemarks(json, findings);
+        var warnings = Warning.Of(findings.Warnings);
+        WriteRemarks(json, warnings.Select(warning => warning.Neutral), findings.Notes, findings);
+        json.Put("warningKinds", warnings.Select(warning => warning.Kind.Name));
         json.Objects("estimates", findings.Estimates, estimate =>
         {
             json.WriteString("name", estimate.Name);
@@ -35,10 +37,15 @@ internal static class FindingsJson
         });
     }
 
-    public static void WriteRemarks(Utf8JsonWriter json, Findings findings)
+    public static void WriteRemarks(
+        Utf8JsonWriter json,
+        IEnumerable<string> warnings,
+        IEnumerable<string> notes,
+        Findings findings
+    )
     {
-        json.Put("warnings", findings.Warnings);
-        json.Put("notes", findings.Notes);
+        json.Put("warnings", warnings);
+        json.Put("notes", notes);
         json.Object("settings", () =>
             Array.ForEach(findings.Settings, setting => json.WriteString(setting.Item1, setting.Item2))
         );
@@ -48,11 +55,17 @@ internal static class FindingsJson
         new(
             json.List("estimates", ReadEstimate),
             json.Number("logEvidence"),
-            json.Texts("warnings"),
-            json.Texts("notes"),
+            [.. ReadWarnings(json).Select(warning => warning.ToCore())],
+            [.. json.Texts("notes").Select(Wording.FromFlags)],
             json.Named("settings", value => value.GetString()!),
             null
         );
+
+    /// <summary>Format 1 has no kinds, and names settings by the tool's flags.</summary>
+    private static IEnumerable<Warning> ReadWarnings(JsonElement json) =>
+        json.TryGetProperty("warningKinds", out _)
+            ? json.Texts("warnings").Zip(json.Texts("warningKinds"), (text, kind) => new Warning(new(kind), text))
+            : json.Texts("warnings").Select(text => new Warning(WarningKind.Other, Wording.FromFlags(text)));
 
     private static Estimate ReadEstimate(JsonElement json)
     {

@@ -31,10 +31,13 @@ public abstract class FittedModel
     public double? LogEvidence => Posterior.LogEvidence.OrNull();
 
     /// <summary>Reasons to doubt the result.</summary>
-    public IReadOnlyList<string> Warnings => [.. Findings.Warnings];
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings => Warning.Of(Findings.Warnings);
 
     /// <summary>What the fit chose, assumed or left out.</summary>
-    public IReadOnlyList<string> Notes => [.. Findings.Notes];
+    public IReadOnlyList<string> Notes => Wording.Apply(Findings.Notes);
 
     /// <summary>The settings used.</summary>
     public IReadOnlyDictionary<string, string> Settings =>
@@ -121,7 +124,8 @@ public abstract class FittedModel
 
     internal void Save(string folder, Prediction? predictions, double level, bool report, Work? work)
     {
-        var findings = Findings.With(predictions?.Warnings ?? [], predictions?.Notes ?? []);
+        string[] warnings = [.. Warnings.Union(predictions?.Warnings ?? [])];
+        string[] notes = [.. Notes.Union(predictions?.Notes ?? [])];
         void Fill(ResultFolder files)
         {
             files.Add(ModelFile.Name, (Stream stream) => ModelFile.Write(stream, this));
@@ -142,7 +146,7 @@ public abstract class FittedModel
 
             if (report)
             {
-                var page = new Report(Title, Describe(), findings.Warnings, findings.Notes);
+                var page = new Report(Title, Describe(), warnings, notes);
                 Interop
                     .Guard(() =>
                     {
@@ -164,7 +168,7 @@ public abstract class FittedModel
                 json.Put("logEvidence", evidence);
             }
 
-            FindingsJson.WriteRemarks(json, findings);
+            FindingsJson.WriteRemarks(json, warnings, notes, Findings);
             AddToSummary(json);
         });
     }
@@ -208,7 +212,7 @@ public abstract class FittedModel
             answer.All,
             options.Level,
             execution,
-            answer.Warnings,
+            Warning.Of(answer.TypedWarnings),
             [.. rows.Notes, .. answer.Notes]
         );
     }
@@ -225,7 +229,7 @@ public abstract class FittedModel
         var points = ScoreSheet.Points(prediction, rows.Numbers(Response), execution);
         return new ScoreSheet(
             ScoreSheet.Grouped(rows, by, points, options.Level),
-            prediction.Warnings,
+            prediction.TypedWarnings,
             prediction.Notes
         );
     }

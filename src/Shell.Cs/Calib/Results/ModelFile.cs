@@ -56,7 +56,7 @@ internal static class ModelFile
         using var stream = File.Exists(file)
             ? InputFile.Open(file)
             : throw new CalibException(
-                $"There is no saved model at {path}. Name the folder that a fit wrote with --out, or its {Name}."
+                $"There is no saved model at {path}. Name the folder that a fit wrote with [[out]], or its {Name}."
             );
         var bytes = InputFile.Bytes(stream, file, Limits.ModelBytes).AsMemory();
         try

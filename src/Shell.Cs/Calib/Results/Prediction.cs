@@ -12,16 +12,16 @@ public sealed class Prediction
         Mixture[] distributions,
         double level,
         Execution execution,
-        IEnumerable<string> warnings,
+        IEnumerable<Warning> warnings,
         IEnumerable<string> notes
     )
     {
-        (Points, Distributions, Level, Warnings, Notes) = (
+        (Points, Distributions, Level, TypedWarnings, Notes) = (
             points,
             distributions,
             PredictOptions.Checked(level),
             [.. warnings],
-            [.. notes]
+            Wording.Apply(notes)
         );
         _table = new Lazy<Table>(() =>
         {
@@ -55,7 +55,10 @@ public sealed class Prediction
     public double Level { get; }
 
     /// <summary>Reasons to doubt the predictions.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed or left out.</summary>
     public IReadOnlyList<string> Notes { get; }

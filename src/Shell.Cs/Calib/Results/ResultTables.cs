@@ -49,11 +49,11 @@ internal static class ResultTables
     }
 
     /// <summary>The findings with further warnings and notes after their own.</summary>
-    public static Findings With(this Findings findings, IEnumerable<string> warnings, IEnumerable<string> notes) =>
+    public static Findings With(this Findings findings, IEnumerable<Warning> warnings, IEnumerable<string> notes) =>
         new(
             findings.Estimates,
             findings.LogEvidence,
-            [.. findings.Warnings.Union(warnings)],
+            [.. findings.Warnings.Union(warnings.Select(warning => warning.ToCore()))],
             [.. findings.Notes.Union(notes)],
             findings.Settings,
             findings.Draws

@@ -5,14 +5,17 @@ namespace Calib;
 /// <summary>How well predictions did against true values.</summary>
 public sealed class ScoreSheet
 {
-    internal ScoreSheet(Table table, IEnumerable<string> warnings, IEnumerable<string> notes) =>
-        (Table, Warnings, Notes) = (table, [.. warnings], [.. notes]);
+    internal ScoreSheet(Table table, IEnumerable<Warning> warnings, IEnumerable<string> notes) =>
+        (Table, TypedWarnings, Notes) = (table, [.. warnings], Wording.Apply(notes));
 
     /// <summary>Any grouping columns, then <c>n, rmse, mse, crps, coverage, coverage_p, width</c>.</summary>
     public Table Table { get; }
 
     /// <summary>Reasons to doubt the predictions.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed or left out.</summary>
     public IReadOnlyList<string> Notes { get; }

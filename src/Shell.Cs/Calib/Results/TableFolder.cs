@@ -35,8 +35,8 @@ internal static class TableFolder
             {
                 json.WriteString("kind", kind);
                 figures?.Invoke(json);
-                json.Put("warnings", warnings);
-                json.Put("notes", notes);
+                json.Put("warnings", Wording.Apply(warnings));
+                json.Put("notes", Wording.Apply(notes));
                 json.Object("settings", () =>
                     settings.ToList().ForEach(setting => json.WriteString(setting.Key, setting.Value))
                 );

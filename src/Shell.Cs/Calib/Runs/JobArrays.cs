@@ -219,7 +219,7 @@ internal sealed class JobArrays(SlurmOptions options, string root)
         }
         catch (IOException refusal)
         {
-            throw new CalibException($"{refusal.Message} Check the options given with --sbatch.", refusal);
+            throw new CalibException($"{refusal.Message} Check the options given with [[sbatch]].", refusal);
         }
     }
 

@@ -94,7 +94,7 @@ internal sealed class RunFolder(string root, int task)
             var failure = Step(plan.Command, "")
                 ?? (
                     plan.Collect.Length == 0
-                        ? Keep("", " Print CSV with a header, or give --collect.")
+                        ? Keep("", " Print CSV with a header, or give [[collect]].")
                         : Step(plan.Collect, "collect.") ?? Keep("collect.", "")
                 );
             if (failure is not null && attempt > plan.Retries)
@@ -135,7 +135,7 @@ internal sealed class RunFolder(string root, int task)
                 && !File.Exists(Path.Combine(Folder, word))
             );
         return Failed(
-            $"{Path.GetFileName(words[0])} {reason}{LastWords(At(log))}{(absent is null ? "" : $" ({absent} is not in the run's folder: give it with --file, and name it without its folder)")}",
+            $"{Path.GetFileName(words[0])} {reason}{LastWords(At(log))}{(absent is null ? "" : $" ({absent} is not in the run's folder: give it with [[file]], and name it without its folder)")}",
             log
         );
     }

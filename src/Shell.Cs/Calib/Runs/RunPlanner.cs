@@ -194,7 +194,7 @@ internal static class RunPlanner
             if (name is "seed" or "replicate" && replicates > 1)
             {
                 throw new CalibException(
-                    $"{design.Source} has a column {name} of its own, which every replicate would share. Remove the column, or leave out --replicates."
+                    $"{design.Source} has a column {name} of its own, which every replicate would share. Remove the column, or leave out [[replicates]]."
                 );
             }
         }

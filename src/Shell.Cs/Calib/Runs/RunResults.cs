@@ -30,7 +30,8 @@ public sealed class RunResults
             []
         );
         Runs = Joined(names, [.. runs[true].Select(run => (run.Values, Table.Read(run.Folder.Result)))], warnings);
-        (Finished, Reused, Warnings, Notes) = (runs[true].Count(), reused, warnings, notes);
+        (Finished, Reused, Notes) = (runs[true].Count(), reused, notes);
+        TypedWarnings = [.. warnings.Select(text => new Warning(WarningKind.Data, text))];
     }
 
     /// <summary>The table of runs.csv: <c>run</c>, <c>replicate</c>, <c>seed</c>, the design's columns, and each row that a run printed.</summary>
@@ -46,7 +47,10 @@ public sealed class RunResults
     public int Reused { get; }
 
     /// <summary>Reasons to doubt the results.</summary>
-    public IReadOnlyList<string> Warnings { get; }
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; }
 
     /// <summary>What was assumed.</summary>
     public IReadOnlyList<string> Notes { get; }

@@ -79,7 +79,7 @@ public sealed class FleetStudy
             isThesis && options.Repeats == 1
                 ?
                 [
-                    "With one repeat there is no spread between repeats, so the conclusions cannot be tested. Ask for more with --repeats.",
+                    "With one repeat there is no spread between repeats, so the conclusions cannot be tested. Ask for more with [[repeats]].",
                 ]
                 : [];
         var study = new FleetStudy(StudyTables.Scores(results, false), isThesis ? verdicts : null, summary);

@@ -146,7 +146,7 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
                 + show model.Knots[0]
                 + " to "
                 + show (Array.last model.Knots)
-                + ", and a prediction lies outside them. Fit again with wider --knots."
+                + ", and a prediction lies outside them. Fit again with wider [[knots]]."
             )
 
     let newcomers (query: Query) (machines: int[]) : string list =
@@ -234,6 +234,7 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
                 + " the simulator is undefined with probability "
                 + show (Math.Round(lost, 3))
                 + ". Predictions are given that it is defined."
+                |> warn WarningKind.Undefined
             Predictions(
                 Array.map (fst >> Option.get) results,
                 Option.toList far @ (if lost > 0.005 then [ undefined ] else []),

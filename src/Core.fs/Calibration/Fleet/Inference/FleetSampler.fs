@@ -38,7 +38,7 @@ module internal FleetSampler =
         let cap =
             int (Math.Clamp(min (budget / FleetProblem.cost setup) (1e7 / float (names.Length + 1)), 500.0, 12000.0))
         if float sampling.Chains * float (defaultArg sampling.Draws cap) * float names.Length > 2e8 then
-            refuse "The draws would hold more than 200 million numbers. Ask for fewer with --draws, and use --thin."
+            refuse "The draws would hold more than 200 million numbers. Ask for fewer with [[draws]], and use [[thin]]."
         let run =
             Sampler.run execution seed sampling cap names (initial integrated) (fun () ->
                 new FleetWalker(setup, linearisation, integrated.Located.Modes[0].Precision))

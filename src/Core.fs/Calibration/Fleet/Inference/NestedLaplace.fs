@@ -2,7 +2,7 @@ namespace Calib.Core
 
 /// A setup with the modes of its hyperparameters found, and the simulator linearised at the best.
 [<NoEquality; NoComparison>]
-type internal Located = { Setup: FleetProblem; Latent: Latent; Modes: Mode[]; Warnings: string list }
+type internal Located = { Setup: FleetProblem; Latent: Latent; Modes: Mode[]; Warnings: Warning list }
 
 /// A setup with its hyperparameters integrated out.
 [<NoEquality; NoComparison>]

@@ -163,17 +163,17 @@ module FleetModel =
             || model.Kernels |> Array.exists (fun kernel -> kernel.Shape <> Kernel.matern32.Shape)
         then
             refuse
-                "--knots needs a matern32 discrepancy over one input. Leave it out, and the mesh is chosen from the data."
+                "[[knots]] needs a matern32 discrepancy over one input. Leave it out, and the mesh is chosen from the data."
         let x = Columns.find data.Columns (places model).[0]
         if model.Knots.Length > 5000 || not (Vector.allFinite model.Knots) then
-            refuse "--knots takes at most 5000 finite knots."
+            refuse "[[knots]] takes at most 5000 finite knots."
         if Array.min x < model.Knots[0] || Array.max x > Array.last model.Knots then
             refuse (
                 "The knots must reach over the data, which span "
                 + show (Array.min x)
                 + " to "
                 + show (Array.max x)
-                + ". Widen --knots."
+                + ". Widen [[knots]]."
             )
 
     /// Checks the model against the data, and simplifies what those data cannot inform, with a note for each change.
@@ -185,20 +185,20 @@ module FleetModel =
                     "'" + name + "' is not a parameter of the simulator. Its parameters are: " + listed parameters + "."
                 )
         if model.Varying.Length > 0 && machines < 2 then
-            refuse "--vary needs at least two machines. Name their column with --machine."
+            refuse "[[vary]] needs at least two machines. Name their column with [[machine]]."
         if model.Varying.Length > 0 && model.Discrepancy = Discrepancy.Individual then
             refuse
-                "Under --model individual every parameter is already each machine's own. Leave out --vary, or choose another model."
+                "Under [[model individual]] every parameter is already each machine's own. Leave out [[vary]], or choose another model."
         let moving, constant =
             places model |> Array.partition (fun name -> Statistics.span (Columns.find data.Columns name) > 0.0)
         let discrepancy, notes =
             match model.Discrepancy with
             | Discrepancy.Absent -> Discrepancy.Absent, []
             | Discrepancy.Individual when moving.Length = 0 ->
-                refuse "--model individual needs an input that varies. Name one with --inputs."
+                refuse "[[model individual]] needs an input that varies. Name one with [[inputs]]."
             | _ when moving.Length = 0 ->
                 Discrepancy.Absent,
-                [ "No input varies, so the model has no discrepancy. Name its inputs with --inputs to give it one." ]
+                [ "No input varies, so the model has no discrepancy. Name its inputs with [[inputs]] to give it one." ]
             | Discrepancy.Shared when machines = 1 ->
                 Discrepancy.Pooled, [ "With one machine there is one discrepancy, named own." ]
             | Discrepancy.Individual when machines = 1 -> Discrepancy.Pooled, []

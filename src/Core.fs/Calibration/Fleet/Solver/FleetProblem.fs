@@ -72,7 +72,7 @@ module internal FleetProblem =
             refuse (
                 "With this discrepancy a machine may have at most "
                 + string MostDenseRows
-                + " rows, and the squares of all machines' counts may sum to 100 million. For more, use one input with the exponential or matern32 kernel, without --knots or --orthogonal, or average the rows."
+                + " rows, and the squares of all machines' counts may sum to 100 million. For more, use one input with the exponential or matern32 kernel, without [[knots]] or [[orthogonal]], or average the rows."
             )
         let simulated = Simulator.values model.Simulator priors.Preliminary
         let size = if variant.Relative then Statistics.rms (simulated rows.Count rows.Inputs) else 1.0

@@ -48,7 +48,7 @@ module internal Knots =
 
     /// The fewest knots that resolve the field at each of these hyperparameters, and a warning if the most do not.
     /// With nothing to integrate over, one evaluation can afford the most.
-    let sufficient (points: float[][]) (setup: FleetProblem) : FleetProblem * string option =
+    let sufficient (points: float[][]) (setup: FleetProblem) : FleetProblem * Warning option =
         if not (hasCommon setup) then
             setup, None
         else
@@ -66,5 +66,6 @@ module internal Knots =
             let warning =
                 "The common discrepancy has finer detail than its "
                 + string knots[0].Length
-                + " knots resolve, so the noise may be overstated. A smoother --kernel or --model pooled avoids that."
+                + " knots resolve, so the noise may be overstated. A smoother [[kernel]] or [[model pooled]] avoids that."
+                |> warn WarningKind.Approximation
             FleetProblem.withKnots knots setup, (if worst > 2.0 then Some warning else None)

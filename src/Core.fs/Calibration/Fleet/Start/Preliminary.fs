@@ -108,7 +108,7 @@ module internal Preliminary =
             + (match search.Simulator.Source with
                | SimulatorSource.Equations _ -> ". There the solution blows up, or is too stiff for the solver"
                | _ -> "")
-            + ". Check the formula, or give values that work with --start."
+            + ". Check the formula, or give values that work with [[start]]."
         )
 
     /// `unknowns` and `starts` have an entry for each parameter.

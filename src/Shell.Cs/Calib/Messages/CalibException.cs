@@ -7,5 +7,5 @@ public sealed class CalibException : Exception
     /// <param name="message">The cause, the place and the remedy.</param>
     /// <param name="inner">The failure behind it, if any.</param>
     public CalibException(string message, Exception? inner = null)
-        : base(message, inner) { }
+        : base(Wording.Apply(message), inner) { }
 }

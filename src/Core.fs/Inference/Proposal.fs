@@ -96,6 +96,10 @@ module internal Proposal =
             (sqrt (Freedom / chiSquare))
             (Cholesky.colour lobe.Root (Array.map Gauss.quantile uniforms[1..size]))
 
+    /// A random draw.
+    let sample (lobes: StudentComponent[]) (generator: Generator) : float[] =
+        draw lobes (Array.init (lobes[0].Centre.Length + ExtraUniforms) (fun _ -> generator.Uniform()))
+
     /// Splits the points into groups. Each time, one group is halved along one coordinate: the pair for which two
     /// normal distributions fit best in place of one. So the cuts fall across a bend, not along a wide straight part.
     let private partition (groups: int) (points: float[][]) : int[][] =

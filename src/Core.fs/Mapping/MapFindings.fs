@@ -171,7 +171,7 @@ module internal MapFindings =
           Settings =
             [| "trend", TrendBasis.name target.Variant.Trend
                "kernel", listed (parts |> Array.map (fun part -> string part.Candidate.Target.Variant.Kernel))
-               "integration", parts[0].Cloud.Rule
+               "integration", string parts[0].Cloud.Rule
                "nodes", string map.Nodes.Length
                "seed", string model.Seed |]
           Draws = None }

@@ -43,9 +43,8 @@ module internal MapNodes =
 
     /// The field's sd given the other coordinates, by a Gauss-Hermite rule about its mode.
     let private withScales (target: MapTarget) (weight: float) (point: float[]) : MapNode =
-        let density (u: float[]) = target.Target.LogDensity(Array.updateAt 0 u[0] point)
-        let mode =
-            Modes.polish (Execution.inner Execution.standard) { target.Target with LogDensity = density } point[..0]
+        let density (u: float[]) = target.Target.At(Array.updateAt 0 u[0] point)
+        let mode = Modes.polish (Execution.inner Execution.standard) (LogDensity.create density) point[..0]
         let rule =
             if mode.Precision[0, 0] > 4.0 then
                 [| 0.0, 2.0 / 3.0; sqrt 3.0, 1.0 / 6.0; -(sqrt 3.0), 1.0 / 6.0 |]
@@ -80,7 +79,7 @@ module internal MapNodes =
         (cloud: WeightedNodes)
         : MapNode[] =
         let target, best = candidate.Target, candidate.Modes[0].Point
-        let apart = target.Scales && cloud.Rule <> "mode"
+        let apart = target.Scales && cloud.Rule <> Quadrature.Mode
         let shapes, weights =
             Array.zip
                 (if apart then cloud.Points |> Array.map (Array.updateAt 0 best[0]) else cloud.Points)

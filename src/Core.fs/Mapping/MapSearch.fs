@@ -73,7 +73,7 @@ module internal MapSearch =
         (if points[0].Length > 0 then
              Modes.measure execution target.Target (Modes.search execution target.Target points)
          else
-             [| { Point = [||]; LogDensity = target.Target.LogDensity [||]; Precision = Matrix(0, 0) } |]
+             [| { Point = [||]; LogDensity = target.Target.At [||]; Precision = Matrix(0, 0) } |]
              |> Array.filter (fun mode -> mode.LogDensity > -infinity))
         |> function
             | [||] -> None

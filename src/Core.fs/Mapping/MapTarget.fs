@@ -60,11 +60,7 @@ type internal MapTarget(variant: MapVariant, blocks: int[][]) =
 
     member _.IsExact: bool = blocks.Length = 0
 
-    member _.Target: Target =
-        { LogDensity = logDensity
-          Cheap = [||]
-          Section = (fun _ -> logDensity)
-          Effort = effort }
+    member _.Target: LogDensity = LogDensity.create logDensity |> LogDensity.withEffort effort
 
     /// Every unknown's value at a point.
     member _.Values(point: float[]) : float[] = values point
@@ -94,7 +90,7 @@ type internal MapTarget(variant: MapVariant, blocks: int[][]) =
             let noise =
                 if not (isResolved 0 && isResolved 1) then
                     Mixture.normal (Mixture.mean found) (max laplace (Mixture.sd found))
-                elif cloud.Rule = "ccd" then
+                elif cloud.Rule = Quadrature.Ccd then
                     Mixture.normal (Mixture.mean found) (Mixture.sd found)
                 else
                     found

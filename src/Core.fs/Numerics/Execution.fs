@@ -42,6 +42,15 @@ module Execution =
         { execution with
             Report = fun stage share -> execution.Report stage (from + share * (until - from)) }
 
+    /// Holds progress at the furthest that it has reached, for work whose stages may repeat or overlap.
+    let internal forwards (execution: Execution) : Execution =
+        let furthest = ref 0.0
+        let report (stage: string) (share: float) =
+            lock furthest (fun () ->
+                furthest.Value <- max furthest.Value share
+                execution.Report stage furthest.Value)
+        { execution with Report = report }
+
     /// Each piece writes its own slot, so the result is the same at any thread count.
     let internal init (execution: Execution) (count: int) (piece: int -> 'T) : 'T[] =
         let results = Array.zeroCreate count
@@ -74,5 +83,7 @@ module Execution =
         items
         |> map execution (fun item ->
             let result = piece item
-            execution.Report stage (float (Interlocked.Increment &finished.contents) / float items.Length)
+            lock finished (fun () ->
+                finished.Value <- finished.Value + 1
+                execution.Report stage (float finished.Value / float items.Length))
             result)

@@ -42,6 +42,9 @@ module internal Statistics =
         let above = min (below + 1) (sorted.Length - 1)
         sorted[below] + (place - float below) * (sorted[above] - sorted[below])
 
+    /// log (exp a + exp b).
+    let addLogs (a: float) (b: float) : float = max a b + log (1.0 + exp (-abs(a - b)))
+
     let logSumExp (logs: float[]) : float =
         let top = Array.max logs
         if Double.IsFinite top then
@@ -89,3 +92,49 @@ module internal Statistics =
                 reached <- reached + weights[index]
             chosen[k] <- index
         chosen
+
+/// Sorts samples.
+[<RequireQualifiedAccess>]
+module internal Sorting =
+    /// Buckets cover this many sds on each side of the mean.
+    [<Literal>]
+    let private Reach = 3.0
+
+    /// A bucket with more values than this is too full to sort by insertion.
+    [<Literal>]
+    let private Crowded = 16
+
+    /// The values in rising order, and the place that each had. They are first dealt into as many buckets as there
+    /// are values, which for a sample leaves little to do, and is several times faster than comparing.
+    let withPlaces (values: float[]) : float[] * int[] =
+        let count = values.Length
+        let spread = Reach * Statistics.sd values
+        let low = Statistics.mean values - spread
+        let scale = float count / (2.0 * spread)
+        let inline bucket (value: float) = Math.Clamp(int ((value - low) * scale), 0, count - 1)
+        let starts = Array.zeroCreate<int>(count + 1)
+        for value in values do
+            starts[bucket value] <- starts[bucket value] + 1
+        for k in 1..count do
+            starts[k] <- starts[k] + starts[k - 1]
+        let sorted = Array.zeroCreate<float> count
+        let places = Array.zeroCreate<int> count
+        for place in 0 .. count - 1 do
+            let k = bucket values[place]
+            starts[k] <- starts[k] - 1
+            sorted[starts[k]] <- values[place]
+            places[starts[k]] <- place
+        for k in 0 .. count - 1 do
+            if starts[k + 1] - starts[k] > Crowded then
+                Array.Sort(sorted, places, starts[k], starts[k + 1] - starts[k])
+        for next in 1 .. count - 1 do
+            let value = sorted[next]
+            let place = places[next]
+            let mutable gap = next
+            while gap > 0 && sorted[gap - 1] > value do
+                sorted[gap] <- sorted[gap - 1]
+                places[gap] <- places[gap - 1]
+                gap <- gap - 1
+            sorted[gap] <- value
+            places[gap] <- place
+        sorted, places

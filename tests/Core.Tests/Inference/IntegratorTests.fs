@@ -3,11 +3,8 @@ module Core.Tests.IntegratorTests
 open Calib.Core
 open Expecto
 
-let private targetOf (density: float[] -> float) : Target =
-    { LogDensity = density; Cheap = [||]; Section = (fun _ -> density); Effort = 20000 }
-
 let private integrate (rule: Integration) (density: float[] -> float) (starts: float[][]) =
-    let target = targetOf density
+    let target = LogDensity.create density
     Integrator.integrate
         oneThread
         (Seed.create 1)
@@ -24,7 +21,7 @@ let private ridge (sd: float) (point: float[]) =
 let private followsRidge (rule: Integration) (size: int) (sd: float) (expected: string) =
     test $"{Integrator.name rule} follows a bent ridge in {size} dimensions by {expected}" {
         let cloud = integrate rule (ridge sd) [| Array.create size 0.5 |]
-        Expect.equal cloud.Rule expected "the rule"
+        Expect.equal (string cloud.Rule) expected "the rule"
         near 0.05 0.0 cloud.LogEvidence "log mass"
         near 0.05 0.5 (Mixture.mean cloud.Marginals[1]) "the mean of v"
         nearRelative 0.1 (sqrt 0.59) (Mixture.sd cloud.Marginals[1]) "the sd of v"
@@ -68,10 +65,10 @@ let tests =
                   Statistics.logSumExp
                       [| log 0.8 + Array.sumBy (Gauss.logDensity 0.0 0.1) p
                          log 0.2 + Gauss.logDensity -1.0 1.5 p[0] + Gauss.logDensity 1.0 0.2 p[1] |]
-              let target = targetOf density
+              let target = LogDensity.create density
               let peak = Modes.polish oneThread target [| 0.0; 0.0 |]
               near 0.02 1.0 (Modes.shelf oneThread target 0 peak).Value.Point[1] "where it lies"
               Expect.isNone
-                  (Modes.shelf oneThread (targetOf (Array.sumBy (Gauss.logDensity 0.0 0.1))) 0 peak)
+                  (Modes.shelf oneThread (LogDensity.create (Array.sumBy (Gauss.logDensity 0.0 0.1))) 0 peak)
                   "a peak alone has none"
           } ]

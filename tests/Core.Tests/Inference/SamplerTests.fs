@@ -3,30 +3,15 @@ module Core.Tests.SamplerTests
 open Calib.Core
 open Expecto
 
-type private Plain(density: float[] -> float) =
-    member val Proposed: float[] = [||] with get, set
-    member val Current: float[] = [||] with get, set
+let private densityOf (sloped: bool) (density: float[] -> float) : LogDensity =
+    let slope (x: float[]) (k: int) = (density (Modes.shift x k 1e-5) - density (Modes.shift x k -1e-5)) / 2e-5
+    let plain = LogDensity.create density
+    if sloped then
+        LogDensity.withGradient (fun x -> density x, Array.init x.Length (slope x)) plain
+    else
+        plain
 
-    interface IWalker with
-        member this.Propose point =
-            this.Proposed <- point
-            density point
-
-        member this.Accept() = this.Current <- this.Proposed
-        member this.Refresh(_, _) = density this.Current
-        member this.Record() = Array.append this.Current [| density this.Current |]
-        member _.Dispose() = ()
-
-type private Sloped(density: float[] -> float) =
-    inherit Plain(density)
-
-    interface IGradient with
-        member this.Slope() =
-            this.Proposed
-            |> Array.mapi (fun k _ ->
-                (density (Modes.shift this.Proposed k 1e-5) - density (Modes.shift this.Proposed k -1e-5)) / 2e-5)
-
-let private none = { Starts = [||]; Modes = [||]; Effort = 2000.0 }
+let private none = Hints.Standard
 
 let private lobeAt (share: float) (centre: float[]) =
     let identity = Matrix(centre.Length, centre.Length)
@@ -42,15 +27,14 @@ let private sample
     (initial: StudentComponent[])
     (density: float[] -> float)
     =
-    Sampler.runWith
-        hints
+    Sampler.run
         (Execution.withThreads threads Execution.standard)
         (Seed.create 1)
         sampling
-        20000
+        hints
         (initial[0].Centre |> Array.mapi (fun k _ -> $"x{k}"))
         initial
-        (fun () -> if sloped then new Sloped(density) else new Plain(density))
+        (fun () -> ChainModel.ofDensity (densityOf sloped density))
 
 /// The mean of a function of the draws is the true one, to four of its own standard errors.
 let private averages (truth: float) (run: Run) (what: string) (figure: float[] -> float) =

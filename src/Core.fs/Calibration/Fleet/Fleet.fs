@@ -87,7 +87,9 @@ module Fleet =
                 let each =
                     fits
                     |> Array.mapi (fun v fit ->
-                        FleetSampler.run within (Seed.split v own) (Array.map fst named) fit.Groups[group])
+                        let stretch =
+                            Execution.within (float v / float fits.Length) (float (v + 1) / float fits.Length)
+                        FleetSampler.run (stretch within) (Seed.split v own) (Array.map fst named) fit.Groups[group])
                 each |> Array.mapi (fun v (_, nodes) -> partOf weights[v] group fits[v].Groups[group] nodes),
                 (named, FleetSampler.interleave within (Seed.split fits.Length own) weights (Array.map fst each)))
         Array.collect fst runs, Sampled.findings (Array.map snd runs)
@@ -154,4 +156,4 @@ module Fleet =
 
     /// The posterior of a model given the data, or the reason why they cannot be fitted.
     let fit (execution: Execution) (model: FleetModel) (data: FleetData) : Result<Posterior, string> =
-        attempt (fun () -> run execution model data)
+        attempt (fun () -> run (Execution.forwards execution) model data)

@@ -45,5 +45,5 @@ module internal FleetSummary =
                (if best.Located.Setup.Basis.IsSome then "knots" else "inducingPoints"), string parts[0].Knots[0].Length
            "method", (if sampled then "mcmc" else "inla")
            "integration", Integrator.name model.Integration
-           "rule", best.Cloud.Rule
+           "rule", string best.Cloud.Rule
            "seed", string model.Seed |]

@@ -131,22 +131,23 @@ module Joint =
         let distances = if needsJitter target guarded modes[0] then guarded else { guarded with Jitter = 0.0 }
         let cost = JointLayout.cost layout
         let hints =
-            { Starts =
-                target.Free
-                |> Array.indexed
-                |> Array.choose (fun (k, quantity) -> quantity.Start |> Option.map (fun z -> k, z))
-              Modes = modes |> Array.map (fun mode -> mode.Point)
-              Effort = min 12000.0 (1.5e10 / cost) }
+            { Hints.Standard with
+                Starts =
+                    target.Free
+                    |> Array.indexed
+                    |> Array.choose (fun (k, quantity) -> quantity.Start |> Option.map (fun z -> k, z))
+                Modes = modes |> Array.map (fun mode -> mode.Point)
+                LeastWork = min 12000.0 (1.5e10 / cost)
+                MostDraws = 1000 * int (Math.Clamp(3e7 / cost, 2.0, 20.0)) }
         let chains =
-            Sampler.runWith
-                hints
+            Sampler.run
                 (Execution.within 0.05 0.95 execution)
                 (Seed.split 1 seed)
                 model.Sampling
-                (1000 * int (Math.Clamp(3e7 / cost, 2.0, 20.0)))
+                hints
                 (Indices.pick target.Reported target.Free |> Array.map (fun quantity -> quantity.ColumnScaling.Name))
                 (Proposal.ofModes modes)
-                (fun () -> new JointWalker(target, distances))
+                (fun () -> JointWalker(target, distances).Chain)
         let kept, best = nodes target chains
         let posterior, found = JointPosterior(target, data, distances.Jitter, kept, best), findings target chains
         Posterior(

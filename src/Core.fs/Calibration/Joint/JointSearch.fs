@@ -5,7 +5,7 @@ namespace Calib.Core
 module internal JointSearch =
     /// The curvature, by differences of the gradient over steps long enough to be clear of rounding.
     let private measure (target: JointTarget) (distances: JointDistances) (found: Optimum) : Mode =
-        use walker = new JointWalker(target, distances)
+        let walker = JointWalker(target, distances)
         let step, size = 0.01, found.Point.Length
         let columns =
             Array.init size (fun k ->
@@ -20,7 +20,7 @@ module internal JointSearch =
     /// parameters that a calibration has several modes. The greatest mass comes first.
     let modes (execution: Execution) (seed: Seed) (target: JointTarget) (distances: JointDistances) : Mode[] =
         let climb (start: float[]) =
-            use walker = new JointWalker(target, distances)
+            let walker = JointWalker(target, distances)
             let density (point: float[]) =
                 execution.Cancellation.ThrowIfCancellationRequested()
                 walker.LogDensity point

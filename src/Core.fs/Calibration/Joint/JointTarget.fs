@@ -88,7 +88,6 @@ type internal JointTarget(model: JointModel, layout: JointLayout) =
 type internal JointWalker(target: JointTarget, distances: JointDistances) =
     let likelihood = JointLikelihood distances
     let mutable proposed: float[] * float = [||], -infinity
-    let mutable current: float[] * float = proposed
 
     member _.LogDensity(point: float[]) : float =
         let prior, values = target.LogPrior point, target.Values point
@@ -105,22 +104,16 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
         else
             Array.zeroCreate point.Length
 
-    interface IGradient with
-        member this.Slope() = this.Gradient(fst proposed)
-
-    interface IWalker with
-        member this.Propose point = this.LogDensity point
-
-        member _.Accept() =
-            likelihood.Keep()
-            current <- proposed
-
-        member _.Refresh(_, _) = snd current
-
-        member _.Record() =
-            let point, density = current
-            Array.append
-                (Indices.pick target.Reported point)
-                [| density - Array.sum (Array.map2 Quantity.logJacobian target.Free point) |]
-
-        member _.Dispose() = ()
+    member this.Chain: ChainModel<unit> =
+        let withGradient (point: float[]) =
+            let value = this.LogDensity point
+            value, this.Gradient point
+        let settle (position: Position<unit>) =
+            if obj.ReferenceEquals(position.Coordinates, fst proposed) then
+                likelihood.Keep()
+                proposed <- [||], -infinity
+        let record (position: Position<unit>) =
+            let jacobian = Array.sum (Array.map2 Quantity.logJacobian target.Free position.Coordinates)
+            Array.append (Indices.pick target.Reported position.Coordinates) [| position.Height - jacobian |]
+        let density = LogDensity.create this.LogDensity |> LogDensity.withGradient withGradient
+        { ChainModel.ofDensity density with Settle = settle; Record = record }

@@ -27,7 +27,7 @@ module internal CompositeDesign =
             columns
             |> Array.map (fun column -> if System.Int32.PopCount(run &&& column) % 2 = 0 then 1.0 else -1.0))
 
-    let integrate (execution: Execution) (target: Target) (mode: Mode) : WeightedNodes =
+    let integrate (execution: Execution) (target: LogDensity) (mode: Mode) : WeightedNodes =
         let size, covariance = mode.Point.Length, Modes.covariance mode
         let eigen =
             Matrix<float>.Build.Dense(size, size, fun i j -> covariance[min i j, max i j]).Evd Symmetricity.Symmetric
@@ -44,7 +44,7 @@ module internal CompositeDesign =
         let skews =
             star (sqrt 2.0)
             |> Execution.map execution (fun z ->
-                System.Math.Clamp(1.0 / sqrt (max 1e-6 (mode.LogDensity - target.LogDensity(place z))), 0.1, 10.0))
+                System.Math.Clamp(1.0 / sqrt (max 1e-6 (mode.LogDensity - target.At(place z))), 0.1, 10.0))
         let skewed (z: float[]) =
             z |> Array.mapi (fun axis value -> value * skews[2 * axis + (if value < 0.0 then 1 else 0)])
         let sphere =
@@ -57,12 +57,12 @@ module internal CompositeDesign =
         let logs =
             Array.append
                 [| centre + mode.LogDensity |]
-                (Execution.map execution (fun point -> outer + target.LogDensity point) sphere)
+                (Execution.map execution (fun point -> outer + target.At point) sphere)
         let weights = Statistics.weights logs
         let stretched = Array.init size (fun axis -> log (0.5 * (skews[2 * axis] + skews[2 * axis + 1]))) |> Array.sum
         { Points = points
           Weights = weights
           LogEvidence = Statistics.logSumExp logs + Modes.logMass mode - mode.LogDensity + stretched
           Marginals = Array.init size (fun k -> Mixture.smooth infinity weights (Points.row points k))
-          Rule = "ccd"
+          Rule = Quadrature.Ccd
           Error = nan }

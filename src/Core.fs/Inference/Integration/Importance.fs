@@ -14,22 +14,21 @@ module internal Importance =
                 flatten (0.7 * power)
         flatten 1.0
 
-    let integrate (execution: Execution) (seed: Seed) (target: Target) (modes: Mode[]) : WeightedNodes =
+    let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
         let size, ridges = modes[0].Point.Length, Ridges.lobes execution target modes[0]
         let batch = max 64 (min (64 * (size + 2)) (target.Effort / 6))
         let wanted = min 1000.0 (0.2 * float target.Effort)
         let uniforms = QuasiRandom.halton seed (size + Proposal.ExtraUniforms)
-        let addLogs (a: float) (b: float) = max a b + log (1.0 + exp (-abs(a - b)))
         let rec round (proposals: StudentComponent[] list) (points: float[][]) (values: float[]) (sums: float[]) =
             let fresh = Array.init batch (fun k -> Proposal.draw proposals.Head (uniforms (points.Length + k)))
             let allPoints, allValues =
-                Array.append points fresh, Array.append values (Execution.map execution target.LogDensity fresh)
+                Array.append points fresh, Array.append values (Execution.map execution target.At fresh)
             let allSums =
                 Array.append
-                    (Array.map2 addLogs sums (Proposal.logDensities proposals.Head points))
+                    (Array.map2 Statistics.addLogs sums (Proposal.logDensities proposals.Head points))
                     (proposals
                      |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
-                     |> List.reduce (Array.map2 addLogs))
+                     |> List.reduce (Array.map2 Statistics.addLogs))
             let logs = Vector.minus allValues allSums
             let weights = Statistics.weights logs
             let worth = Statistics.effectiveSize weights
@@ -42,7 +41,7 @@ module internal Importance =
                   Weights = weights
                   LogEvidence = Statistics.logSumExp logs - log (float batch)
                   Marginals = Array.init size (fun k -> Mixture.ofSample weights (Points.row allPoints k))
-                  Rule = "importance sampling"
+                  Rule = Quadrature.ImportanceSampling
                   Error = 1.0 / sqrt worth }
             else
                 let refitted = Proposal.fit 6 (tempered (min (0.5 * float batch) (10.0 * float size)) logs) allPoints

@@ -32,7 +32,7 @@ module internal Integrator =
           Weights = [| 1.0 |]
           LogEvidence = Modes.logMass mode
           Marginals = mode.Point |> Array.mapi (fun k centre -> Mixture.normal centre (sqrt covariance[k, k]))
-          Rule = "mode"
+          Rule = Quadrature.Mode
           Error = nan }
 
     /// Completes a grid over the wide coordinates with a Gaussian for the sharp ones, and tests that product by
@@ -40,7 +40,7 @@ module internal Integrator =
     let private complete
         (execution: Execution)
         (seed: Seed)
-        (target: Target)
+        (target: LogDensity)
         (mode: Mode)
         (sharp: int[])
         (grid: WeightedNodes)
@@ -53,9 +53,8 @@ module internal Integrator =
             normals
             |> Array.map (fun z -> Vector.replace sharp (Cholesky.upperOf root z) (Array.zeroCreate mode.Point.Length))
         let values =
-            Execution.init execution normals.Length (fun k ->
-                target.LogDensity(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
-        let held = Execution.map execution (snd >> target.LogDensity) nodes
+            Execution.init execution normals.Length (fun k -> target.At(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
+        let held = Execution.map execution (snd >> target.At) nodes
         let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
         if not (Statistics.sd logs < 0.4) then
             None
@@ -74,12 +73,12 @@ module internal Integrator =
                     Marginals = Array.mapi marginal grid.Marginals
                     Rule =
                         if sharp.Length = mode.Point.Length then
-                            "checked Gaussian"
+                            Quadrature.CheckedGaussian
                         else
-                            "grid and checked Gaussian"
+                            Quadrature.GridAndGaussian
                     Error = max grid.Error (0.5 * Statistics.variance logs) }
 
-    let private auto (execution: Execution) (seed: Seed) (target: Target) (modes: Mode[]) : WeightedNodes =
+    let private auto (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
         let mode = modes[0]
         let size, covariance = mode.Point.Length, Modes.covariance mode
         let isSharp (k: int) =
@@ -95,7 +94,7 @@ module internal Integrator =
             else
                 Lattice.integrate
                     execution
-                    (if cheap then target.Section mode.Point else target.LogDensity)
+                    (if cheap then target.Section mode.Point else target.At)
                     (if cheap then 4 * target.Effort else target.Effort)
                     wide
                     modes
@@ -114,12 +113,12 @@ module internal Integrator =
         (execution: Execution)
         (seed: Seed)
         (integration: Integration)
-        (target: Target)
+        (target: LogDensity)
         (modes: Mode[])
         : WeightedNodes =
         let size = modes[0].Point.Length
         match integration with
-        | _ when size = 0 -> { atMode modes[0] with Rule = "exact"; Error = 0.0 }
+        | _ when size = 0 -> { atMode modes[0] with Rule = Quadrature.Exact; Error = 0.0 }
         | Integration.Mode -> atMode modes[0]
         | Integration.Ccd -> CompositeDesign.integrate execution target modes[0]
         | Integration.Auto -> auto execution seed target modes
@@ -127,7 +126,7 @@ module internal Integrator =
             (if size > Lattice.MostDimensions then
                  None
              else
-                 Lattice.integrate execution target.LogDensity 400000 (Array.init size id) modes)
+                 Lattice.integrate execution target.At 400000 (Array.init size id) modes)
             |> Option.defaultWith (fun () ->
                 refuse (
                     "A grid over these "

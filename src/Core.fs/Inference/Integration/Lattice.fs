@@ -96,7 +96,7 @@ module internal Lattice =
           Weights = weights
           LogEvidence = Statistics.logSumExp logs + logVolume
           Marginals = Array.init grid.Origin.Length marginal
-          Rule = "grid"
+          Rule = Quadrature.Grid
           // Halving the step at least squares the trapezoid rule's error.
           Error = pown (Vector.largest (imbalances grid)) 2 }
 

@@ -8,7 +8,12 @@ module internal Ridges =
     let private Depth = 5.0
 
     /// The profile of the density along one coordinate, in one direction, as lobes that each reach to their neighbours.
-    let private walk (target: Target) (mode: Mode) (covariance: Matrix) (k: int, sign: float) : StudentComponent list =
+    let private walk
+        (target: LogDensity)
+        (mode: Mode)
+        (covariance: Matrix)
+        (k: int, sign: float)
+        : StudentComponent list =
         let size, sd = mode.Point.Length, sqrt covariance[k, k]
         let others, first = Indices.indicesWhere size ((<>) k), Vector.scaled (sign / sd) (Matrix.column covariance k)
         let root = Modes.conditional mode others
@@ -16,11 +21,8 @@ module internal Ridges =
         let settle (guess: float[]) : Optimum =
             let place (z: float[]) =
                 Vector.plus guess 1.0 (Vector.replace others (Cholesky.upperOf root z) (Array.zeroCreate size))
-            let found =
-                Modes.climb
-                    { target with LogDensity = place >> target.LogDensity; Cheap = [||] }
-                    0.3
-                    (Array.zeroCreate others.Length)
+            let pull (slope: float[]) = Cholesky.lowerOf root (Indices.pick others slope)
+            let found = Modes.climb (LogDensity.through place pull target) 0.3 (Array.zeroCreate others.Length)
             { found with Point = place found.Point }
         let rec onwards (from: Optimum) (step: float[]) (left: int) =
             let next = settle (Vector.plus from.Point 1.0 step)
@@ -40,13 +42,13 @@ module internal Ridges =
             else
                 lobes
         // A normal density falls by 4.5 in 3 sds, and needs no walk.
-        if abs (mode.LogDensity - target.LogDensity(Vector.plus mode.Point 3.0 first) - 4.5) < 1.0 then
+        if abs (mode.LogDensity - target.At(Vector.plus mode.Point 3.0 first) - 4.5) < 1.0 then
             []
         else
             onwards { Point = mode.Point; Value = mode.LogDensity } (Vector.scaled 1.3 first) 4
 
     /// Lobes along every coordinate that is not sharply known. Their shares are relative to each other.
-    let lobes (execution: Execution) (target: Target) (mode: Mode) : StudentComponent[] =
+    let lobes (execution: Execution) (target: LogDensity) (mode: Mode) : StudentComponent[] =
         let covariance = Modes.covariance mode
         Indices.indicesWhere mode.Point.Length (fun k -> mode.Point.Length > 1 && covariance[k, k] > 0.04)
         |> Array.collect (fun k -> [| k, 1.0; k, -1.0 |])

@@ -40,13 +40,16 @@ module internal Sampled =
         let rates = Array.append first.Acceptance [| "gibbs", Statistics.mean first.Sweeps |]
         { Findings.Blank with
             Estimates = Array.collect estimates runs
-            Warnings = Array.truncate 3 failures
+            Warnings = Array.append failures (Array.choose (snd >> Run.divergenceWarning) runs) |> Array.truncate 3
             Notes =
                 (match first.Outcome with
                  | Ok message when failures.Length = 0 -> [| message |]
                  | _ -> [||])
             Settings =
                 Array.append
-                    [| "chains", string first.Records.Length; "draws", string first.Records[0].Length |]
+                    [| "chains", string first.Records.Length
+                       "draws", string first.Records[0].Length
+                       if first.Trajectories > 0 then
+                           "divergences", string (runs |> Array.sumBy (fun (_, run) -> run.Divergences)) |]
                     (rates |> Array.filter (snd >> System.Double.IsFinite) |> Array.map acceptance)
             Draws = Some(draws runs) }

@@ -2,23 +2,7 @@ namespace Calib.Core
 
 open System
 
-/// The draws of several chains.
-[<NoEquality; NoComparison>]
-type internal Run =
-    {
-        /// By chain, then draw: what the walker recorded.
-        Records: float[][][]
-        /// For each monitored entry of the records.
-        Convergence: Convergence[]
-        /// The acceptance rate of each kind of move that was made after warm-up.
-        Acceptance: (string * float)[]
-        /// Under Metropolis-within-Gibbs, each coordinate's acceptance rate.
-        Sweeps: float[]
-        /// What the user should know: that the chains converged, or as a warning that they did not.
-        Outcome: Result<string, string>
-    }
-
-/// What a model can tell the sampler beyond its density.
+/// What a model can tell the sampler beyond its density. Budgets follow the problem's size, never the clock.
 [<NoEquality; NoComparison>]
 type internal Hints =
     {
@@ -26,209 +10,249 @@ type internal Hints =
         Starts: (int * float)[]
         /// Separate modes.
         Modes: float[][]
-        /// About how many evaluations a chain should spend even if it converges sooner. It follows the problem's
-        /// size, never the clock.
-        Effort: float
+        /// The iterations of warm-up that the model's own step needs, however good the proposal is.
+        LeastWarmup: int
+        /// About how many evaluations a chain should spend on draws even if it converges sooner.
+        LeastWork: float
+        /// The evaluations after which a chain gives up, unless a number of draws was asked for.
+        MostWork: float
+        /// The draws after which it does.
+        MostDraws: int
     }
+
+    static member Standard: Hints =
+        { Starts = [||]
+          Modes = [||]
+          LeastWarmup = 0
+          LeastWork = 0.0
+          MostWork = infinity
+          MostDraws = 20000 }
 
 /// The one sampler. Each iteration draws from a mixture fitted to the posterior, which is cheap and jumps far, and
 /// makes local moves, which work where the fit is poor. The mixture's acceptance rate sets the balance.
 [<RequireQualifiedAccess>]
 module internal Sampler =
-    /// The cost of a trajectory, in evaluations of the density.
+    /// The longest warm-up, in iterations, with trajectories.
     [<Literal>]
-    let private TrajectoryCost = 25.0
+    let private WarmupWithGradient = 400
 
-    let private outcome
-        (sampling: Sampling)
-        (names: string[])
-        (draws: int)
-        (convergence: Convergence[])
-        : Result<string, string> =
-        let figures =
-            if convergence.Length = 0 then
-                ""
-            else
-                " (largest R-hat "
-                + show (Array.max (convergence |> Array.map (fun c -> c.Rhat)))
-                + ", least effective size "
-                + show (round (Array.min (convergence |> Array.map (fun c -> min c.BulkEss c.TailEss))))
-                + ")"
-        let run = string sampling.Chains + " chains of " + string draws + " draws"
-        match Indices.indicesWhere names.Length (fun k -> not (Diagnostics.isGood convergence[k])) with
-        | [||] -> Ok("The sampler converged, with " + run + figures + ".")
-        | poor ->
-            let stop =
-                if sampling.Draws.IsSome then
-                    "after the " + run + " asked for"
-                else
-                    "at its cap of " + run
-            Error(
-                "The sampler had not converged "
-                + stop
-                + figures
-                + ", for "
-                + listedBriefly (Indices.pick poor names)
-                + ". Ask for more with [[draws]], or give tighter priors."
-            )
+    /// The same with random walks, which learn the shape more slowly.
+    [<Literal>]
+    let private WarmupWithoutGradient = 600
 
-    /// The poorer the fitted proposal, the more of the work goes into local moves.
-    let private balanced (sloped: bool) (rate: float) (moves: Moves) : Moves =
-        let accepted = if rate > 0.001 then rate else 0.001
-        if sloped then
-            { moves with
-                Tries = (if accepted < 0.03 then 1 else int (min 8.0 (ceil (0.4 / accepted))))
-                Local = Math.Clamp(0.008 / (accepted * accepted), 0.02, 1.0) }
-        else
-            { moves with Local = Math.Clamp(0.08 / accepted, 0.34, 3.0) }
+    /// Warm-up ends early once the proposal is accepted this often, and a third as often in the worst chain.
+    [<Literal>]
+    let private GoodRate = 0.35
 
-    /// Fits the proposal to the chains' points, and the local shape to their spread within each chain and mode, which
-    /// unlike the pooled spread does not span the gap between two modes. The old shape counts as a few points.
-    let private refitted (points: float[][][]) (moves: Moves) : Moves =
-        let size, pooled = moves.Shape.Rows, Array.concat points
-        let evenly (count: int) = Array.create count (1.0 / float count)
-        let keep = float size / (float size + 0.1 * float pooled.Length)
-        let covariance = Matrix(size, size)
-        Product.addGram keep moves.Shape covariance
-        let nearestMode (point: float[]) =
-            let distance (k: int) =
-                Vector.squares (Cholesky.lowerOf moves.Shape (Vector.minus point moves.Modes[k]))
-            if moves.Modes.Length < 2 then
-                0
-            else
-                Array.minBy distance (Array.init moves.Modes.Length id)
-        for _, group in Array.collect (Array.groupBy nearestMode) points do
-            let own, share =
-                Statistics.weightedCovariance (evenly group.Length) group, float group.Length / float pooled.Length
-            Simd.addScaled ((1.0 - keep) * share) own.Data 0 covariance.Data 0 own.Data.Length
-        let lobes =
-            if pooled.Length > 20 * size then
-                Proposal.fit (min 4 (1 + pooled.Length / (60 * size))) (evenly pooled.Length) pooled
-            else
-                [||]
-        { moves with
-            Lobes = (if lobes.Length > 0 then lobes else moves.Lobes)
-            Shape = defaultArg (Cholesky.regularised Workspace.Lasting 1e-9 covariance) moves.Shape }
+    /// Warm-up takes at most this share of the budget.
+    [<Literal>]
+    let private WarmupShare = 0.4
 
-    let private rates (chains: Chain[]) : (string * float)[] =
-        chains[0].Tallies
-        |> Array.mapi (fun k (name, _) ->
-            name,
-            Statistics.mean (
-                chains |> Array.map (fun chain -> (snd chain.Tallies[k]).Rate) |> Array.filter Double.IsFinite
-            ))
+    /// The stages of warm-up whose points are not fitted, since the chains may still be on their way in.
+    [<Literal>]
+    let private UnfittedStages = 2
 
-    /// By chain and draw, the sampler's point and what `keep` takes.
+    /// Draws come in multiples of this.
+    [<Literal>]
+    let private Round = 50
+
+    /// The first batch of draws. Four chains of fewer cannot show convergence.
+    [<Literal>]
+    let private FirstBatch = 250
+
+    /// `LeastWork` never asks for more draws than this, which are exact enough for any summary.
+    [<Literal>]
+    let private AmpleDraws = 4000.0
+
+    /// Chains not converged after this many draws are caught where the proposal is thin, and get more trajectories.
+    [<Literal>]
+    let private OverdueDraws = 1000
+
+    /// A batch lengthens the chains by a factor between these. Growing batches make the adaptation die away.
+    [<Literal>]
+    let private LeastGrowth = 1.25
+
+    [<Literal>]
+    let private MostGrowth = 2.0
+
+    /// Where each stage of warm-up ends, as a share of the whole. The first are short, so that a good start costs little.
+    let private stageEnds: float[] = [| 0.04; 0.125; 0.25; 0.5; 1.0 |]
+
+    /// The chains between two batches.
+    [<NoEquality; NoComparison>]
+    type private Ensemble<'State> =
+        {
+            Members: Chain<'State>[]
+            Next: Moves
+            /// By chain, the points to which the moves are fitted.
+            Seen: float[][][]
+            /// By chain, the draws.
+            Kept: float[][][]
+            /// By `Chain.slot`, over all chains since warm-up.
+            Totals: Tally[]
+            /// The mean evaluations of a chain so far.
+            Used: float
+            /// The mean evaluations of an iteration in the last batch.
+            Pace: float
+        }
+
+    let private hasGradient (ensemble: Ensemble<'State>) : bool = ensemble.Members[0].Sampled.Differentiate.IsSome
+
+    /// Of the last batch.
+    let private tally (move: Move) (ensemble: Ensemble<'State>) : Tally =
+        ensemble.Members |> Array.map (fun chain -> chain.Tallies[Chain.slot move]) |> Tally.total
+
     let private advance
         (execution: Execution)
-        (chains: Chain[])
-        (moves: Moves, tuning: bool)
+        (moves: Moves)
+        (tuning: bool)
         (thin: int, count: int)
-        (keep: Chain -> float[])
-        : float[][][] * float[][][] =
-        chains
-        |> Execution.map execution (fun chain ->
-            Array.init count (fun _ ->
-                for _ in 1..thin do
-                    execution.Cancellation.ThrowIfCancellationRequested()
-                    chain.Step(moves, tuning)
-                chain.Point, keep chain)
-            |> Array.unzip)
-        |> Array.unzip
+        (ensemble: Ensemble<'State>)
+        : Ensemble<'State> =
+        let run (chain: Chain<'State>) =
+            let keep (here: Position<'State>) = here.Coordinates, (if tuning then [||] else chain.Sampled.Record here)
+            Chain.advance execution moves tuning (thin, count) keep chain
+        let chains, draws = Array.unzip (Execution.map execution run ensemble.Members)
+        let tallies =
+            ensemble.Totals
+            |> Array.mapi (fun k _ -> chains |> Array.map (fun chain -> chain.Tallies[k]) |> Tally.total)
+        let used = (Tally.total tallies).Evaluations / float chains.Length
+        let extended (part: float[] * float[] -> float[]) (sofar: float[][][]) =
+            Array.map2 (fun before added -> Array.append before (Array.map part added)) sofar draws
+        { ensemble with
+            Members = chains
+            Seen = extended fst ensemble.Seen
+            Kept = (if tuning then ensemble.Kept else extended snd ensemble.Kept)
+            Totals = (if tuning then ensemble.Totals else Array.map2 Tally.add ensemble.Totals tallies)
+            Used = ensemble.Used + used
+            Pace = max 1.0 (used / float (max 1 (thin * count))) }
 
-    /// Four stages, after each of which the moves are balanced anew. The first stage's points are not fitted.
-    let private warmUp (execution: Execution) (chains: Chain[]) (iterations: int) (first: Moves) : Moves * float[][][] =
-        let sloped, none = chains[0].Walker :? IGradient, Array.create chains.Length [||]
-        let tune (moves: Moves, seen: float[][][]) (stage: int) =
-            execution.Report "warming up" (0.1 * float stage)
-            let eager = { moves with Local = max moves.Local (if sloped then 0.1 else 1.0) }
-            let points, _ = advance execution chains (eager, true) (1, (iterations + 3 - stage) / 4) (fun _ -> [||])
-            let rate, pooled = snd (rates chains).[0], (if stage = 0 then none else Array.map2 Array.append seen points)
-            for chain in chains do
-                for tally in Array.append chain.Sweeps (Array.map snd chain.Tallies) do
-                    tally.Reset()
-            if moves.Lobes.Length = 0 || moves.Shape.Rows = 0 || points[0].Length = 0 then moves, none
-            elif stage = 0 then balanced sloped rate moves, none
-            else balanced sloped rate (refitted pooled moves), pooled
-        List.fold tune (first, none) [ 0..3 ]
+    /// Balances the moves by the last batch, and fits them to the points seen, if there are any.
+    let private adapted (ensemble: Ensemble<'State>) : Ensemble<'State> =
+        let rate = (tally Move.Independent ensemble).Rate
+        let trajectories = tally Move.Trajectory ensemble
+        let typical = Adaptation.TypicalLeaps * ensemble.Members[0].Sampled.SlopeCost
+        let cost = (trajectories.Evaluations + typical) / (trajectories.Made + 1.0)
+        if Double.IsNaN rate then
+            ensemble
+        else
+            let fitted =
+                if ensemble.Seen[0].Length = 0 then
+                    ensemble.Next
+                else
+                    Adaptation.refitted ensemble.Seen rate ensemble.Next
+            { ensemble with
+                Next = Adaptation.balanced (if hasGradient ensemble then Some cost else None) rate fitted }
 
-    /// Runs chains from the initial proposal. The first entries of each record, one for each name, are monitored.
-    /// Without a number of draws, the chains run on until those are good or each has `cap` draws.
-    let runWith
-        (hints: Hints)
+    let private isProposalGood (ensemble: Ensemble<'State>) : bool =
+        let rates = ensemble.Members |> Array.map (fun chain -> chain.Tallies[Chain.slot Move.Independent].Rate)
+        ensemble.Next.Shape.Rows = 0
+        || (Statistics.mean rates >= GoodRate && Array.min rates >= GoodRate / 3.0)
+
+    /// Stages of growing length, after each of which the moves are adapted. Unless its length was asked for, warm-up
+    /// ends as soon as the proposal is good.
+    let private warmUp
         (execution: Execution)
-        (seed: Seed)
         (sampling: Sampling)
-        (cap: int)
-        (names: string[])
-        (initial: StudentComponent[])
-        (walker: unit -> IWalker)
-        : Run =
-        let chains =
-            Execution.init execution sampling.Chains (fun k ->
-                Chain(walker (), Generator(Seed.split k seed), initial, hints.Starts))
-        let sloped, size = chains[0].Walker :? IGradient, initial[0].Centre.Length
-        let tuned, seen =
-            { Lobes = (if sampling.Gibbs then [||] else initial)
-              Tries = 1
-              Shape = (initial |> Array.maxBy (fun lobe -> lobe.Share)).Root
-              Local = 0.34
-              Modes = hints.Modes }
-            |> warmUp execution chains (defaultArg sampling.Warmup (min (cap / 2) (if sloped then 400 else 600)))
-        let most = defaultArg sampling.Draws cap
-        let least (moves: Moves) =
-            let local = moves.Local * (if sloped then TrajectoryCost else 1.0)
-            let cost = float sampling.Thin * (if sampling.Gibbs then float size else float moves.Tries + local)
-            defaultArg sampling.Draws (min cap (500 * int (Math.Clamp(hints.Effort / (500.0 * cost), 1.0, 8.0))))
-        // The proposal is fitted again after each batch. Batches grow, so that this adaptation dies away.
-        let rec extend (moves: Moves) (points: float[][][]) (records: float[][][]) (more: int) =
-            let visited, added =
-                advance execution chains (moves, false) (sampling.Thin, more) (fun chain -> chain.Walker.Record())
-            let longer = Array.map2 Array.append records added
-            let count = longer[0].Length
-            execution.Report "sampling" (0.4 + 0.6 * float count / float most)
-            let convergence =
-                lazy
-                    (Execution.init execution names.Length (fun k ->
-                        Diagnostics.assess (longer |> Array.map (fun chain -> Points.row chain k))))
-            if count >= most || (count >= least moves && Array.forall Diagnostics.isGood convergence.Value) then
-                longer, convergence.Value
+        (hints: Hints)
+        (first: Ensemble<'State>)
+        : Ensemble<'State> =
+        let longest = if hasGradient first then WarmupWithGradient else WarmupWithoutGradient
+        let total = defaultArg sampling.Warmup (min (hints.MostDraws / 2) (max hints.LeastWarmup longest))
+        let budget = if sampling.Warmup.IsSome then infinity else WarmupShare * hints.MostWork
+        let rec stage (index: int) (made: int) (before: Ensemble<'State>) =
+            execution.Report "warming up" (WarmupShare * float made / float (max 1 total))
+            let planned = int (ceil (stageEnds[index] * float total)) - made
+            let count = int (min (float planned) (max 1.0 ((budget - before.Used) / before.Pace)))
+            // Local moves are made often enough to be tuned.
+            let local = max before.Next.Local (if hasGradient before then 0.05 else 0.5)
+            let after = advance execution { before.Next with Local = local } true (1, count) before
+            let next = adapted (if index < UnfittedStages then { after with Seen = first.Seen } else after)
+            let isReady = sampling.Warmup.IsNone && made + count >= hints.LeastWarmup && isProposalGood after
+            if isReady || count < planned || index = stageEnds.Length - 1 then
+                next
             else
-                let all = Array.map2 Array.append points visited
-                for chain in chains do
-                    chain.Correct()
-                let fitted =
-                    if sampling.Gibbs || size = 0 then
-                        moves
-                    else
-                        balanced sloped (snd (rates chains).[0]) (refitted all moves)
-                // Chains that should have converged by now are caught where the proposal is thin, and need trajectories.
-                let next =
-                    if sloped && count >= least moves then
-                        { fitted with Local = Math.Clamp(2.0 * moves.Local, fitted.Local, 1.0) }
-                    else
-                        fitted
-                let wanted = if count < least next then min (2 * count) (least next - count) else count / 2 + 250
-                extend next all longer (min wanted (most - count))
-        let records, convergence = extend tuned seen (Array.create sampling.Chains [||]) (min 500 most)
-        for chain in chains do
-            chain.Walker.Dispose()
-        { Records = records
-          Convergence = convergence
-          Acceptance = rates chains |> Array.filter (snd >> Double.IsFinite)
-          Sweeps =
-            Array.init (if sampling.Gibbs then size else 0) (fun k ->
-                chains |> Array.averageBy (fun chain -> chain.Sweeps[k].Rate))
-          Outcome = outcome sampling names records[0].Length convergence }
+                stage (index + 1) (made + count) next
+        stage 0 0 first
 
-    /// As `runWith`, for a model that has no hints to give.
+    /// Batches of draws until the monitored entries have converged, or to the number asked for, or to the budget.
+    let private draw
+        (execution: Execution)
+        (sampling: Sampling)
+        (hints: Hints)
+        (monitored: int)
+        (warm: Ensemble<'State>)
+        : Ensemble<'State> * Convergence[] =
+        let rounded (draws: float) = Round * int (ceil (min draws 1e8 / float Round))
+        let drawsFor (work: float) (ensemble: Ensemble<'State>) = work / (ensemble.Pace * float sampling.Thin)
+        let most (ensemble: Ensemble<'State>) =
+            let affordable = float ensemble.Kept[0].Length + drawsFor (hints.MostWork - ensemble.Used) ensemble
+            defaultArg sampling.Draws (min hints.MostDraws (max Round (rounded affordable - Round)))
+        let rec extend (before: Ensemble<'State>) (wanted: int) =
+            let more = min wanted (most before) - before.Kept[0].Length
+            let after = advance execution before.Next false (sampling.Thin, more) before
+            let count = after.Kept[0].Length
+            execution.Report
+                "sampling"
+                (WarmupShare + (1.0 - WarmupShare) * float count / float (defaultArg sampling.Draws hints.MostDraws))
+            let least = defaultArg sampling.Draws (rounded (min AmpleDraws (drawsFor hints.LeastWork after)))
+            let verdict =
+                if count >= most after then Ok(Diagnostics.assessAll execution monitored after.Kept)
+                elif count < least then Error(float least / float count)
+                else Diagnostics.converged execution monitored after.Kept
+            match verdict with
+            | Ok convergence -> after, convergence
+            | Error shortfall ->
+                let next = adapted { after with Members = Array.map Chain.corrected after.Members }
+                let local =
+                    if hasGradient next && count >= max least OverdueDraws then
+                        Math.Clamp(2.0 * before.Next.Local, next.Next.Local, 1.0)
+                    else
+                        next.Next.Local
+                let growth = Math.Clamp(shortfall, LeastGrowth, MostGrowth)
+                extend { next with Next = { next.Next with Local = local } } (rounded (growth * float count))
+        extend warm FirstBatch
+
+    /// Runs chains from the initial proposal, each on its own `model ()`. The first entries of each record, one for
+    /// each name, are monitored. Progress runs from 0 to 1 once: give each of several runs its own stretch.
     let run
         (execution: Execution)
         (seed: Seed)
         (sampling: Sampling)
-        (cap: int)
+        (hints: Hints)
         (names: string[])
         (initial: StudentComponent[])
-        (walker: unit -> IWalker)
+        (model: unit -> ChainModel<'State>)
         : Run =
-        runWith { Starts = [||]; Modes = [||]; Effort = 2000.0 } execution seed sampling cap names initial walker
+        let chains =
+            Execution.init execution sampling.Chains (fun k ->
+                Chain.start (model ()) (Generator(Seed.split k seed)) initial hints.Starts)
+        let moves =
+            { Fitted = (if sampling.Gibbs then [||] else initial)
+              Tries = 1
+              Shape = (initial |> Array.maxBy (fun part -> part.Share)).Root
+              Local = 0.2
+              Modes = hints.Modes }
+        let ensemble, convergence =
+            { Members = chains
+              Next = moves
+              Seen = Array.create chains.Length [||]
+              Kept = Array.create chains.Length [||]
+              Totals = chains[0].Tallies
+              Used = 0.0
+              Pace = 1.0 }
+            |> warmUp execution sampling hints
+            |> draw execution sampling hints names.Length
+        let total (move: Move) = ensemble.Totals[Chain.slot move]
+        { Records = ensemble.Kept
+          Convergence = convergence
+          Acceptance =
+            [| "proposal", Move.Independent; "walk", Move.Walk; "gradient", Move.Trajectory; "hop", Move.Hop |]
+            |> Array.map (fun (name, move) -> name, (total move).Rate)
+            |> Array.filter (snd >> Double.IsFinite)
+          Sweeps =
+            Array.init (if sampling.Gibbs then moves.Shape.Rows else 0) (fun k -> (total (Move.Coordinate k)).Rate)
+          Trajectories = int (total Move.Trajectory).Made
+          Divergences = (total Move.Trajectory).Divergent
+          Work = ensemble.Used * float chains.Length
+          Outcome = Run.outcome sampling names ensemble.Kept[0].Length convergence }

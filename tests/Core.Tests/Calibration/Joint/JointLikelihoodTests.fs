@@ -97,7 +97,7 @@ let tests =
                   List.fold step start [ 1..25 ] |> ignore)
               property $"under {name}, its gradient matches differences" 4 (fun generator ->
                   let _, target, distances, point = case model generator
-                  use walker = new JointWalker(target, distances)
+                  let walker = JointWalker(target, distances)
                   matchesDifferences 1e-4 walker.LogDensity point (walker.Gradient point))
               property $"under {name}, each part is predicted as by dense kriging" 3 (fun generator ->
                   let data, target, _, point = case model generator

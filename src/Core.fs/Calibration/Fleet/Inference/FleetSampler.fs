@@ -10,7 +10,7 @@ module internal FleetSampler =
         let cloud, free = integrated.Cloud, integrated.Located.Setup.Priors.Free.Length
         let size = cloud.Points[0].Length
         let fitted =
-            if size > 0 && Statistics.effectiveSize cloud.Weights > 20.0 && cloud.Rule <> "ccd" then
+            if size > 0 && Statistics.effectiveSize cloud.Weights > 20.0 && cloud.Rule <> Quadrature.Ccd then
                 Proposal.fit 4 cloud.Weights cloud.Points
             else
                 [||]
@@ -39,9 +39,10 @@ module internal FleetSampler =
             int (Math.Clamp(min (budget / FleetProblem.cost setup) (1e7 / float (names.Length + 1)), 500.0, 12000.0))
         if float sampling.Chains * float (defaultArg sampling.Draws cap) * float names.Length > 2e8 then
             refuse "The draws would hold more than 200 million numbers. Ask for fewer with [[draws]], and use [[thin]]."
+        let hints = { Hints.Standard with LeastWarmup = 300; LeastWork = 2000.0; MostDraws = cap }
         let run =
-            Sampler.run execution seed sampling cap names (initial integrated) (fun () ->
-                new FleetWalker(setup, linearisation, integrated.Located.Modes[0].Precision))
+            Sampler.run execution seed sampling hints names (initial integrated) (fun () ->
+                FleetWalker(setup, linearisation, integrated.Located.Modes[0].Precision).Chain)
         let all, gaussian = Array.concat run.Records, FleetPriors.isGaussian priors
         let kept = Indices.pick (Indices.spaced all.Length (if gaussian then 400 else 1000)) all
         let node (record: float[]) =
@@ -68,7 +69,5 @@ module internal FleetSampler =
                         source[int (int64 draw * int64 source.Length / int64 count)]))
             { runs[0] with
                 Records = records
-                Convergence =
-                    Execution.init execution runs[0].Convergence.Length (fun k ->
-                        Diagnostics.assess (records |> Array.map (fun chain -> Points.row chain k)))
+                Convergence = Diagnostics.assessAll execution runs[0].Convergence.Length records
                 Outcome = (defaultArg (runs |> Array.tryFind (fun run -> Result.isError run.Outcome)) runs[0]).Outcome }

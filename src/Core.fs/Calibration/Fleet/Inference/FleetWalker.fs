@@ -152,79 +152,88 @@ type internal FleetWalker(setup: FleetProblem, linearisation: Linearisation, sha
         if accepts generator tuning slot (next.Remainder - state.Remainder) then
             current <- Some(frame, next)
 
-    interface IRelocating with
-        member _.Point =
-            let frame, state = current.Value
-            Array.append frame.Point (Array.sub state.Normals (frame.Conditional.Reduced.Size - free) free)
+    member _.Point =
+        let frame, state = current.Value
+        Array.append frame.Point (Array.sub state.Normals (frame.Conditional.Reduced.Size - free) free)
 
-    interface IWalker with
-        member _.Propose point =
-            release proposed
-            let frame = frameAt (Array.take (point.Length - free) point)
-            let hyper, conditional = frame.Point, frame.Conditional
-            let normals =
-                match current with
-                | Some(_, state) -> Array.copy state.Normals
-                | None -> Array.zeroCreate (Elimination.normalsFor conditional)
-            if frame.LogDensity > -infinity then
-                Array.blit point hyper.Length normals (conditional.Reduced.Size - free) free
-                proposed <- Some(frame, stateAt frame normals rows.Response (Array.concat blocks))
-                density proposed.Value
-            else
-                proposed <- None
-                (frame.Workspace :> IDisposable).Dispose()
-                -infinity
-
-        member _.Accept() =
-            release current
-            accepted <- accepted + 1.0
-            current <- proposed
+    member _.Propose(point: float[]) =
+        release proposed
+        let frame = frameAt (Array.take (point.Length - free) point)
+        let hyper, conditional = frame.Point, frame.Conditional
+        let normals =
+            match current with
+            | Some(_, state) -> Array.copy state.Normals
+            | None -> Array.zeroCreate (Elimination.normalsFor conditional)
+        if frame.LogDensity > -infinity then
+            Array.blit point hyper.Length normals (conditional.Reduced.Size - free) free
+            proposed <- Some(frame, stateAt frame normals rows.Response (Array.concat blocks))
+            density proposed.Value
+        else
             proposed <- None
+            (frame.Workspace :> IDisposable).Dispose()
+            -infinity
 
-        member _.Refresh(generator, tuning) =
-            if tuning then
-                acceptance <- acceptance + 0.01 * (accepted - acceptance)
-            accepted <- 0.0
-            let size = (fst current.Value).Conditional.Reduced.Size
-            if not gaussian && generator.Uniform() < Math.Clamp(3.0 * (0.9 - acceptance), 0.05, 1.0) then
-                interweave generator tuning
-            elif varying > 0 then
-                if size > free then
-                    refresh generator tuning blocks.Length (Array.init (size - free) id) (Array.concat blocks)
-                for slot, machines in Array.indexed (if gaussian then [| Array.concat blocks |] else blocks) do
-                    refresh
-                        generator
-                        tuning
-                        slot
-                        (Array.init (machines.Length * varying) ((+) (size + machines[0] * varying)))
-                        machines
-            density current.Value
+    member _.Accept() =
+        release current
+        accepted <- accepted + 1.0
+        current <- proposed
+        proposed <- None
 
-        /// The free parameters, the hyperparameters, each machine's varying parameters, and the log posterior.
-        member _.Record() =
-            let frame, state = current.Value
-            let own =
-                Array.init rows.Machines (fun machine ->
-                    Indices.pick priors.Varying (Latent.ofMachine priors state.Latent machine))
-            let reduced = frame.Conditional.Reduced
-            let volume =
-                Array.sum (
-                    Array.init free (fun k ->
-                        let at = reduced.Size - free + k in log (frame.Conditional.Factor[at, at] / reduced.Sds[k]))
-                )
-            let logPosterior =
-                match frame.Pinned with
-                | None -> density current.Value + volume
-                | Some pinned ->
-                    let spreads = reduced.Spreads
-                    FleetPriors.logDensity priors frame.Point
-                    + pinned.LogEvidence
-                    + 0.5 * (pinned.Squares - Elimination.squares setup pinned state.Residuals)
-                    + Laplace.logPrior priors spreads state.Latent
-                    - float rows.Machines * Array.sumBy log spreads
-            Array.concat
-                [ Indices.pick priors.Free state.Latent.Theta; frame.Point; Array.concat own; [| logPosterior |] ]
+    member _.Refresh(generator: Generator, tuning: bool) =
+        if tuning then
+            acceptance <- acceptance + 0.01 * (accepted - acceptance)
+        accepted <- 0.0
+        let size = (fst current.Value).Conditional.Reduced.Size
+        if not gaussian && generator.Uniform() < Math.Clamp(3.0 * (0.9 - acceptance), 0.05, 1.0) then
+            interweave generator tuning
+        elif varying > 0 then
+            if size > free then
+                refresh generator tuning blocks.Length (Array.init (size - free) id) (Array.concat blocks)
+            for slot, machines in Array.indexed (if gaussian then [| Array.concat blocks |] else blocks) do
+                refresh
+                    generator
+                    tuning
+                    slot
+                    (Array.init (machines.Length * varying) ((+) (size + machines[0] * varying)))
+                    machines
+        density current.Value
 
-        member _.Dispose() =
-            release current
-            release proposed
+    /// The free parameters, the hyperparameters, each machine's varying parameters, and the log posterior.
+    member _.Record() =
+        let frame, state = current.Value
+        let own =
+            Array.init rows.Machines (fun machine ->
+                Indices.pick priors.Varying (Latent.ofMachine priors state.Latent machine))
+        let reduced = frame.Conditional.Reduced
+        let volume =
+            Array.sum (
+                Array.init free (fun k ->
+                    let at = reduced.Size - free + k in log (frame.Conditional.Factor[at, at] / reduced.Sds[k]))
+            )
+        let logPosterior =
+            match frame.Pinned with
+            | None -> density current.Value + volume
+            | Some pinned ->
+                let spreads = reduced.Spreads
+                FleetPriors.logDensity priors frame.Point
+                + pinned.LogEvidence
+                + 0.5 * (pinned.Squares - Elimination.squares setup pinned state.Residuals)
+                + Laplace.logPrior priors spreads state.Latent
+                - float rows.Machines * Array.sumBy log spreads
+        Array.concat [ Indices.pick priors.Free state.Latent.Theta; frame.Point; Array.concat own; [| logPosterior |] ]
+
+    member this.Chain: ChainModel<unit> =
+        let last: float[] ref = ref [||]
+        let evaluate (point: float[]) =
+            last.Value <- point
+            this.Propose point
+        let settle (position: Position<unit>) =
+            if proposed.IsSome && obj.ReferenceEquals(position.Coordinates, last.Value) then
+                this.Accept()
+        let own (generator: Generator) (tuning: bool) (position: Position<unit>) =
+            let height = this.Refresh(generator, tuning)
+            { position with Coordinates = this.Point; Height = height }
+        { ChainModel.ofDensity (LogDensity.create evaluate) with
+            OwnStep = own
+            Settle = settle
+            Record = fun _ -> this.Record() }

@@ -41,7 +41,7 @@ module internal NestedLaplace =
             let best = optima[0].Point
             let moved = settle setup best latent
             let changed =
-                abs ((Laplace.target setup moved).LogDensity best - optima[0].Value) > 0.01
+                abs ((Laplace.target setup moved).At best - optima[0].Value) > 0.01
                 || Vector.largest (Vector.minus best starts[0]) > 0.1
             if changed && left > 0 then
                 alternate execution setup [| best |] (left - 1) moved
@@ -118,12 +118,12 @@ module internal NestedLaplace =
                   Warnings = Option.toList warning }
         finish optima latent 3
 
-    let private nodesOf (seed: Seed) (target: Target) (cloud: WeightedNodes) : float[][] * float[] =
+    let private nodesOf (seed: Seed) (target: LogDensity) (cloud: WeightedNodes) : float[][] * float[] =
         let count =
             if target.Effort >= 4000 then 128
             elif target.Effort > 600 then 64
             else 24
-        Nodes.choose seed (if cloud.Rule = "importance sampling" then 2 * count else count) cloud
+        Nodes.choose seed (if cloud.Rule = Quadrature.ImportanceSampling then 2 * count else count) cloud
 
     /// The hyperparameters are integrated with the simulator linearised at their mode, which is fast. The nodes then
     /// get their own linearisations, and the ratio of the two densities corrects their weights. Where that ratio
@@ -135,12 +135,12 @@ module internal NestedLaplace =
         let node (point: float[]) (weight: float) (latent: Latent) =
             { Weight = weight; Point = point; Latent = latent; Pinned = false }
         let nested = Laplace.nested setup 1e-3 located.Latent
-        let complete (used: Target) (found: WeightedNodes) (correct: bool) =
+        let complete (used: LogDensity) (found: WeightedNodes) (correct: bool) =
             let points, weights = nodesOf seed used found
             let latents, settled, values = Array.unzip3 (Execution.map execution nested points)
             let ratios =
                 if correct then
-                    Vector.minus values (Execution.map execution target.LogDensity points)
+                    Vector.minus values (Execution.map execution target.At points)
                 else
                     values |> Array.map (fun value -> if value > -infinity then 0.0 else value)
             let logs =
@@ -172,11 +172,7 @@ module internal NestedLaplace =
                     match nested point with
                     | _, _, value when value > -infinity -> value
                     | _ -> -infinity
-                let exact =
-                    { LogDensity = density
-                      Cheap = [||]
-                      Section = (fun _ -> density)
-                      Effort = max 600 (target.Effort / 4) }
+                let exact = LogDensity.create density |> LogDensity.withEffort (max 600 (target.Effort / 4))
                 fst (complete exact (Integrator.integrate execution seed integration exact located.Modes) false)
 
     /// The marginals of the free parameters' coordinates, and then of each machine's varying ones.

@@ -105,7 +105,7 @@ module internal Laplace =
         iterate start start 60
 
     /// The posterior of the hyperparameters, with the simulator held at one linearisation.
-    let target (setup: FleetProblem) (latent: Latent) : Target =
+    let target (setup: FleetProblem) (latent: Latent) : LogDensity =
         let priors, linearisation = setup.Priors, Linearisation.at Workspace.Lasting setup latent
         let remainder = priorRemainder priors latent latent
         let density (reducedFor: Workspace -> Hypers -> SchurComplement) (point: float[]) =
@@ -123,13 +123,11 @@ module internal Laplace =
         let isCheap (i: int) =
             setup.Basis.IsSome
             && priors.Hyperparameters[priors.FreeHyperparameters[i]].Name.StartsWith "common."
-        { LogDensity = density reduce
-          Cheap = Indices.indicesWhere priors.FreeHyperparameters.Length isCheap
-          Section =
-            fun point ->
-                let reduced = reduce Workspace.Lasting (FleetProblem.hypers setup point)
-                density (fun _ _ -> reduced)
-          Effort = int (Math.Clamp(1.5e9 / FleetProblem.cost setup, 600.0, 20000.0)) }
+        LogDensity.create (density reduce)
+        |> LogDensity.withSection (Indices.indicesWhere priors.FreeHyperparameters.Length isCheap) (fun point ->
+            let reduced = reduce Workspace.Lasting (FleetProblem.hypers setup point)
+            density (fun _ _ -> reduced))
+        |> LogDensity.withEffort (int (Math.Clamp(1.5e9 / FleetProblem.cost setup, 600.0, 20000.0)))
 
     /// The conditional mode at one value of the hyperparameters, whether it was reached, and the log posterior of the
     /// hyperparameters by the linearisation there.

@@ -78,7 +78,7 @@ public sealed class Emulator : FittedModel
                             rows.Numbers(response)
                         );
                         return fitted.IsOk
-                            ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes])
+                            ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes]).WithWarningsOf(rows)
                             : throw new CalibException(
                                 $"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}"
                             );
@@ -168,7 +168,7 @@ public sealed class Emulator : FittedModel
             [.. answers.SelectMany(answer => answer.All)],
             options.Level,
             execution,
-            answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
+            rows.TypedWarnings.Union(answers.SelectMany(answer => Warning.Of(answer.TypedWarnings))),
             rows.Notes.Union(answers.SelectMany(answer => answer.Notes))
         );
     }

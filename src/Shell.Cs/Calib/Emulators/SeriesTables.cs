@@ -67,7 +67,7 @@ internal static class SeriesTables
         return fitted.IsOk
             ? new Emulator(
                 responses,
-                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]))],
+                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]).WithWarningsOf(rows))],
                 labels
             )
             : throw new CalibException($"{runs.Source}: {fitted.ErrorValue}");

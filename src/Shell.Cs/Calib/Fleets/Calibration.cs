@@ -14,9 +14,9 @@ public static partial class Calibration
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
     public static FleetFit Fit(Table data, Simulator simulator, FleetOptions options, Work? work = null)
     {
-        var (model, rows, notes) = Prepare(data, simulator, options);
+        var (model, fleet, rows, notes) = Prepare(data, simulator, options);
         return new FleetFit(
-            Fleet.fit(Work.ExecutionOf(work), model, rows).OrThrow().WithNotes(notes),
+            Fleet.fit(Work.ExecutionOf(work), model, fleet).OrThrow().WithNotes(notes).WithWarningsOf(rows),
             new DataNames(options.Response, options.Machine)
         );
     }
@@ -32,12 +32,16 @@ public static partial class Calibration
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
     public static ModelComparison Compare(Table data, Simulator simulator, FleetOptions options, Work? work = null)
     {
-        var (model, rows, notes) = Prepare(data, simulator, options);
+        var (model, fleet, rows, notes) = Prepare(data, simulator, options);
         FSharpList<Discrepancy> only = options.Model is null ? [] : [model.Discrepancy];
-        return new ModelComparison(ComparisonModule.run(Work.ExecutionOf(work), only, model, rows).OrThrow(), notes);
+        return new ModelComparison(
+            ComparisonModule.run(Work.ExecutionOf(work), only, model, fleet).OrThrow(),
+            rows.TypedWarnings,
+            notes
+        );
     }
 
-    private static (FleetModel Model, FleetData Data, string[] Notes) Prepare(
+    private static (FleetModel Model, FleetData Data, Table Rows, string[] Notes) Prepare(
         Table data,
         Simulator simulator,
         FleetOptions options
@@ -47,15 +51,11 @@ public static partial class Calibration
         var model = options.ToCore(
             simulator.Bind(data, new DataNames(options.Response, options.Machine), Declared(options), notes)
         );
-        var (fleet, left) = RowsOf(data, FleetModelModule.allInputs(model), options);
-        return (model, fleet, [.. left, .. notes]);
+        var (fleet, rows) = RowsOf(data, FleetModelModule.allInputs(model), options);
+        return (model, fleet, rows, [.. rows.Notes, .. notes]);
     }
 
-    private static (FleetData Data, IReadOnlyList<string> Notes) RowsOf(
-        Table data,
-        string[] inputs,
-        FleetOptions options
-    )
+    private static (FleetData Data, Table Rows) RowsOf(Table data, string[] inputs, FleetOptions options)
     {
         string[] labels = options.Machine is null ? [] : [options.Machine];
         if (inputs.Concat(labels).Any(name => data[name] == data[options.Response]))
@@ -70,7 +70,7 @@ public static partial class Calibration
             ? FleetDataModule.single(rows.Named(inputs), rows.Numbers(options.Response))
             : FleetDataModule.create(rows.Text(options.Machine), rows.Named(inputs), rows.Numbers(options.Response));
         return fleet.IsOk
-            ? (fleet.ResultValue, rows.Notes)
+            ? (fleet.ResultValue, rows)
             : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
     }
 }

@@ -5,7 +5,7 @@ namespace Calib;
 /// <summary>Forms of a model side by side.</summary>
 public sealed class ModelComparison
 {
-    internal ModelComparison(Comparison comparison, IEnumerable<string> notes)
+    internal ModelComparison(Comparison comparison, IEnumerable<Warning> warnings, IEnumerable<string> notes)
     {
         var forms = comparison.Candidates.ToArray();
         Table = new Table()
@@ -20,7 +20,7 @@ public sealed class ModelComparison
             .With("machines_crps", forms.Select(form => form.Machines?.Value.Crps ?? double.NaN))
             .With("machines_coverage", forms.Select(form => form.Machines?.Value.Coverage ?? double.NaN));
         Recommendation = Wording.Apply(comparison.Recommendation);
-        TypedWarnings = Warning.Of(comparison.Best.TypedWarnings);
+        TypedWarnings = [.. warnings, .. Warning.Of(comparison.Best.TypedWarnings)];
         Notes = Wording.Apply(notes);
     }
 

@@ -77,7 +77,7 @@ public static partial class Calibration
         Work? work
     )
     {
-        var (fleet, left) = RowsOf(data, [.. inputs.Union(options.Inputs ?? [])], options);
+        var (fleet, rows) = RowsOf(data, [.. inputs.Union(options.Inputs ?? [])], options);
         var posterior = Emulated
             .fit(
                 Work.ExecutionOf(work),
@@ -86,6 +86,9 @@ public static partial class Calibration
                 fleet
             )
             .OrThrow();
-        return new FleetFit(posterior.WithNotes([.. left, .. notes]), new DataNames(options.Response, options.Machine));
+        return new FleetFit(
+            posterior.WithNotes([.. rows.Notes, .. notes]).WithWarningsOf(rows),
+            new DataNames(options.Response, options.Machine)
+        );
     }
 }

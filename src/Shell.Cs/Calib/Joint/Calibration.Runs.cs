@@ -12,9 +12,9 @@ public static partial class Calibration
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
     public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
     {
-        var (model, joint, notes) = Prepare(data, runs, options);
+        var (model, joint, tables, notes) = Prepare(data, runs, options);
         return new JointFit(
-            Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes),
+            Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes).WithWarningsOf(tables),
             new DataNames(options.Response, null)
         );
     }
@@ -22,11 +22,11 @@ public static partial class Calibration
     /// <summary>The number of distinct runs and field inputs, which sets the cost of joint sampling.</summary>
     internal static int JointSize(Table data, SimulatorRuns runs, JointOptions options)
     {
-        var (model, joint, _) = Prepare(data, runs, options);
+        var (model, joint, _, _) = Prepare(data, runs, options);
         return Interop.Guard(() => JointLayoutModule.size(JointLayoutModule.create(model, joint)));
     }
 
-    private static (JointModel Model, JointData Data, string[] Notes) Prepare(
+    private static (JointModel Model, JointData Data, Table[] Tables, string[] Notes) Prepare(
         Table data,
         SimulatorRuns runs,
         JointOptions options
@@ -59,7 +59,7 @@ public static partial class Calibration
             matched.Rows.Numbers(matched.Output)
         );
         return joint.IsOk
-            ? (options.ToCore(places), joint.ResultValue, [.. rows.Notes, .. matched.Notes])
+            ? (options.ToCore(places), joint.ResultValue, [rows, matched.Rows], [.. rows.Notes, .. matched.Notes])
             : throw new CalibException(
                 $"{runs.Table.Source}, column {Words.Quoted(matched.Output)}: {joint.ErrorValue}"
             );

@@ -37,7 +37,10 @@ public sealed class FieldMap : FittedModel
             rows.Numbers(options.Response)
         );
         return fitted.IsOk
-            ? new(fitted.ResultValue.WithNotes([.. rows.Notes]), new DataNames(options.Response, null))
+            ? new(
+                fitted.ResultValue.WithNotes([.. rows.Notes]).WithWarningsOf(rows),
+                new DataNames(options.Response, null)
+            )
             : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
     }
 

@@ -40,6 +40,7 @@ public sealed class NextMeasurements
             options.Seed
         );
         Outlook = Next.outlookOf(execution, model is Emulator emulator ? emulator.Parts : [model.Posterior]);
+        _warnings.AddRange(candidates.TypedWarnings.Union(Targets.TypedWarnings));
         _notes.AddRange(candidates.Notes.Union(Targets.Notes));
         if (options.Add > 0)
         {

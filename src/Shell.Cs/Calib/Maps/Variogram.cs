@@ -39,20 +39,20 @@ public sealed class Variogram
     private readonly VariogramCurve? _curve;
     private readonly string _response;
 
-    private Variogram(Core.Variogram bins, Kernel[] kernels, string response, IEnumerable<string> notes)
+    private Variogram(Core.Variogram bins, Kernel[] kernels, string response, Table rows)
     {
         var fitted = VariogramModule.fit(kernels, bins);
         (_bins, _curve, _response) = (bins, fitted.IsOk ? fitted.ResultValue : null, response);
         Table = new Table().With("pairs", bins.Pairs).With("distance", bins.Distances).With("gamma", bins.Gammas);
         Curve = _curve is null ? null : new(_curve.Kernel.ToString(), _curve.Nugget, _curve.Sill, _curve.Length);
         Notes = Curve is null
-            ? [.. notes]
+            ? [.. rows.Notes]
             :
             [
-                .. notes,
+                .. rows.Notes,
                 $"The fitted curve is {Curve.Kernel}, with nugget {Words.Show(Curve.Nugget)}, sill {Words.Show(Curve.Sill)} and length {Words.Show(Curve.Length)}.",
             ];
-        TypedWarnings =
+        Warning[] doubts =
             _curve is null ? [new(WarningKind.Incomplete, $"No curve is fitted. {fitted.ErrorValue}")]
             : _curve.Length > bins.Distances[^1]
                 ?
@@ -71,6 +71,7 @@ public sealed class Variogram
                     ),
                 ]
             : [];
+        TypedWarnings = [.. rows.TypedWarnings, .. doubts];
     }
 
     /// <summary>The columns <c>pairs</c>, <c>distance</c> and <c>gamma</c>, with a row for each bin that has a pair.</summary>
@@ -110,7 +111,7 @@ public sealed class Variogram
             rows.Numbers(options.Response)
         );
         return bins.IsOk
-            ? new(bins.ResultValue, kernels, options.Response, rows.Notes)
+            ? new(bins.ResultValue, kernels, options.Response, rows)
             : throw new CalibException($"{samples.Source}: {bins.ErrorValue}");
     }
 

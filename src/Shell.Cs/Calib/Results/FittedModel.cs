@@ -212,7 +212,7 @@ public abstract class FittedModel
             answer.All,
             options.Level,
             execution,
-            Warning.Of(answer.TypedWarnings),
+            [.. rows.TypedWarnings, .. Warning.Of(answer.TypedWarnings)],
             [.. rows.Notes, .. answer.Notes]
         );
     }

@@ -59,6 +59,10 @@ internal static class ResultTables
             findings.Draws
         );
 
+    /// <summary>The posterior with the doubts about the reading of its tables added to its warnings.</summary>
+    public static Posterior WithWarningsOf(this Posterior posterior, params IEnumerable<Table> tables) =>
+        new(posterior.Fitted, posterior.Findings.With(tables.SelectMany(table => table.TypedWarnings), []));
+
     /// <summary>The posterior with the host's notes, such as rows left out, added to its own.</summary>
     public static Posterior WithNotes(this Posterior posterior, IEnumerable<string> notes) =>
         new(posterior.Fitted, posterior.Findings.With([], notes));

@@ -34,10 +34,11 @@ internal static partial class CellText
                 or "."
                 or "?";
 
-    /// <summary>Whether the cell is a number under either mark.</summary>
+    /// <summary>Whether the cell is a number, perhaps censored, under either mark.</summary>
     public static bool IsNumber(string cell) =>
         cell.AsSpan().ContainsAnyInRange('0', '9')
-        && (Parse(cell, DecimalMark.Point, out _) is null || Parse(cell, DecimalMark.Comma, out _) is null);
+        && Measurement.Split(cell).Limit is var text
+        && (Parse(text, DecimalMark.Point, out _) is null || Parse(text, DecimalMark.Comma, out _) is null);
 
     /// <summary>Gives what is wrong with the cell, or null. A missing value is NaN.</summary>
     public static string? Parse(string cell, DecimalMark mark, out double value)

@@ -4,6 +4,7 @@ namespace Calib;
 internal sealed class Column(string name, double[]? values, string[]? cells, DecimalMark mark = DecimalMark.Point)
 {
     private double[]? _numbers;
+    private Censoring[]? _sides;
 
     public string Name => name;
 
@@ -26,14 +27,37 @@ internal sealed class Column(string name, double[]? values, string[]? cells, Dec
         values is null ? CellText.LacksLabel(cells![row] ?? "") : double.IsNaN(values[row]);
 
     /// <summary>The column's own array, which callers leave as it is.</summary>
-    public double[] Numbers(Func<int, string> place) => _numbers ??= Parse(place);
+    public double[] Numbers(Func<int, string> place)
+    {
+        var numbers = _numbers ??= Parse(place);
+        var censored = _sides is null ? -1 : Array.FindIndex(_sides, side => side != Censoring.None);
+        return censored < 0
+            ? numbers
+            : throw new CalibException(
+                $"{place(censored)}, column {Words.Quoted(name)}: {Words.Quoted(Text(censored))} is not a number. Only the response of a calibration may be censored. Correct it, or empty the cell to leave its row out."
+            );
+    }
 
-    public Column Renamed(string other) => new(other, values, cells, mark) { _numbers = _numbers, Note = Note };
+    public Measurement[] Measurements(Func<int, string> place) =>
+        [.. (_numbers ??= Parse(place)).Select((value, row) => new Measurement(value, _sides?[row] ?? default))];
+
+    public Column Renamed(string other) =>
+        new(other, values, cells, mark)
+        {
+            _numbers = _numbers,
+            _sides = _sides,
+            Note = Note,
+        };
 
     public Column Pick(int[] rows)
     {
         T[]? Some<T>(T[]? all) => all is null ? null : Array.ConvertAll(rows, row => all[row]);
-        return new Column(name, Some(values), Some(cells), mark) { _numbers = Some(_numbers), Note = Note };
+        return new Column(name, Some(values), Some(cells), mark)
+        {
+            _numbers = Some(_numbers),
+            _sides = Some(_sides),
+            Note = Note,
+        };
     }
 
     private double[] Parse(Func<int, string> place)
@@ -51,9 +75,18 @@ internal sealed class Column(string name, double[]? values, string[]? cells, Dec
         {
             for (var row = 0; row < numbers.Length; row++)
             {
-                if (CellText.Parse(cells[row] ?? "", mark, out numbers[row]) is { } fault)
+                var (side, text) = Measurement.Split(cells[row] ?? "");
+                if (CellText.Parse(text, mark, out numbers[row]) is { } fault)
                 {
                     throw Refusal(row, fault);
+                }
+
+                if (side != Censoring.None)
+                {
+                    _sides ??= new Censoring[Length];
+                    _sides[row] = double.IsNaN(numbers[row])
+                        ? throw Refusal(row, "is not a number. Put the limit after the sign.")
+                        : side;
                 }
             }
         }

@@ -29,6 +29,12 @@ public sealed class Table
     /// <summary>What was assumed or left out on the way to this table.</summary>
     public IReadOnlyList<string> Notes { get; }
 
+    /// <summary>Reasons to doubt that the file was read as its writer meant.</summary>
+    public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
+
+    /// <summary>The same, each with its kind.</summary>
+    public IReadOnlyList<Warning> TypedWarnings { get; internal init; } = [];
+
     /// <summary>The file's name, for messages.</summary>
     internal string Source { get; }
 
@@ -131,8 +137,17 @@ public sealed class Table
         );
 
     /// <summary>The rows that have a value in each of these columns. <see cref="Notes"/> counts the others.</summary>
-    internal Table Complete(IEnumerable<string> numbers, IEnumerable<string>? labels = null)
+    /// <param name="numbers">Columns that need a number.</param>
+    /// <param name="labels">Columns that need a label.</param>
+    /// <param name="optional">Columns that are used too, but whose cells may be empty or censored.</param>
+    internal Table Complete(
+        IEnumerable<string> numbers,
+        IEnumerable<string>? labels = null,
+        IEnumerable<string>? optional = null
+    )
     {
+        var loose = (optional ?? []).Select(name => this[name]).ToArray();
+        Array.ForEach(loose, column => column.Measurements(Place));
         var numeric = numbers.Select(name => this[name]).Distinct().ToArray();
         var named = (labels ?? []).Select(name => this[name]).ToArray();
         var values = Array.ConvertAll(numeric, column => column.Numbers(Place));
@@ -150,7 +165,7 @@ public sealed class Table
             }
         }
 
-        string[] notes = [.. numeric.Select(column => column.Note).OfType<string>()];
+        string[] notes = [.. numeric.Union(loose).Select(column => column.Note).OfType<string>()];
         if (!empty.Contains(true))
         {
             return new Table(_columns, Source, Lines, [.. Notes, .. notes]);
@@ -175,7 +190,7 @@ public sealed class Table
             [.. rows[false]],
             [
                 .. notes,
-                $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({(Lines is null ? "row" : "line")} {places}).",
+                $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({LineWord} {places}).",
             ]
         );
     }
@@ -185,9 +200,16 @@ public sealed class Table
         [.. names.Select(name => Tuple.Create(name, this[name].Numbers(Place)))];
 
     /// <summary>The file and line of a row, for messages.</summary>
-    internal string Place(int row) => $"{Source}, {(Lines is null ? "row" : "line")} {LineOf(row)}";
+    internal string Place(int row) => $"{Source}, {LineWord} {LineOf(row)}";
 
-    private int LineOf(int row) => Lines?[row] ?? row + 1;
+    /// <summary>A response's cells, which may be empty or censored.</summary>
+    internal Measurement[] Measurements(string name) => this[name].Measurements(Place);
+
+    /// <summary>"line" for a table from a file, and "row" for one that a program made.</summary>
+    internal string LineWord => Lines is null ? "row" : "line";
+
+    /// <summary>A row's line in its file, counted from 1, whatever has been left out since.</summary>
+    internal int LineOf(int row) => Lines?[row] ?? row + 1;
 
     private CalibException Missing(string name)
     {

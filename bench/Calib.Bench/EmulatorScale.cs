@@ -12,7 +12,7 @@ internal sealed class EmulatorScale : IBenchmark
             Piston.Runs(7, runs, 1).Save(bench.At("runs.csv"));
             var cost = bench.Calib("emulate", "runs.csv", "--response", "cycle_time", "--out", "fit");
             var (error, coverage) = EmulatorSpeed.Score(bench.At("fit"), Piston.Runs(7, 2000, 2));
-            Bench.Show($"{Words.Count(runs)} runs (target: under 2,000 MB)", cost);
+            Bench.Show($"{runs:N0} runs (target: under 2,000 MB)", cost);
             Bench.Show("  test RMSE / sd", error);
             Bench.Show("  coverage of 95% intervals", coverage);
             return cost;

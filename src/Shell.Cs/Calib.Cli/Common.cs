@@ -101,7 +101,14 @@ internal static class Common
             Part = call.Choice<ModelPart>(Part) ?? ModelPart.Response,
             Observed = call.Get(Observed),
             PlugIn = call.Get(PlugIn),
-            Level = PredictOptions.Checked(call.Number(Level) ?? 0.95),
+            Level = call.Number(Level) switch
+            {
+                null => 0.95,
+                >= 1e-6 and <= 1 - 1e-9 and var level => level,
+                var other => throw new CalibException(
+                    $"The level {Words.Show(other.Value)} is not between 0 and 1. For 90% intervals give 0.9."
+                ),
+            },
         };
 
     /// <summary>The points of --at or --points, if either is given.</summary>
@@ -119,18 +126,17 @@ internal static class Common
         if (
             call.Has(At)
             && points.Columns.FirstOrDefault(name =>
-                name != model.Names.Machine
-                && model.Inputs.Concat(model.OptionalInputs).All(input => points.Find(input)?.Name != name)
+                model.Inputs.Concat(model.OptionalColumns).All(input => points.ColumnFor(input) != name)
             )
                 is { } stray
         )
         {
             throw new CalibException(
-                $"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalInputs))}."
+                $"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalColumns.Skip(model.Machines.Count > 0 ? 1 : 0)))}."
             );
         }
 
-        return call.Has(At) && model.Inputs.FirstOrDefault(input => points.Find(input) is null) is { } lacking
+        return call.Has(At) && model.Inputs.FirstOrDefault(input => points.ColumnFor(input) is null) is { } lacking
             ? throw new CalibException(
                 $"--at gives no values for the input {Words.Quoted(lacking)}. Add --at {lacking}=VALUES."
             )

@@ -85,15 +85,15 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     public void Fit(Func<Work, FittedModel> fit)
     {
         var (folder, points, level) = (Get(Common.Out)!, Common.PointsOf(this), Common.PredictOptionsOf(this).Level);
-        ResultFolder.Check(folder);
+        ResultFolder.EnsureUsable(folder);
         var (model, predictions) = Run(work =>
         {
             var fitted = fit(work);
             var predicted = points is null ? null : Common.Predict(this, fitted, points, work);
-            fitted.Save(folder, predicted, level, !Get(Common.NoReport), work);
+            fitted.Save(folder, level, predicted, !Get(Common.NoReport), work);
             return (fitted, predicted);
         });
-        Say(SummaryText.Of(model, level));
+        Say(model.Summary(level));
         foreach (var note in model.Notes.Union(predictions?.Notes ?? []))
         {
             Remark(note);
@@ -101,6 +101,18 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
         Wrote(folder);
         Tell(model.Warnings.Union(predictions?.Warnings ?? []), []);
+    }
+
+    /// <summary>The folder for a result that is no model, if one is asked for, once it is known to be usable.</summary>
+    public string? TablesFolder(Option<string> option)
+    {
+        var folder = Get(option);
+        if (folder is not null)
+        {
+            ResultFolder.EnsureUsable(folder, isForModel: false);
+        }
+
+        return folder;
     }
 
     /// <summary>Says where a result folder and its report are.</summary>
@@ -112,7 +124,7 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     {
         if (terminal.OutputIsSeen)
         {
-            terminal.Output.Write(SummaryText.Aligned(table));
+            terminal.Output.Write(table.ToText());
         }
         else
         {

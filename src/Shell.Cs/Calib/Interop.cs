@@ -22,6 +22,19 @@ internal static class Interop
         }
     }
 
+    /// <summary>Calls a public function of the core that refuses its arguments as F# does.</summary>
+    public static T Checked<T>(Func<T> call)
+    {
+        try
+        {
+            return call();
+        }
+        catch (ArgumentException refusal)
+        {
+            throw new CalibException(refusal.Message.Split(" (Parameter '")[0], refusal);
+        }
+    }
+
     public static double? OrNull(this FSharpOption<double>? option) => option?.Value;
 
     public static FSharpOption<T>? Optional<T>(T? value)

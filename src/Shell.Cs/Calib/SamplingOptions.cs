@@ -30,18 +30,12 @@ public sealed record SamplingOptions
     /// <summary>The sampler.</summary>
     public SamplerKind Sampler { get; init; }
 
-    internal Sampling ToCore()
-    {
-        try
+    internal Sampling ToCore() =>
+        Interop.Checked(() =>
         {
             var sampling = SamplingModule.withThin(Thin, SamplingModule.withChains(Chains, SamplingModule.standard));
             sampling = Draws is { } draws ? SamplingModule.withDraws(draws, sampling) : sampling;
             sampling = Warmup is { } warmup ? SamplingModule.withWarmup(warmup, sampling) : sampling;
             return Sampler == SamplerKind.Gibbs ? SamplingModule.withGibbs(sampling) : sampling;
-        }
-        catch (ArgumentException refusal)
-        {
-            throw new CalibException(refusal.Message, refusal);
-        }
-    }
+        });
 }

@@ -42,7 +42,9 @@ public sealed class Simulator
         Func<double[], double[], double> simulate
     )
     {
-        var simulator = SimulatorModule.ofFunction(inputs, parameters, FuncConvert.FromFunc(simulate));
+        var simulator = Interop.Checked(() =>
+            SimulatorModule.ofFunction(inputs, parameters, FuncConvert.FromFunc(simulate))
+        );
         return new Simulator(_ => simulator);
     }
 

@@ -14,7 +14,7 @@ public sealed record Work
     /// <summary>The most threads to use. The default is one for each core.</summary>
     public int Threads { get; init; } = Environment.ProcessorCount;
 
-    /// <summary>Receives progress, from any thread.</summary>
+    /// <summary>Receives progress, from any thread. Within one call its share never falls.</summary>
     public IProgress<WorkProgress>? Progress { get; init; }
 
     /// <summary>Stops the work with an <see cref="OperationCanceledException"/>.</summary>
@@ -28,7 +28,33 @@ public sealed record Work
             throw new CalibException("The number of threads must be 1 or more.");
         }
 
-        var report = FuncConvert.FromAction<string, double>((stage, share) => work.Progress?.Report(new(stage, share)));
-        return new Execution(work.Threads, work.Cancellation, report);
+        var execution = ExecutionModule.withThreads(work.Threads, ExecutionModule.standard);
+        execution = ExecutionModule.withCancellation(work.Cancellation, execution);
+        return ExecutionModule.withProgress(FuncConvert.FromAction(work.Reporter()), execution);
+    }
+
+    /// <summary>Reports the progress of one call, held at the furthest that it has reached.</summary>
+    internal Action<string, double> Reporter()
+    {
+        var gate = new Lock();
+        var furthest = 0.0;
+        return (stage, share) =>
+        {
+            lock (gate)
+            {
+                furthest = share > furthest ? Math.Min(1, share) : furthest;
+                Progress?.Report(new(stage, furthest));
+            }
+        };
+    }
+
+    /// <summary>The work of one stage, whose progress is a stretch of the whole.</summary>
+    internal static Work? Within(Work? work, double from, double until) =>
+        work?.Progress is { } whole ? work with { Progress = new Stretch(whole, from, until) } : work;
+
+    private sealed class Stretch(IProgress<WorkProgress> whole, double from, double until) : IProgress<WorkProgress>
+    {
+        public void Report(WorkProgress value) =>
+            whole.Report(value with { Share = Math.Min(until, from + (value.Share * (until - from))) });
     }
 }

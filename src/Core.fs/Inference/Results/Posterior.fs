@@ -144,7 +144,9 @@ type Predictions internal (distributions: Mixture[], warnings: Warning list, not
 /// The draws of Markov chains, in the user's units.
 [<Sealed>]
 type Draws internal (names: string[], values: float[][][]) =
-    /// The quantities drawn. The last is `log_posterior`, which is known up to a constant.
+    let places = lazy (names |> Array.mapi (fun k name -> name, k) |> Array.rev |> readOnlyDict)
+
+    /// The quantities drawn. After MCMC the last is `log_posterior`, which is known up to a constant.
     member _.Names: string list = List.ofArray names
 
     /// The number of chains.
@@ -154,7 +156,7 @@ type Draws internal (names: string[], values: float[][][]) =
     member _.Count: int = values[0].Length
 
     /// One chain's draws of one quantity. Chains count from 0.
-    member _.Trace(chain: int, name: string) : float[] = Points.row values[chain] (Array.findIndex ((=) name) names)
+    member _.Trace(chain: int, name: string) : float[] = Points.row values[chain] places.Value[name]
 
     /// By chain, draw and quantity.
     member internal _.Values: float[][][] = values

@@ -47,12 +47,7 @@ internal static class FlocCommand
             Cell = call.Number(Cell),
         };
         using var frames = call.Run(work =>
-            FlocFrames.Read(
-                call.Get(Dumps),
-                path => path == "-" ? call.Terminal.Input() : InputFile.Open(path),
-                options,
-                work
-            )
+            Floc.Spool(call.Get(Dumps), path => path == "-" ? call.Terminal.Input() : null, options, work)
         );
         if (call.Terminal.OutputIsSeen)
         {
@@ -67,6 +62,6 @@ internal static class FlocCommand
             call.Terminal.Output.Flush();
         }
 
-        call.Tell(Wording.Apply(frames.Warnings), frames.Notes);
+        call.Tell(frames.TypedWarnings.Select(warning => warning.Text), frames.Notes);
     }
 }

@@ -39,30 +39,17 @@ internal static class FromRuns
         };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
         var joint = call.Has(Machine) || method == InferenceMethod.Inla ? null : JointOf(call);
-        if (
-            joint is not null
-            && (
-                joint.Fbc
-                || method == InferenceMethod.Mcmc
-                || Calibration.JointSize(data, runs, joint) <= Limits.JointPointsUnasked
-            )
-        )
+        if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc))
         {
             call.Fit(work => Calibration.Fit(data, runs, joint, work));
             return;
         }
 
-        string[] notes = joint is null
-            ? []
-            :
-            [
-                $"With over {Limits.JointPointsUnasked} distinct runs and field inputs, the runs were emulated first. To sample everything jointly, which is slow, use --method mcmc.",
-            ];
-        var options = FleetOf(call);
+        var emulated = FleetOf(call);
         call.Fit(work =>
-            Calibration.Fit(data, runs, options, work) is var fit
-                ? new FleetFit(fit.Posterior.WithNotes(notes), fit.Names)
-                : fit
+            joint is null
+                ? Calibration.Fit(data, runs, emulated, work)
+                : Calibration.FitBySize(data, runs, joint, emulated, work)
         );
     }
 

@@ -80,7 +80,7 @@ internal static class NextCommand
             Travel = call.Number(Travel),
             Seed = call.Seed,
         };
-        var folder = call.Get(Out) is { } path ? TableFolder.Check(path) : null;
+        var folder = call.TablesFolder(Out);
         var next = call.Run(work =>
         {
             var found = NextMeasurements.Choose(ModelOf(call), options, work);
@@ -110,5 +110,5 @@ internal static class NextCommand
         };
 
     private static string Spared(Table dropped) =>
-        $"They are, in order (--out DIR writes them all):\n{SummaryText.Aligned(dropped.Rows([.. Enumerable.Range(0, Math.Min(DropsShown, dropped.RowCount))])).TrimEnd()}";
+        $"They are, in order (--out DIR writes them all):\n{dropped.ToText(DropsShown).TrimEnd()}";
 }

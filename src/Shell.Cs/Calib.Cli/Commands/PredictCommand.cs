@@ -1,9 +1,16 @@
+using System.CommandLine;
 using static Calib.Cli.Common;
 
 namespace Calib.Cli;
 
 internal static class PredictCommand
 {
+    private static readonly Option<string> Draws = Flags.Value(
+        "--draws",
+        "N",
+        "Print N joint draws at the points, in place of means and intervals."
+    );
+
     public static Verb Create() =>
         new(
             "predict",
@@ -16,16 +23,25 @@ internal static class PredictCommand
             Part,
             PlugIn,
             Observed,
-            Level
+            Level,
+            Draws
         );
 
     private static void Run(Invocation call)
     {
         var points = PointsOf(call)
             ?? throw new CalibException("Say where to predict, with --at X=VALUES or --points FILE.");
+        var count = call.Integer(Draws);
+        if (count is not null)
+        {
+            call.Refuse("has no effect on draws", Level);
+        }
+
         var (prediction, table) = call.Run(work =>
-            Predict(call, FittedModel.Load(call.Get(Saved)), points, work) is var found ? (found, found.Table) : default
-        );
+        {
+            var found = Predict(call, FittedModel.Load(call.Get(Saved)), points, work);
+            return (found, count is { } draws ? found.Draws(draws, call.Seed, work) : found.Table);
+        });
         call.Print(table);
         call.Tell(prediction.Warnings, prediction.Notes);
     }

@@ -71,14 +71,10 @@ internal static class RangeFlags
         Func<T, Table> table
     )
     {
-        var folder = call.Get(Out);
+        var folder = call.TablesFolder(Out);
         if (folder is null)
         {
             call.Refuse("matters only with --out", Common.NoReport);
-        }
-        else
-        {
-            TableFolder.Check(folder);
         }
 
         var found = call.Run(work =>

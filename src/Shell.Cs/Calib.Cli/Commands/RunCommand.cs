@@ -119,7 +119,7 @@ internal static class RunCommand
         for (var row = 0; row < Math.Min(FailuresShown, failed.RowCount); row++)
         {
             call.Terminal.Error.WriteLine(
-                $"  run {Words.Quoted(failed["run"].Text(row))}, replicate {failed["replicate"].Text(row)}: {failed["reason"].Text(row)}"
+                $"  run {Words.Quoted(failed.Text("run")[row])}, replicate {failed.Text("replicate")[row]}: {failed.Text("reason")[row]}"
             );
         }
 

@@ -35,7 +35,7 @@ internal static class SlurmFlags
             return new()
             {
                 Sbatch = Invocation.Naming(Sbatch, () =>
-                    (call.Get(Sbatch) ?? []).SelectMany(CommandText.Split).ToArray()
+                    (call.Get(Sbatch) ?? []).SelectMany(SlurmOptions.Split).ToArray()
                 ),
                 Tool = Self,
             };

@@ -41,7 +41,7 @@ internal static class StudyCommand
     private static void RunTask(Invocation call) =>
         call.Run(work =>
         {
-            StudyCluster.RunTask(
+            FleetStudy.RunTask(
                 call.Get(Common.Saved),
                 new StudyOptions { Repeats = call.Integer(Repeats), Seed = call.Seed },
                 call.Get(Task),

@@ -52,8 +52,9 @@ internal static class VariogramCommand
             Trend = call.Choice<TrendKind>(Trend) ?? TrendKind.Constant,
             Kernel = call.Get(Common.Kernel),
         };
+        var folder = call.TablesFolder(Out);
         var variogram = call.Run(work => Variogram.Estimate(call.Read(call.Get(Common.Data)), options, work));
-        if (call.Get(Out) is { } folder)
+        if (folder is not null)
         {
             variogram.Save(folder);
         }

@@ -170,7 +170,10 @@ public sealed class Emulator : FittedModel
             execution,
             rows.TypedWarnings.Union(answers.SelectMany(answer => Warning.Of(answer.TypedWarnings))),
             rows.Notes.Union(answers.SelectMany(answer => answer.Notes))
-        );
+        )
+        {
+            Draw = Prediction.DrawsOf(Parts, query),
+        };
     }
 
     internal override ScoreSheet ScoreRows(

@@ -5,6 +5,9 @@ namespace Calib;
 
 public static partial class Calibration
 {
+    /// <summary>The share of the progress bar that goes to emulating the runs, before they are calibrated.</summary>
+    private const double EmulatingShare = 0.3;
+
     /// <summary>Emulates a simulator's runs, and calibrates one machine or a fleet against that emulator.</summary>
     /// <param name="data">The measurements. Rows with an empty cell are left out, and counted in the notes.</param>
     /// <param name="runs">The runs.</param>
@@ -25,7 +28,7 @@ public static partial class Calibration
             Fixed = Some(options.Fixed, true),
             Seed = options.Seed,
         };
-        var emulator = Emulator.Fit(matched.Rows, emulation, work);
+        var emulator = Emulator.Fit(matched.Rows, emulation, Work.Within(work, 0, EmulatingShare));
         return Fit(
             data,
             emulator.Posterior,
@@ -36,7 +39,7 @@ public static partial class Calibration
                 Fixed = Some(options.Fixed, false),
             },
             matched.Notes,
-            work
+            Work.Within(work, EmulatingShare, 1)
         );
     }
 

@@ -19,6 +19,36 @@ public static partial class Calibration
         );
     }
 
+    /// <summary>
+    /// Calibrates one machine from runs: jointly where that is quick, and otherwise against an emulator of the runs,
+    /// with a note that says so.
+    /// </summary>
+    /// <param name="data">The measurements.</param>
+    /// <param name="runs">The runs.</param>
+    /// <param name="joint">The model for up to 300 distinct runs and field inputs.</param>
+    /// <param name="emulated">The model for more.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>A <see cref="JointFit"/> or a <see cref="FleetFit"/>.</returns>
+    /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    public static FittedModel FitBySize(
+        Table data,
+        SimulatorRuns runs,
+        JointOptions joint,
+        FleetOptions emulated,
+        Work? work = null
+    )
+    {
+        if (JointSize(data, runs, joint) <= Limits.JointPointsUnasked)
+        {
+            return Fit(data, runs, joint, work);
+        }
+
+        var fit = Fit(data, runs, emulated, work);
+        var note =
+            $"With over {Limits.JointPointsUnasked} distinct runs and field inputs, the runs were emulated first. To sample everything jointly, which is slow, use [[method mcmc]].";
+        return new FleetFit(fit.Posterior.WithNotes([note]), fit.Names);
+    }
+
     /// <summary>The number of distinct runs and field inputs, which sets the cost of joint sampling.</summary>
     internal static int JointSize(Table data, SimulatorRuns runs, JointOptions options)
     {

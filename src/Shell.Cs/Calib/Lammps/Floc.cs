@@ -17,11 +17,7 @@ public sealed record FlocOptions
 public sealed class FlocSeries
 {
     internal FlocSeries(FlocFrames frames) =>
-        (Table, TypedWarnings, Notes) = (
-            frames.Tables(int.MaxValue).Single(),
-            [.. frames.Warnings.Select(text => new Warning(WarningKind.Data, text))],
-            [.. frames.Notes]
-        );
+        (Table, TypedWarnings, Notes) = (frames.Tables(int.MaxValue).Single(), frames.TypedWarnings, [.. frames.Notes]);
 
     /// <summary>A row for each whole frame.</summary>
     public Table Table { get; }
@@ -49,4 +45,17 @@ public static class Floc
         using var frames = FlocFrames.Read(paths, InputFile.Open, options ?? new(), work ?? new());
         return new FlocSeries(frames);
     }
+
+    /// <summary>As <see cref="Measure"/>, for more frames than memory should hold, or dumps that are not files.</summary>
+    /// <param name="paths">The dumps' names.</param>
+    /// <param name="open">The stream of a name, or null to open the file.</param>
+    /// <param name="options">What the dumps do not say.</param>
+    /// <param name="work">Progress and cancellation.</param>
+    /// <exception cref="CalibException">A file is missing, damaged, or not a dump.</exception>
+    public static FlocFrames Spool(
+        IReadOnlyList<string> paths,
+        Func<string, Stream?> open,
+        FlocOptions? options = null,
+        Work? work = null
+    ) => FlocFrames.Read(paths, path => open(path) ?? InputFile.Open(path), options ?? new(), work ?? new());
 }

@@ -1,7 +1,7 @@
 namespace Calib;
 
-/// <summary>The rows of measured frames. They are spooled, since the columns are known only once every type has been met.</summary>
-internal sealed class FlocFrames : IDisposable
+/// <summary>The rows of measured frames. They wait in a temporary file, so memory does not grow with their number.</summary>
+public sealed class FlocFrames : IDisposable
 {
     private const int ParticlesInMemory = 1 << 19,
         TimeAt = 14,
@@ -31,16 +31,20 @@ internal sealed class FlocFrames : IDisposable
     private readonly Spool<double> _rows = new(1 << 19);
     private readonly ParticleTypes _types = new();
     private readonly IReadOnlyList<string> _files;
+    private readonly List<string> _warnings = [];
+    private readonly List<string> _notes = [];
     private int _typesInRows;
     private bool _timed;
 
     private FlocFrames(IReadOnlyList<string> files) => _files = files;
 
-    public List<string> Warnings { get; } = [];
+    /// <summary>Frames that were cut off, and figures that a dump could not give.</summary>
+    public IReadOnlyList<Warning> TypedWarnings => [.. _warnings.Select(text => new Warning(WarningKind.Data, text))];
 
-    public List<string> Notes { get; } = [];
+    /// <summary>What was assumed.</summary>
+    public IReadOnlyList<string> Notes => _notes;
 
-    public static FlocFrames Read(
+    internal static FlocFrames Read(
         IReadOnlyList<string> files,
         Func<string, Stream> open,
         FlocOptions options,
@@ -79,7 +83,7 @@ internal sealed class FlocFrames : IDisposable
                     options,
                     frames._types,
                     particles,
-                    frames.Warnings.Add,
+                    frames._warnings.Add,
                     work.Cancellation
                 );
                 while (reader.Next())
@@ -96,7 +100,7 @@ internal sealed class FlocFrames : IDisposable
 
                 if (lines.Number == 0 && !lines.EndsInsideLine)
                 {
-                    frames.Warnings.Add($"{lines.Name} is empty.");
+                    frames._warnings.Add($"{lines.Name} is empty.");
                 }
 
                 units.UnionWith(reader.Units is { } style ? [style] : []);
@@ -113,6 +117,7 @@ internal sealed class FlocFrames : IDisposable
     }
 
     /// <summary>The rows in order, so many to a table.</summary>
+    /// <param name="rowsEach">The most rows in a table.</param>
     public IEnumerable<Table> Tables(int rowsEach)
     {
         var (rows, row) = (new List<double[]>(), new List<double>());
@@ -136,6 +141,7 @@ internal sealed class FlocFrames : IDisposable
     }
 
     /// <summary>Writes CSV without holding the whole table.</summary>
+    /// <param name="writer">Where to.</param>
     public void WriteCsv(TextWriter writer)
     {
         foreach (var (index, table) in Tables(256).Index())
@@ -144,6 +150,7 @@ internal sealed class FlocFrames : IDisposable
         }
     }
 
+    /// <summary>Deletes the temporary file of the rows.</summary>
     public void Dispose() => _rows.Dispose();
 
     private void Add(int file, DumpReader frame, long count, FlocFigures floc)
@@ -191,9 +198,9 @@ internal sealed class FlocFrames : IDisposable
 
     private void WarnOnce(bool condition, string warning)
     {
-        if (condition && !Warnings.Contains(warning))
+        if (condition && !_warnings.Contains(warning))
         {
-            Warnings.Add(warning);
+            _warnings.Add(warning);
         }
     }
 
@@ -202,20 +209,20 @@ internal sealed class FlocFrames : IDisposable
         if (_rows.Count == 0)
         {
             throw new CalibException(
-                $"There is no whole frame to measure. {string.Join(' ', Warnings.Take(3))} Name a text dump that LAMMPS has written a frame to."
+                $"There is no whole frame to measure. {string.Join(' ', _warnings.Take(3))} Name a text dump that LAMMPS has written a frame to."
             );
         }
 
         if (units.Count > 0)
         {
-            (units.Count > 1 ? Warnings : Notes).Add(
+            (units.Count > 1 ? _warnings : _notes).Add(
                 $"Figures are in the dump's own units: {Words.Briefly(units.Select(Words.Quoted))}."
             );
         }
 
         if (shape.Spanned.Count > 0)
         {
-            Notes.Add(
+            _notes.Add(
                 $"In some frames the particles reach right across the periodic box in {string.Join(" and ", shape.Spanned)}, as a biofilm does. There the centre and distance_diameter are of the particles as they lie in the box."
             );
         }

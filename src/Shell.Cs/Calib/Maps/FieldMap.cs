@@ -76,7 +76,9 @@ public sealed class FieldMap : FittedModel
         return draws.Index().Aggregate(places, (table, draw) => table.With($"draw_{draw.Index + 1}", draw.Item));
     }
 
-    internal FieldMap With(Table simulations) => new(Posterior, Names) { Simulations = simulations };
+    /// <summary>This map with fields that saving writes to simulations.csv.</summary>
+    /// <param name="simulations">What <see cref="Simulate"/> gave.</param>
+    public FieldMap With(Table simulations) => new(Posterior, Names) { Simulations = simulations };
 
     internal override IEnumerable<string> Describe()
     {

@@ -21,6 +21,9 @@ public abstract class FittedModel
     /// <summary>The columns that a table of points must have.</summary>
     public IReadOnlyList<string> Inputs => [.. Posterior.Inputs];
 
+    /// <summary>The columns that it may have as well, such as the machine's.</summary>
+    public IReadOnlyList<string> OptionalColumns => [.. OptionalInputs.Prepend(Names.Machine).OfType<string>()];
+
     /// <summary>The name of the response.</summary>
     public string Response => Names.Response;
 
@@ -46,7 +49,7 @@ public abstract class FittedModel
             .ToDictionary(setting => setting.Item1, setting => setting.Item2);
 
     /// <summary>After MCMC, the columns <c>chain</c>, <c>draw</c> and one for each parameter. A loaded model has none: they are in draws.csv.</summary>
-    public Table? Draws => Findings.Draws?.Value is { } draws ? ResultTables.Draws(draws) : null;
+    public Table? Draws => Findings.Draws?.Value is { } draws ? ResultTables.Draws(draws, true) : null;
 
     internal Posterior Posterior { get; }
 
@@ -86,7 +89,7 @@ public abstract class FittedModel
         var rows = Usable(points);
         if (Names.Machine is { } machine && rows.Find(machine) is null)
         {
-            var (labels, each) = (Posterior.Fitted.Machines, Math.Max(1, rows.RowCount));
+            var (labels, each) = (Posterior.Machines.ToArray(), Math.Max(1, rows.RowCount));
             int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Length * each))];
             rows = rows.Rows(Array.ConvertAll(all, row => row % each))
                 .With(machine, all.Select(row => labels[row / each]));
@@ -117,12 +120,31 @@ public abstract class FittedModel
     /// <param name="report">Whether to write report.html and its plots.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
     public void Save(string folder, Prediction? predictions = null, bool report = true, Work? work = null) =>
-        Save(folder, predictions, predictions?.Level ?? 0.95, report, work);
+        Save(folder, predictions?.Level ?? 0.95, predictions, report, work);
 
     /// <summary>A short summary, as the command line prints it.</summary>
-    public override string ToString() => SummaryText.Of(this, 0.95);
+    public override string ToString() => Summary();
 
-    internal void Save(string folder, Prediction? predictions, double level, bool report, Work? work)
+    /// <summary>A short summary, as the command line prints it.</summary>
+    /// <param name="level">The probability inside its intervals.</param>
+    public string Summary(double level = 0.95) => SummaryText.Of(this, level);
+
+    /// <summary>Draws of all the <see cref="Parameters"/> together, whichever method fitted them.</summary>
+    /// <param name="count">The number of draws.</param>
+    /// <param name="seed">The seed.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The column <c>draw</c>, and one for each parameter.</returns>
+    /// <exception cref="CalibException">The count is below 1, or makes too large a table.</exception>
+    public Table DrawParameters(int count, int seed = 1, Work? work = null) =>
+        ResultTables.Draws(JointDraws.ofEstimates(Work.ExecutionOf(work), seed, count, Posterior).OrThrow(), false);
+
+    /// <summary>Writes a result folder, with the parameters' intervals at a level of their own.</summary>
+    /// <param name="folder">Where.</param>
+    /// <param name="level">The probability inside the parameters' intervals.</param>
+    /// <param name="predictions">Goes into predictions.csv.</param>
+    /// <param name="report">Whether to write report.html and its plots.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    public void Save(string folder, double level, Prediction? predictions = null, bool report = true, Work? work = null)
     {
         string[] warnings = [.. Warnings.Union(predictions?.Warnings ?? [])];
         string[] notes = [.. Notes.Union(predictions?.Notes ?? [])];
@@ -199,7 +221,8 @@ public abstract class FittedModel
     internal virtual Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
     {
         PredictOptions.Checked(options.Level);
-        var answer = PosteriorModule.predict(execution, Posterior, QueryOf(rows, options)).OrThrow();
+        var query = QueryOf(rows, options);
+        var answer = PosteriorModule.predict(execution, Posterior, query).OrThrow();
         var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
         var columns = rows.Named(Inputs)
             .Select(input =>
@@ -209,12 +232,15 @@ public abstract class FittedModel
             );
         return new Prediction(
             new Table([.. columns.Prepend(machine).OfType<Column>()], rows.Source, null, []),
-            answer.All,
+            [.. answer.Distributions],
             options.Level,
             execution,
             [.. rows.TypedWarnings, .. Warning.Of(answer.TypedWarnings)],
             [.. rows.Notes, .. answer.Notes]
-        );
+        )
+        {
+            Draw = Prediction.DrawsOf([Posterior], query),
+        };
     }
 
     internal virtual ScoreSheet ScoreRows(

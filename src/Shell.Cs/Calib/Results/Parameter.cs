@@ -38,7 +38,8 @@ public sealed class Parameter
 
     /// <summary>The value with this posterior probability below it.</summary>
     /// <param name="probability">Strictly between 0 and 1.</param>
-    public double Quantile(double probability) => Estimate.Quantile(probability);
+    /// <exception cref="CalibException">The probability is out of range.</exception>
+    public double Quantile(double probability) => Interop.Checked(() => Estimate.Quantile(probability));
 
     /// <summary>The posterior density.</summary>
     /// <param name="value">Where.</param>

@@ -4,17 +4,24 @@ using System.Text.Json;
 namespace Calib;
 
 /// <summary>Writes a folder of results whole or not at all. Its summary.json lists its files, which marks it as replaceable.</summary>
-internal sealed class ResultFolder
+public sealed class ResultFolder
 {
     private const string Summary = "summary.json";
     private readonly string _staging;
 
     private ResultFolder(string staging) => _staging = staging;
 
+    /// <summary>Refuses, before any long work, a place where its result could not be saved.</summary>
+    /// <param name="path">The folder, which need not exist.</param>
+    /// <param name="isForModel">Whether the result is a fitted model. No other result may replace one.</param>
+    /// <exception cref="CalibException">The folder holds something else, or cannot be written.</exception>
+    public static void EnsureUsable(string path, bool isForModel = true) =>
+        _ = isForModel ? Check(path) : TableFolder.Check(path);
+
     /// <summary>Refuses a place that holds anything but an earlier result. Gives its full path.</summary>
-    public static string Check(string path)
+    internal static string Check(string path)
     {
-        if (path.Length == 0 || File.Exists(path))
+        if (!OutputFile.IsPath(path) || File.Exists(path))
         {
             throw new CalibException($"{Words.Quoted(path)} is not a folder. Name a new folder for the result.");
         }
@@ -49,7 +56,7 @@ internal sealed class ResultFolder
     }
 
     /// <summary>Fills a new folder beside <paramref name="path"/>, and then puts it in that place.</summary>
-    public static void Write(string path, Action<ResultFolder> fill, Action<Utf8JsonWriter> summary)
+    internal static void Write(string path, Action<ResultFolder> fill, Action<Utf8JsonWriter> summary)
     {
         var target = Check(path);
         try
@@ -84,11 +91,11 @@ internal sealed class ResultFolder
         }
     }
 
-    public void Add(string name, Table table) => OutputFile.Write(PathOf(name), table.WriteCsv);
+    internal void Add(string name, Table table) => OutputFile.Write(PathOf(name), table.WriteCsv);
 
-    public void Add(string name, string text) => OutputFile.Write(PathOf(name), writer => writer.Write(text));
+    internal void Add(string name, string text) => OutputFile.Write(PathOf(name), writer => writer.Write(text));
 
-    public void Add(string name, Action<Stream> write)
+    internal void Add(string name, Action<Stream> write)
     {
         using var stream = File.Create(PathOf(name));
         write(stream);

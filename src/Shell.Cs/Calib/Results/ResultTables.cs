@@ -30,22 +30,18 @@ internal static class ResultTables
         );
     }
 
-    public static Table Draws(Draws draws)
+    public static Table Draws(Draws draws, bool withChains)
     {
-        var all = draws.Values.SelectMany(chain => chain).ToArray();
-        Column Numbered(string name, Func<int, double> value) =>
-            new(name, [.. Enumerable.Range(0, all.Length).Select(value)], null);
-        var quantities = draws.Names.Select((name, k) => Numbered(name, row => all[row][k]));
-        return new Table(
-            [
-                Numbered("chain", row => 1 + (row / draws.Count)),
-                Numbered("draw", row => 1 + (row % draws.Count)),
-                .. quantities,
-            ],
-            "the draws",
-            null,
-            []
-        );
+        var chains = Enumerable.Range(0, draws.Chains).ToArray();
+        Column Joined(string name, Func<int, IEnumerable<double>> ofChain) =>
+            new(name, [.. chains.SelectMany(ofChain)], null);
+        Column[] columns =
+        [
+            Joined("chain", chain => Enumerable.Repeat(chain + 1.0, draws.Count)),
+            Joined("draw", _ => Enumerable.Range(1, draws.Count).Select(draw => (double)draw)),
+            .. draws.Names.Select(name => Joined(name, chain => draws.Trace(chain, name))),
+        ];
+        return new Table(withChains ? columns : columns[1..], "the draws", null, []);
     }
 
     /// <summary>The findings with further warnings and notes after their own.</summary>

@@ -11,6 +11,11 @@ public sealed record SlurmOptions
 
     /// <summary>The environment variables to add for Slurm's commands, such as <c>SLURM_CONF</c>.</summary>
     public IReadOnlyDictionary<string, string> Environment { get; init; } = new Dictionary<string, string>();
+
+    /// <summary>The words of a line of options, which is split at spaces outside quotation marks.</summary>
+    /// <param name="options">Such as <c>--partition=short</c>, and more after spaces.</param>
+    /// <exception cref="CalibException">A quotation mark is not closed.</exception>
+    public static string[] Split(string options) => CommandText.Split(options);
 }
 
 /// <summary>What to run for each row of a design.</summary>
@@ -45,5 +50,5 @@ public sealed record RunOptions(string Command)
     public SlurmOptions? Slurm { get; init; }
 
     /// <summary>What a command that begins with <c>calib</c> starts, where that is not the one on the PATH.</summary>
-    internal IReadOnlyList<string>? Tool { get; init; }
+    public IReadOnlyList<string>? Tool { get; init; }
 }

@@ -53,8 +53,12 @@ public static class Runner
         return results;
     }
 
-    /// <summary>What a Slurm task does.</summary>
-    internal static void RunTask(string folder, int task, CancellationToken cancellation)
+    /// <summary>Does one run of a folder that <see cref="Run"/> has planned. Each task on a cluster calls this.</summary>
+    /// <param name="folder">The folder of the runs.</param>
+    /// <param name="task">The run's number in the plan.</param>
+    /// <param name="cancellation">Ends the simulator.</param>
+    /// <exception cref="CalibException">The folder has no plan, or no such run.</exception>
+    public static void RunTask(string folder, int task, CancellationToken cancellation)
     {
         var plan = RunPlan.Read(folder);
         new RunFolder(
@@ -65,7 +69,7 @@ public static class Runner
 
     private static string Claimed(string folder)
     {
-        if (folder.Length == 0 || File.Exists(folder))
+        if (!OutputFile.IsPath(folder) || File.Exists(folder))
         {
             throw new CalibException($"{Words.Quoted(folder)} is not a folder. Name a new folder for the runs.");
         }
@@ -159,12 +163,11 @@ public static class Runner
     {
         var (next, done, total) = (-1, 0, plan.Rows.Length * plan.Replicates);
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(work.Cancellation);
+        var report = work.Reporter();
         void Report(int count) =>
-            work.Progress?.Report(
-                new(
-                    $"{Words.Count(total - tasks.Length + count)} of {Words.Count(total, "run")}",
-                    (double)(total - tasks.Length + count) / total
-                )
+            report(
+                $"{Words.Count(total - tasks.Length + count)} of {Words.Count(total, "run")}",
+                (double)(total - tasks.Length + count) / total
             );
         void Drain()
         {

@@ -125,4 +125,12 @@ public sealed class FleetStudy
 
     /// <summary>A short summary, as the command line prints it.</summary>
     public override string ToString() => string.Join('\n', _summary);
+
+    /// <summary>Makes one fit of a study that is spread over a cluster. Each of its tasks calls this.</summary>
+    /// <param name="folder">The folder that the study named for its tasks.</param>
+    /// <param name="options">The study's repeats and seed.</param>
+    /// <param name="task">The fit's number.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    public static void RunTask(string folder, StudyOptions options, int task, Work? work = null) =>
+        StudyCluster.RunTask(folder, options, task, work ?? new());
 }

@@ -45,6 +45,16 @@ public static class Grid
     /// <param name="text">The list.</param>
     public static double[] Values(string text) => Listed(Items(text));
 
+    /// <summary>One finite number from text such as <c>0.25</c> or <c>1e-3</c>, the same in every locale.</summary>
+    /// <param name="text">The number.</param>
+    /// <exception cref="CalibException">It is not one.</exception>
+    public static double Value(string text) =>
+        CellText.Parse(text.Trim(), DecimalMark.Point, out var value) is null
+        && Math.Abs(value) <= 1e100
+        && !text.Contains(',')
+            ? value
+            : throw new CalibException($"{Words.Quoted(text)} is not a finite number. Write it like 0.25 or 1e-3.");
+
     internal static int Checked(double points) =>
         points <= Limits.GridPoints
             ? (int)points

@@ -15,7 +15,7 @@ internal static class OutputFile
     /// <summary>Writes beside the file and then renames, so that a failure leaves what was there.</summary>
     public static void Replace(string path, Action<TextWriter> write)
     {
-        if (path.Length == 0 || Directory.Exists(path) || Path.EndsInDirectorySeparator(path))
+        if (!IsPath(path) || Directory.Exists(path) || Path.EndsInDirectorySeparator(path))
         {
             throw new CalibException($"{Words.Quoted(path)} is not the name of a file. Name one to write.");
         }
@@ -39,6 +39,9 @@ internal static class OutputFile
             }
         }
     }
+
+    /// <summary>Whether the system could take the text as a path at all.</summary>
+    public static bool IsPath(string path) => path.Length > 0 && !path.Contains('\0');
 
     /// <summary>The full path, unless a file stands where one of its folders should.</summary>
     public static string Placeable(string full, string shown)

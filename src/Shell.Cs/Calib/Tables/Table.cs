@@ -87,6 +87,16 @@ public sealed class Table
     /// <param name="path">The file.</param>
     public void Save(string path) => OutputFile.Replace(path, WriteCsv);
 
+    /// <summary>The table laid out for reading: in aligned columns, with its numbers rounded.</summary>
+    /// <param name="mostRows">Leaves out the rows after so many.</param>
+    public string ToText(int mostRows = int.MaxValue) =>
+        SummaryText.Aligned(mostRows >= RowCount ? this : Rows([.. Enumerable.Range(0, Math.Max(0, mostRows))]));
+
+    /// <summary>The column that a name finds, as the table spells it. Null if there is none.</summary>
+    /// <param name="name">A name, which may differ in letter case, spaces and a unit in brackets.</param>
+    /// <exception cref="CalibException">It could be more than one column.</exception>
+    public string? ColumnFor(string name) => Find(name)?.Name;
+
     internal Column this[string name] => Find(name) ?? throw Missing(name);
 
     internal Column? Find(string name)

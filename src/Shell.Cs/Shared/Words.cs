@@ -1,13 +1,14 @@
 using System.Globalization;
-using Calib.Core;
 
 namespace Calib;
 
-/// <summary>Numbers and names in messages, the same in every locale.</summary>
+/// <summary>Numbers and names in messages, the same in every locale. The library and the tool each compile a copy.</summary>
 internal static class Words
 {
     /// <summary>To four figures.</summary>
-    public static string Show(double value) => Failure.show(value);
+    public static string Show(double value) =>
+        double.Parse(value.ToString("G4", CultureInfo.InvariantCulture), CultureInfo.InvariantCulture)
+            .ToString("G7", CultureInfo.InvariantCulture);
 
     /// <summary>With as many figures as tell it from values one <paramref name="spread"/> away, and at least four.</summary>
     public static string Show(double value, double spread)
@@ -22,7 +23,7 @@ internal static class Words
             : Show(value);
     }
 
-    public static string Exactly(double value) => Failure.showExactly(value);
+    public static string Exactly(double value) => value.ToString("R", CultureInfo.InvariantCulture);
 
     public static string Fixed(double value, int decimals) =>
         value.ToString("F" + decimals, CultureInfo.InvariantCulture);
@@ -36,7 +37,8 @@ internal static class Words
     public static string Listed(IEnumerable<string> names) => string.Join(", ", names);
 
     /// <summary>At most five, and a count of the rest.</summary>
-    public static string Briefly(IEnumerable<string> names) => Failure.listedBriefly([.. names]);
+    public static string Briefly(IEnumerable<string> names) =>
+        names.ToArray() is var all && all.Length <= 5 ? Listed(all) : $"{Listed(all[..5])} and {all.Length - 5} more";
 
     /// <summary>A user's text, cut short and without control characters.</summary>
     public static string Quoted(string text) =>

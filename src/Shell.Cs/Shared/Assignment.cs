@@ -10,10 +10,5 @@ internal static class Assignment
                 $"{Words.Quoted(text)} needs a name, an equals sign and a value, as in {example}."
             );
 
-    public static double Number(string text) =>
-        CellText.Parse(text.Trim(), DecimalMark.Point, out var value) is null
-        && Math.Abs(value) <= 1e100
-        && !text.Contains(',')
-            ? value
-            : throw new CalibException($"{Words.Quoted(text)} is not a finite number. Write it like 0.25 or 1e-3.");
+    public static double Number(string text) => Grid.Value(text);
 }

@@ -79,8 +79,7 @@ module internal Optimise =
         (tolerance: float)
         (start: float[])
         : Optimum =
-        let identity = Matrix.init start.Length start.Length (fun i j -> if i = j then 1.0 else 0.0)
-        maximiseFrom value gradient tolerance 12 identity { Point = start; Value = value start }
+        maximiseFrom value gradient tolerance 12 (Matrix.identity start.Length) { Point = start; Value = value start }
 
     /// Minimises a sum of squares by Levenberg and Marquardt's method, whatever the parameters' units.
     /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.

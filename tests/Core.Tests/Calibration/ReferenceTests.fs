@@ -51,6 +51,9 @@ let private agreeOrWarn (data: FleetData) (model: FleetModel) =
     let laplace, sampled =
         fitFleet data (FleetModel.withMethod Method.Inla model), fitFleet data (FleetModel.withMethod Method.Mcmc model)
     Expect.isFalse (sampled.Warnings |> List.exists (fun warning -> warning.Contains "converged")) "the chains converge"
+    for exact in sampled.Estimates do
+        printfn "DBG %s %.2f %.2f" exact.Name (((estimateOf exact.Name laplace).Mean-exact.Mean)/exact.Sd) ((estimateOf exact.Name laplace).Sd/exact.Sd)
+    printfn "DBG %A" laplace.Warnings
     if not (laplace.Warnings |> List.exists (fun warning -> warning.Contains "Laplace")) then
         for exact in sampled.Estimates do
             near (0.2 * exact.Sd) exact.Mean (estimateOf exact.Name laplace).Mean exact.Name

@@ -14,10 +14,7 @@ let private densityOf (sloped: bool) (density: float[] -> float) : LogDensity =
 let private none = Hints.Standard
 
 let private lobeAt (share: float) (centre: float[]) =
-    let identity = Matrix(centre.Length, centre.Length)
-    for k in 0 .. centre.Length - 1 do
-        identity[k, k] <- 1.0
-    (Proposal.lobe share centre identity).Value
+    (Proposal.lobe share centre (Matrix.identity centre.Length)).Value
 
 let private sample
     (threads: int)

@@ -40,11 +40,13 @@ let matchesDifferences (tolerance: float) (value: float[] -> float) (point: floa
         let slope = (value (Modes.shift point k step) - value (Modes.shift point k -step)) / (2.0 * step)
         near (tolerance * max 1.0 (abs slope)) slope gradient[k] $"derivative {k}"
 
-/// The columns of a plain CSV file in the shared folder beside the checkout. Skips the test where it is absent.
+/// The columns of a plain CSV file in tests/data, or else in the shared folder beside the checkout. Skips the test
+/// where it is in neither.
 let sharedText (path: string) : Map<string, string[]> =
-    let file = Path.Combine(__SOURCE_DIRECTORY__, "../../../../shared", path)
-    if not (File.Exists file) then
-        skiptest "the shared folder is absent"
+    let file =
+        [ for folder in [ "../../data"; "../../../../shared" ] -> Path.Combine(__SOURCE_DIRECTORY__, folder, path) ]
+        |> List.tryFind File.Exists
+        |> Option.defaultWith (fun () -> skiptest "the shared folder is absent")
     let lines = File.ReadAllLines file |> Array.map (fun line -> line.Split ',')
     Map [ for k, name in Array.indexed lines[0] -> name, lines[1..] |> Array.map (fun cells -> cells[k]) ]
 

@@ -6,23 +6,47 @@ open System
 [<NoEquality; NoComparison>]
 type internal Basis = { Knots: int; First: int[]; Weights: float[] }
 
-/// Knots along one input, and interpolation between them.
-[<RequireQualifiedAccess>]
-module internal Mesh =
+/// Knots along one input. A field on a mesh has a value at each knot, and is linear between them.
+type Mesh =
+    internal
+        { SortedKnots: float[] }
+
+    /// The knots, in rising order.
+    member this.Knots: float list = List.ofArray this.SortedKnots
+
+/// Makes meshes, and interpolates on them.
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module Mesh =
+    /// The bisections that find the error a cell is allowed, to a hundredth of its logarithm.
+    [<Literal>]
+    let private Bisections = 14
+
+    /// The logarithm of an error below any that distinct inputs can give.
+    [<Literal>]
+    let private LeastLogError = -120.0
+
+    /// From at least two distinct finite knots, in any order.
+    let create (knots: float seq) : Result<Mesh, string> =
+        let sorted = Array.sort (Array.distinct (Array.ofSeq knots))
+        if sorted.Length >= 2 && Vector.allFinite sorted then
+            Ok { SortedKnots = sorted }
+        else
+            Error "A mesh needs at least two distinct knots, all finite."
+
     /// The knot at or below x, short of the last one.
-    let cell (knots: float[]) (x: float) : int =
+    let internal cell (knots: float[]) (x: float) : int =
         let found = Array.BinarySearch(knots, x)
         Math.Clamp((if found >= 0 then found else ~~~found - 1), 0, max 0 (knots.Length - 2))
 
     /// Each point is one of the knots.
-    let selection (knots: int) (places: int[]) : Basis =
+    let internal selection (knots: int) (places: int[]) : Basis =
         let weights = Array.zeroCreate (4 * places.Length)
         for i in 0 .. places.Length - 1 do
             weights[4 * i] <- 1.0
         { Knots = knots; First = places; Weights = weights }
 
     /// Lagrange interpolation through the nearest `order` knots: 2 is linear, 4 cubic.
-    let interpolation (order: int) (knots: float[]) (points: float[]) : Basis =
+    let internal interpolation (order: int) (knots: float[]) (points: float[]) : Basis =
         let used = min order knots.Length
         let first = Array.map (fun x -> Math.Clamp(cell knots x + 1 - used / 2, 0, knots.Length - used)) points
         let weights = Array.zeroCreate (4 * points.Length)
@@ -36,10 +60,17 @@ module internal Mesh =
                 weights[4 * i + a] <- weight
         { Knots = knots.Length; First = first; Weights = weights }
 
+    /// The two knots around x, by their indices, each with its weight in the field's value at x.
+    let weights (mesh: Mesh) (x: float) : (int * float) list =
+        if not (x >= mesh.SortedKnots[0] && x <= Array.last mesh.SortedKnots) then
+            invalidArg (nameof x) $"{show x} lies outside the mesh."
+        let basis = interpolation 2 mesh.SortedKnots [| x |]
+        [ for k in 0..1 -> basis.First[0] + k, basis.Weights[k] ]
+
     /// At most `count` of the sorted distinct inputs, with both ends. Every cell gets about the same interpolation
     /// error, taken as the points inside it times its width to the power `roughness`. So where the data are sparse
     /// every input is a knot, and a gap in the data costs nothing.
-    let choose (roughness: int) (count: int) (inputs: float[]) : float[] =
+    let internal choose (roughness: int) (count: int) (inputs: float[]) : float[] =
         let span = inputs[inputs.Length - 1] - inputs[0]
         let walk (limit: float) =
             let knots = ResizeArray<float>()
@@ -55,28 +86,26 @@ module internal Mesh =
         if inputs.Length <= count then
             inputs
         else
-            let mutable low = -120.0
+            let mutable low = LeastLogError
             let mutable high = log (float inputs.Length) + 1.0
-            for _ in 1..14 do
+            for _ in 1..Bisections do
                 let middle = 0.5 * (low + high)
                 if (walk (exp middle)).Count > count then low <- middle else high <- middle
             (walk (exp high)).ToArray()
 
     /// The variance that interpolation misses at each point, for a field of variance 1.
-    let missedVariances (kernel: Kernel) (length: float) (order: int) (knots: float[]) (points: float[]) : float[] =
-        let basis, used = interpolation order knots points, min order knots.Length
+    let internal missedVariances (kernel: Kernel) (length: float) (order: int) (knots: float[]) (points: float[]) : float[] =
+        let basis = interpolation order knots points
+        let used = min order knots.Length
         points
         |> Array.mapi (fun i x ->
             let places = [| Array.append (Array.sub knots basis.First[i] used) [| x |] |]
             let contrast = Array.append (Array.sub basis.Weights (4 * i) used) [| -1.0 |]
-            max
-                0.0
-                (Vector.dot
-                    contrast
-                    (Matrix.times (Kernel.matrix Workspace.Lasting kernel [| length |] places places) contrast)))
+            let correlations = Kernel.matrix Workspace.Lasting kernel [| length |] places places
+            max 0.0 (Vector.dot contrast (Matrix.times correlations contrast)))
 
     /// target += factor * A' source, over `count` points from `first`. Row `top` of the source is the first of them.
-    let addTransposed
+    let internal addTransposed
         (basis: Basis)
         (first: int)
         (count: int)

@@ -121,6 +121,8 @@ module internal Matrix =
                 matrix[i, j] <- entry i j
         matrix
 
+    let identity (size: int) : Matrix = init size size (fun i j -> if i = j then 1.0 else 0.0)
+
     let column (matrix: Matrix) (index: int) : float[] = Array.init matrix.Rows (fun i -> matrix[i, index])
 
     let diagonal (matrix: Matrix) : float[] = Array.init matrix.Rows (fun i -> matrix[i, i])

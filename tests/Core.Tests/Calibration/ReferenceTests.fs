@@ -47,16 +47,12 @@ let private rmse (test: FleetData) (posterior: Posterior) =
     let query = ok (Query.at test.Columns) |> Query.forMachines (Indices.pick test.Machine test.Labels)
     Statistics.rms (Vector.minus (predictionsOf posterior query |> Array.map Mixture.mean) test.Response)
 
-let private agreeOrWarn (data: FleetData) (model: FleetModel) =
+let private agree (data: FleetData) (model: FleetModel) =
     let laplace, sampled =
         fitFleet data (FleetModel.withMethod Method.Inla model), fitFleet data (FleetModel.withMethod Method.Mcmc model)
     Expect.isFalse (sampled.Warnings |> List.exists (fun warning -> warning.Contains "converged")) "the chains converge"
     for exact in sampled.Estimates do
-        printfn "DBG %s %.2f %.2f" exact.Name (((estimateOf exact.Name laplace).Mean-exact.Mean)/exact.Sd) ((estimateOf exact.Name laplace).Sd/exact.Sd)
-    printfn "DBG %A" laplace.Warnings
-    if not (laplace.Warnings |> List.exists (fun warning -> warning.Contains "Laplace")) then
-        for exact in sampled.Estimates do
-            near (0.2 * exact.Sd) exact.Mean (estimateOf exact.Name laplace).Mean exact.Name
+        near (0.2 * exact.Sd) exact.Mean (estimateOf exact.Name laplace).Mean exact.Name
 
 [<Tests>]
 let tests =
@@ -105,11 +101,11 @@ let tests =
                   "RMSE"
           }
 
-          test "Laplace and MCMC agree on fatigue, or the fit warns" { agreeOrWarn (fatigue "fatigue") crack }
+          test "Laplace and MCMC agree on fatigue" { agree (fatigue "fatigue") crack }
 
-          test "Laplace and MCMC agree on the kinetics, or the fit warns" {
+          test "Laplace and MCMC agree on the kinetics" {
               let table = sharedNumbers "data/kinetics-field.csv"
-              agreeOrWarn
+              agree
                   (ok (FleetData.single [ "time", table["time"] ] table["concentration"]))
                   (formulaModel "5*exp(-theta*time)" [ "time" ])
           } ]

@@ -25,6 +25,19 @@ type internal Moves =
         Modes: float[][]
     }
 
+/// A stretch for which a chain runs.
+type internal Batch =
+    {
+        /// In draws.
+        Length: int
+        /// The iterations for each draw.
+        Thinning: int
+        /// Whether it is part of warm-up.
+        Tuning: bool
+        /// The evaluations after which it ends early.
+        Allowance: float
+    }
+
 /// What the steps of one kind have done.
 [<Struct>]
 type internal Tally =
@@ -84,6 +97,10 @@ module internal Chain =
     /// The change in a step's log length that undoes a unit of error in its acceptance rate.
     [<Literal>]
     let private CorrectionGain = 1.5
+
+    /// However costly they are, a batch makes this many draws: fewer cannot be summarised.
+    [<Literal>]
+    let private LeastBatch = 10
 
     let slot (move: Move) : int =
         match move with
@@ -159,13 +176,12 @@ module internal Chain =
            if moves.Modes.Length > 1 && chain.Stream.Uniform() < max LeastHops moves.Local then
                Move.Hop |]
 
-    /// The chain after `count` draws of `thin` iterations each, with what `keep` takes of each draw. While tuning,
-    /// the steps' lengths follow the rule of Robbins and Monro (1951).
+    /// The chain after a batch, with what `keep` takes of each draw. While tuning, the steps' lengths follow the rule
+    /// of Robbins and Monro (1951).
     let advance
         (execution: Execution)
         (moves: Moves)
-        (tuning: bool)
-        (thin: int, count: int)
+        (batch: Batch)
         (keep: Position<'State> -> 'Kept)
         (chain: Chain<'State>)
         : Chain<'State> * 'Kept[] =
@@ -174,7 +190,7 @@ module internal Chain =
         let make (here: Position<'State>) (move: Move) =
             let k = slot move
             let made = stepOf chain moves move (exp logLengths[k]) chain.Stream here
-            if tuning then
+            if batch.Tuning then
                 logLengths[k] <- logLengths[k] + (made.Chance - aim move) / sqrt (4.0 + tallies[k].Made)
             let divergent = if made.Diverged then 1 else 0
             tallies[k] <-
@@ -183,14 +199,15 @@ module internal Chain =
                     { Made = 1.0; Chances = made.Chance; Evaluations = made.Spent; Divergent = divergent }
             chain.Sampled.Settle made.Reached
             made.Reached
-        let kept = Array.zeroCreate count
+        let kept = ResizeArray<'Kept>()
+        let isAffordable () = kept.Count < LeastBatch || (Tally.total tallies).Evaluations < batch.Allowance
         let mutable here = chain.Here
-        for draw in 0 .. count - 1 do
-            for _ in 1..thin do
+        while kept.Count < batch.Length && isAffordable () do
+            for _ in 1 .. batch.Thinning do
                 execution.Cancellation.ThrowIfCancellationRequested()
-                here <- chain.Sampled.OwnStep chain.Stream tuning (Array.fold make here (schedule chain moves))
-            kept[draw] <- keep here
-        { chain with Here = here; LogLengths = logLengths; Tallies = tallies }, kept
+                here <- chain.Sampled.OwnStep chain.Stream batch.Tuning (Array.fold make here (schedule chain moves))
+            kept.Add(keep here)
+        { chain with Here = here; LogLengths = logLengths; Tallies = tallies }, kept.ToArray()
 
     /// Between batches of draws, corrects the local moves' lengths, which warm-up tuned to another shape.
     let corrected (chain: Chain<'State>) : Chain<'State> =

@@ -92,8 +92,8 @@ module internal Sampler =
             Totals: Tally[]
             /// The mean evaluations of a chain so far.
             Used: float
-            /// The mean evaluations of an iteration in the last batch.
-            Pace: float
+            /// Whether the last batch was cut short by the budget.
+            Exhausted: bool
         }
 
     let private hasGradient (ensemble: Ensemble<'State>) : bool = ensemble.Members[0].Sampled.Differentiate.IsSome
@@ -102,30 +102,24 @@ module internal Sampler =
     let private tally (move: Move) (ensemble: Ensemble<'State>) : Tally =
         ensemble.Members |> Array.map (fun chain -> chain.Tallies[Chain.slot move]) |> Tally.total
 
-    let private advance
-        (execution: Execution)
-        (moves: Moves)
-        (tuning: bool)
-        (thin: int, count: int)
-        (ensemble: Ensemble<'State>)
-        : Ensemble<'State> =
+    /// One batch. Where a chain ran out of its allowance, all are cut to its length and `Exhausted` is set.
+    let private advance (execution: Execution) (moves: Moves) (batch: Batch) (ensemble: Ensemble<'State>) : Ensemble<'State> =
         let run (chain: Chain<'State>) =
-            let keep (here: Position<'State>) = here.Coordinates, (if tuning then [||] else chain.Sampled.Record here)
-            Chain.advance execution moves tuning (thin, count) keep chain
+            let keep (here: Position<'State>) = here.Coordinates, (if batch.Tuning then [||] else chain.Sampled.Record here)
+            Chain.advance execution moves batch keep chain
         let chains, draws = Array.unzip (Execution.map execution run ensemble.Members)
-        let tallies =
-            ensemble.Totals
-            |> Array.mapi (fun k _ -> chains |> Array.map (fun chain -> chain.Tallies[k]) |> Tally.total)
+        let count = Array.min (Array.map Array.length draws)
+        let tallies = chains |> Array.map (fun chain -> chain.Tallies) |> Array.transpose |> Array.map Tally.total
         let used = (Tally.total tallies).Evaluations / float chains.Length
         let extended (part: float[] * float[] -> float[]) (sofar: float[][][]) =
-            Array.map2 (fun before added -> Array.append before (Array.map part added)) sofar draws
+            Array.map2 (fun before added -> Array.append before (Array.map part (Array.take count added))) sofar draws
         { ensemble with
             Members = chains
             Seen = extended fst ensemble.Seen
-            Kept = (if tuning then ensemble.Kept else extended snd ensemble.Kept)
-            Totals = (if tuning then ensemble.Totals else Array.map2 Tally.add ensemble.Totals tallies)
+            Kept = (if batch.Tuning then ensemble.Kept else extended snd ensemble.Kept)
+            Totals = (if batch.Tuning then ensemble.Totals else Array.map2 Tally.add ensemble.Totals tallies)
             Used = ensemble.Used + used
-            Pace = max 1.0 (used / float (max 1 (thin * count))) }
+            Exhausted = count < batch.Length }
 
     /// Balances the moves by the last batch, and fits them to the points seen, if there are any.
     let private adapted (ensemble: Ensemble<'State>) : Ensemble<'State> =
@@ -162,14 +156,14 @@ module internal Sampler =
         let budget = if sampling.Warmup.IsSome then infinity else WarmupShare * hints.MostWork
         let rec stage (index: int) (made: int) (before: Ensemble<'State>) =
             execution.Report "warming up" (WarmupShare * float made / float (max 1 total))
-            let planned = int (ceil (stageEnds[index] * float total)) - made
-            let count = int (min (float planned) (max 1.0 ((budget - before.Used) / before.Pace)))
+            let count = int (ceil (stageEnds[index] * float total)) - made
+            let batch = { Length = count; Thinning = 1; Tuning = true; Allowance = budget - before.Used }
             // Local moves are made often enough to be tuned.
             let local = max before.Next.Local (if hasGradient before then 0.05 else 0.5)
-            let after = advance execution { before.Next with Local = local } true (1, count) before
+            let after = advance execution { before.Next with Local = local } batch before
             let next = adapted (if index < UnfittedStages then { after with Seen = first.Seen } else after)
             let isReady = sampling.Warmup.IsNone && made + count >= hints.LeastWarmup && isProposalGood after
-            if isReady || count < planned || index = stageEnds.Length - 1 then
+            if isReady || after.Exhausted || index = stageEnds.Length - 1 then
                 next
             else
                 stage (index + 1) (made + count) next
@@ -184,20 +178,18 @@ module internal Sampler =
         (warm: Ensemble<'State>)
         : Ensemble<'State> * Convergence[] =
         let rounded (draws: float) = Round * int (ceil (min draws 1e8 / float Round))
-        let drawsFor (work: float) (ensemble: Ensemble<'State>) = work / (ensemble.Pace * float sampling.Thin)
-        let most (ensemble: Ensemble<'State>) =
-            let affordable = float ensemble.Kept[0].Length + drawsFor (hints.MostWork - ensemble.Used) ensemble
-            defaultArg sampling.Draws (min hints.MostDraws (max Round (rounded affordable - Round)))
+        let most = defaultArg sampling.Draws hints.MostDraws
+        let budget = if sampling.Draws.IsSome then infinity else hints.MostWork
         let rec extend (before: Ensemble<'State>) (wanted: int) =
-            let more = min wanted (most before) - before.Kept[0].Length
-            let after = advance execution before.Next false (sampling.Thin, more) before
+            let more = min wanted most - before.Kept[0].Length
+            let batch = { Length = more; Thinning = sampling.Thin; Tuning = false; Allowance = budget - before.Used }
+            let after = advance execution before.Next batch before
             let count = after.Kept[0].Length
-            execution.Report
-                "sampling"
-                (WarmupShare + (1.0 - WarmupShare) * float count / float (defaultArg sampling.Draws hints.MostDraws))
-            let least = defaultArg sampling.Draws (rounded (min AmpleDraws (drawsFor hints.LeastWork after)))
+            execution.Report "sampling" (WarmupShare + (1.0 - WarmupShare) * float count / float most)
+            let pace = max 1.0 ((after.Used - warm.Used) / float count)
+            let least = defaultArg sampling.Draws (rounded (min AmpleDraws (hints.LeastWork / pace)))
             let verdict =
-                if count >= most after then Ok(Diagnostics.assessAll execution monitored after.Kept)
+                if count >= most || after.Exhausted then Ok(Diagnostics.assessAll execution monitored after.Kept)
                 elif count < least then Error(float least / float count)
                 else Diagnostics.converged execution monitored after.Kept
             match verdict with
@@ -240,7 +232,7 @@ module internal Sampler =
               Kept = Array.create chains.Length [||]
               Totals = chains[0].Tallies
               Used = 0.0
-              Pace = 1.0 }
+              Exhausted = false }
             |> warmUp execution sampling hints
             |> draw execution sampling hints names.Length
         let total (move: Move) = ensemble.Totals[Chain.slot move]

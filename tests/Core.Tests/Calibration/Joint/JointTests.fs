@@ -13,7 +13,8 @@ let private agrees (posterior: Posterior) (name: string, mean: float, slack: flo
     let found = estimate posterior name
     near (4.0 * found.Sd / sqrt found.Ess.Value + slack) mean found.Mean name
 
-/// Everything but the simulator is drawn from the default priors. Gives whether each parameter's interval covers.
+/// Everything but the simulator is drawn from the default priors. Gives each parameter's posterior
+/// probability below its true value, and the width of its 90% interval.
 let private repeat (index: int) =
     let generator, random = Generator(Seed.create (1000 + index)), Random index
     let runs, field =
@@ -54,7 +55,7 @@ let private repeat (index: int) =
     Array.map2
         (fun name value ->
             let found = estimate posterior name
-            (if found.Quantile 0.05 < value && value < found.Quantile 0.95 then 1.0 else 0.0),
+            Mixture.cdf found.Marginal (found.Transform.Coordinate value),
             found.Quantile 0.95 - found.Quantile 0.05)
         [| "a"; "b" |]
         truth
@@ -95,12 +96,16 @@ let tests =
               let repeats =
                   Environment.GetEnvironmentVariable "CALIB_REPEATS"
                   |> Option.ofObj
-                  |> Option.fold (fun _ text -> int text) 24
-              let covered, widths = Array.unzip (Array.concat (Execution.init Execution.standard repeats repeat))
-              if repeats > 24 then
+                  |> Option.fold (fun _ text -> int text) 64
+              let ranks, widths = Array.unzip (Array.concat (Execution.init Execution.standard repeats repeat))
+              let covered = ranks |> Array.map (fun rank -> if 0.05 < rank && rank < 0.95 then 1.0 else 0.0)
+              if repeats > 64 then
                   printfn
                       $"{Statistics.mean covered} of {covered.Length} intervals cover, with mean width {Statistics.mean widths}"
               near (3.0 * sqrt (0.09 / float covered.Length)) 0.9 (Statistics.mean covered) "coverage"
+              // Uniform ranks lie a quarter from the middle on average. Intervals a third too wide or narrow fail this.
+              let distances = ranks |> Array.map (fun rank -> abs (rank - 0.5))
+              near (3.0 * sqrt (1.0 / 48.0 / float ranks.Length)) 0.25 (Statistics.mean distances) "the ranks' spread"
               Expect.isLessThan (Statistics.mean widths) 0.6 "the mean width, against the prior's 0.87"
           }
           test "two values that fit equally well share the posterior" {

@@ -68,6 +68,10 @@ module internal Sampler =
     [<Literal>]
     let private OverdueDraws = 1000
 
+    /// They get this many times more with each batch.
+    [<Literal>]
+    let private OverdueFactor = 3.0
+
     /// A batch lengthens the chains by a factor between these. Growing batches make the adaptation die away.
     [<Literal>]
     let private LeastGrowth = 1.25
@@ -188,21 +192,21 @@ module internal Sampler =
             execution.Report "sampling" (WarmupShare + (1.0 - WarmupShare) * float count / float most)
             let pace = max 1.0 ((after.Used - warm.Used) / float count)
             let least = defaultArg sampling.Draws (rounded (min AmpleDraws (hints.LeastWork / pace)))
-            let verdict =
-                if count >= most || after.Exhausted then Ok(Diagnostics.assessAll execution monitored after.Kept)
-                elif count < least then Error(float least / float count)
-                else Diagnostics.converged execution monitored after.Kept
-            match verdict with
-            | Ok convergence -> after, convergence
-            | Error shortfall ->
+            let verdict = lazy (Diagnostics.converged execution monitored after.Kept)
+            let onwards (shortfall: float) =
                 let next = adapted { after with Members = Array.map Chain.corrected after.Members }
-                let local =
-                    if hasGradient next && count >= max least OverdueDraws then
-                        Math.Clamp(2.0 * before.Next.Local, next.Next.Local, 1.0)
-                    else
-                        next.Next.Local
-                let growth = Math.Clamp(shortfall, LeastGrowth, MostGrowth)
-                extend { next with Next = { next.Next with Local = local } } (rounded (growth * float count))
+                let isOverdue = hasGradient next && count >= OverdueDraws && Result.isError verdict.Value
+                let floor = if isOverdue then min 1.0 (OverdueFactor * before.Next.Local) else 0.0
+                let moves = { next.Next with Local = max floor next.Next.Local }
+                extend { next with Next = moves } (rounded (Math.Clamp(shortfall, LeastGrowth, MostGrowth) * float count))
+            if count >= most || after.Exhausted then
+                after, Diagnostics.assessAll execution monitored after.Kept
+            elif count < least then
+                onwards (float least / float count)
+            else
+                match verdict.Value with
+                | Ok convergence -> after, convergence
+                | Error shortfall -> onwards shortfall
         extend warm FirstBatch
 
     /// Runs chains from the initial proposal, each on its own `model ()`. The first entries of each record, one for

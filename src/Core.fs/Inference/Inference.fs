@@ -12,7 +12,8 @@ type Peak internal (mode: Mode, scales: float[]) =
     /// The inverse of minus the Hessian there, by rows.
     member _.Covariance: float[][] =
         let scaled = Modes.covariance mode
-        scales |> Array.mapi (fun i left -> scales |> Array.mapi (fun j right -> left * scaled[i, j] * right))
+        scales
+        |> Array.mapi (fun i left -> scales |> Array.mapi (fun j right -> left * scaled[i, j] * right))
 
 /// A density that has been integrated.
 [<Sealed>]
@@ -23,7 +24,9 @@ type Integral internal (cloud: WeightedNodes, scales: float[], seed: Seed) =
     /// The distribution of each coordinate.
     member _.Marginals: Mixture list =
         [ for scale, marginal in Array.zip scales cloud.Marginals ->
-              { marginal with Means = Vector.scaled scale marginal.Means; Sds = Vector.scaled scale marginal.Sds } ]
+              { marginal with
+                  Means = Vector.scaled scale marginal.Means
+                  Sds = Vector.scaled scale marginal.Sds } ]
 
     /// The rule that was used.
     member _.Rule: Quadrature = cloud.Rule
@@ -88,7 +91,10 @@ module Inference =
             let bend (unit: float) =
                 abs (density.At(Modes.shift point k unit) + density.At(Modes.shift point k -unit) - 2.0 * here)
             let rec change (factor: float) (isDone: float -> bool) (left: int) (unit: float) =
-                if left = 0 || isDone (bend unit) then unit else change factor isDone (left - 1) (factor * unit)
+                if left = 0 || isDone (bend unit) then
+                    unit
+                else
+                    change factor isDone (left - 1) (factor * unit)
             change 2.0 (fun found -> found >= LeastBend) MostDoublings 1.0
             |> change 0.5 (fun found -> found <= MostBend) MostDoublings)
 
@@ -105,14 +111,21 @@ module Inference =
 
     let private locate (execution: Execution) (density: LogDensity) (starts: float[] seq) : Scaled =
         let given = Array.ofSeq starts
-        if given.Length = 0 || given |> Array.exists (fun start -> start.Length = 0 || start.Length <> given[0].Length) then
+        if
+            given.Length = 0
+            || given |> Array.exists (fun start -> start.Length = 0 || start.Length <> given[0].Length)
+        then
             refuse "Give at least one start, each with the same number of coordinates, and at least one."
         let defined = given |> Array.filter (fun start -> Vector.allFinite start && density.At start > -infinity)
         if defined.Length = 0 then
             refuse "The density is zero or undefined at every start."
-        let flat () = refuse "The density is flat or rises for ever in some direction, so it has no mode. Add a prior."
+        let flat () =
+            refuse "The density is flat or rises for ever in some direction, so it has no mode. Add a prior."
         let points (scaled: Scaled) =
-            if scaled.Found.Length = 0 then flat () else scaled.Found |> Array.map (fun mode -> Peak(mode, scaled.Scales).Point)
+            if scaled.Found.Length = 0 then
+                flat ()
+            else
+                scaled.Found |> Array.map (fun mode -> Peak(mode, scaled.Scales).Point)
         let rec widen (left: int) (scaled: Scaled) =
             let from = points scaled
             if not (isTooWide scaled.Found[0]) then
@@ -163,6 +176,15 @@ module Inference =
             let record (here: Position<unit>) =
                 Array.append (Array.map2 (*) scaled.Scales here.Coordinates) [| here.Height |]
             let run =
-                Sampler.run execution (Seed.create seed) sampling hints names (Proposal.ofModes scaled.Found) (fun () ->
-                    { ChainModel.ofDensity scaled.Density with Record = record })
-            Samples(Sampled.findings [| names |> Array.map (fun name -> name, Transform.Identity), run |], run.Divergences))
+                Sampler.run
+                    execution
+                    (Seed.create seed)
+                    sampling
+                    hints
+                    names
+                    (Proposal.ofModes scaled.Found)
+                    (fun () -> { ChainModel.ofDensity scaled.Density with Record = record })
+            Samples(
+                Sampled.findings [| names |> Array.map (fun name -> name, Transform.Identity), run |],
+                run.Divergences
+            ))

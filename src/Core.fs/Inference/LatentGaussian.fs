@@ -88,7 +88,11 @@ module LatentGaussian =
             if not (Double.IsFinite(here.Value + gain)) then
                 refuse "The likelihood or a derivative is undefined. It must be defined at least where the vector is 0."
             elif gain < Tolerance || (gain < SafeGain && (gain >= before || left = 0)) then
-                here, (if Array.exists (fun c -> c < 0.0) curvatures then lowered precision rows curvatures else precision)
+                here,
+                (if Array.exists (fun c -> c < 0.0) curvatures then
+                     lowered precision rows curvatures
+                 else
+                     precision)
             elif gain < SafeGain then
                 let next = Vector.plus here.Point 1.0 step
                 iterate { Point = next; Value = height next } gain (left - 1)

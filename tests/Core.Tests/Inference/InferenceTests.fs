@@ -13,27 +13,37 @@ let private chains (most: int) =
 type private Case = (float * (float * float))[]
 
 let private ownParts (case: Case) (x: float[]) =
-    case |> Array.mapi (fun k (unit, (_, share)) -> x[k] / unit - (if k = 0 then 0.0 else share * x[k - 1] / fst case[k - 1]))
+    case
+    |> Array.mapi (fun k (unit, (_, share)) ->
+        x[k] / unit - (if k = 0 then 0.0 else share * x[k - 1] / fst case[k - 1]))
 
 /// It integrates to 1.
 let private densityOf (sloped: bool) (case: Case) =
     let value (x: float[]) =
-        Array.map2 (fun (unit, (shape, _)) u -> shape * u - exp u - SpecialFunctions.GammaLn shape - log unit) case (ownParts case x)
+        Array.map2
+            (fun (unit, (shape, _)) u -> shape * u - exp u - SpecialFunctions.GammaLn shape - log unit)
+            case
+            (ownParts case x)
         |> Array.sum
     let gradient (x: float[]) =
         let own = Array.map2 (fun (_, (shape, _)) u -> shape - exp u) case (ownParts case x)
-        case |> Array.mapi (fun k (unit, _) -> (own[k] - (if k + 1 < case.Length then snd (snd case[k + 1]) * own[k + 1] else 0.0)) / unit)
+        case
+        |> Array.mapi (fun k (unit, _) ->
+            (own[k] - (if k + 1 < case.Length then snd (snd case[k + 1]) * own[k + 1] else 0.0)) / unit)
     let plain = LogDensity.create value
     if sloped then LogDensity.withGradient (fun x -> value x, gradient x) plain else plain
 
 /// Each coordinate's centre and sd, from the centre and the variance of an own part of a given shape.
 let private moments (case: Case) (centre: float -> float) (variance: float -> float) =
     case
-    |> Array.scan (fun (m, v) (_, (shape, share)) -> centre shape + share * m, variance shape + share * share * v) (0.0, 0.0)
+    |> Array.scan
+        (fun (m, v) (_, (shape, share)) -> centre shape + share * m, variance shape + share * share * v)
+        (0.0, 0.0)
     |> Array.tail
     |> Array.map2 (fun (unit, _) (m, v) -> unit * m, unit * sqrt v) case
 
-let private trigamma (x: float) = (SpecialFunctions.DiGamma(x + 1e-4) - SpecialFunctions.DiGamma(x - 1e-4)) / 2e-4
+let private trigamma (x: float) =
+    (SpecialFunctions.DiGamma(x + 1e-4) - SpecialFunctions.DiGamma(x - 1e-4)) / 2e-4
 
 let private exact (case: Case) = moments case SpecialFunctions.DiGamma trigamma
 
@@ -41,18 +51,26 @@ let private origin (case: Case) = [ Array.zeroCreate<float> case.Length ]
 
 /// Neal's funnel, whose neck no step of one length can enter.
 let private funnel =
-    let value (x: float[]) = Gauss.logDensity 0.0 3.0 x[0] + Array.sumBy (Gauss.logDensity 0.0 (exp x[0])) x[1..]
+    let value (x: float[]) =
+        Gauss.logDensity 0.0 3.0 x[0] + Array.sumBy (Gauss.logDensity 0.0 (exp x[0])) x[1..]
     let gradient (x: float[]) =
         let inverse = exp (-2.0 * x[0])
-        Array.append [| -x[0] / 9.0 + inverse * Vector.squares x[1..] - float (x.Length - 1) |] (Vector.scaled -inverse x[1..])
+        Array.append
+            [| -x[0] / 9.0 + inverse * Vector.squares x[1..] - float (x.Length - 1) |]
+            (Vector.scaled -inverse x[1..])
     LogDensity.create value |> LogDensity.withGradient (fun x -> value x, gradient x)
 
-let private unitProposal (size: int) =
-    [| (Proposal.lobe 1.0 (Array.zeroCreate size) (Matrix.identity size)).Value |]
+let private unitProposal (size: int) = [| (Proposal.lobe 1.0 (Array.zeroCreate size) (Matrix.identity size)).Value |]
 
 let private run (execution: Execution) (hints: Hints) (size: int) (density: LogDensity) =
-    Sampler.run execution (Seed.create 1) Sampling.standard hints (Array.init size string) (unitProposal size) (fun () ->
-        ChainModel.ofDensity density)
+    Sampler.run
+        execution
+        (Seed.create 1)
+        Sampling.standard
+        hints
+        (Array.init size string)
+        (unitProposal size)
+        (fun () -> ChainModel.ofDensity density)
 
 [<Tests>]
 let tests =
@@ -80,18 +98,25 @@ let tests =
                   near (0.15 * sd) mean (found.Nodes 200 |> List.sumBy (fun (w, x) -> w * x[k])) "the nodes' mean"
                   nearRelative 0.1 sd (Mixture.sd found.Marginals[k]) "sd")
 
-          forAll "trajectories alone leave a density as it is, at any stable step" 6 (Cases.pair (Cases.size 2.0 10.0) (Cases.between 0.1 0.9)) (fun (shape, length) ->
-              let case = [| 1.0, (shape, 0.0); 1.0, (shape, 0.8) |]
-              let model = ChainModel.ofDensity (densityOf true case)
-              let step = Nuts.step model (unitProposal 2).[0].Root (length / sqrt shape)
-              let generator = Generator(Seed.create 1)
-              let draws =
-                  Array.scan (fun here () -> (step generator here).Reached) (model.Evaluate () [| 1.0; 2.0 |]) (Array.create 20000 ())
-              let mean, sd = (exact case)[1]
-              for figure, truth in [ id, mean; (fun x -> pown (x - mean) 2), sd * sd ] do
-                  let values = draws |> Array.map (fun here -> figure here.Coordinates[1])
-                  let error = Statistics.sd values / sqrt (Diagnostics.effectiveSize [| values |])
-                  near (4.0 * error) truth (Statistics.mean values) "a moment")
+          forAll
+              "trajectories alone leave a density as it is, at any stable step"
+              6
+              (Cases.pair (Cases.size 2.0 10.0) (Cases.between 0.1 0.9))
+              (fun (shape, length) ->
+                  let case = [| 1.0, (shape, 0.0); 1.0, (shape, 0.8) |]
+                  let model = ChainModel.ofDensity (densityOf true case)
+                  let step = Nuts.step model (unitProposal 2).[0].Root (length / sqrt shape)
+                  let generator = Generator(Seed.create 1)
+                  let draws =
+                      Array.scan
+                          (fun here () -> (step generator here).Reached)
+                          (model.Evaluate () [| 1.0; 2.0 |])
+                          (Array.create 20000 ())
+                  let mean, sd = (exact case)[1]
+                  for figure, truth in [ id, mean; (fun x -> pown (x - mean) 2), sd * sd ] do
+                      let values = draws |> Array.map (fun here -> figure here.Coordinates[1])
+                      let error = Statistics.sd values / sqrt (Diagnostics.effectiveSize [| values |])
+                      near (4.0 * error) truth (Statistics.mean values) "a moment")
 
           test "a long narrow ridge is measured at its true width" {
               let ridge (x: float[]) = Gauss.logDensity 0.0 500.0 x[0] + Gauss.logDensity x[0] 1.0 x[1]

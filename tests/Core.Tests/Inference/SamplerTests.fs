@@ -13,8 +13,7 @@ let private densityOf (sloped: bool) (density: float[] -> float) : LogDensity =
 
 let private none = Hints.Standard
 
-let private lobeAt (share: float) (centre: float[]) =
-    (Proposal.lobe share centre (Matrix.identity centre.Length)).Value
+let private lobeAt (share: float) (centre: float[]) = (Proposal.lobe share centre (Matrix.identity centre.Length)).Value
 
 let private sample
     (threads: int)

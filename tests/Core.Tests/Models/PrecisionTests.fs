@@ -13,7 +13,8 @@ let private denseOf (precision: Precision) = dense precision.Size (fun i j -> pr
 let private banded = Cases.pair (Cases.count 0 3) (Cases.array 4 14 (Cases.array 4 4 (Cases.between -1.0 1.0)))
 
 let private bandsOf (bandwidth: int, rows: float[][]) =
-    Array.init (bandwidth + 1) (fun d -> rows[.. rows.Length - 1 - d] |> Array.map (fun row -> row[d] + (if d = 0 then 7.5 else 0.0)))
+    Array.init (bandwidth + 1) (fun d ->
+        rows[.. rows.Length - 1 - d] |> Array.map (fun row -> row[d] + (if d = 0 then 7.5 else 0.0)))
 
 let private fields = Cases.pair (Cases.mesh 20) (Cases.pair (Cases.size 1e-3 1e3) (Cases.size 0.03 30.0))
 
@@ -46,7 +47,8 @@ let tests =
         [ forAll "entries, factor, products, solves, determinant and variances are Math.NET's" 60 banded (fun case ->
               let bands = bandsOf case
               let size = bands[0].Length
-              let expected = dense size (fun i j -> if abs (i - j) < bands.Length then bands[abs (i - j)][min i j] else 0.0)
+              let expected =
+                  dense size (fun i j -> if abs (i - j) < bands.Length then bands[abs (i - j)][min i j] else 0.0)
               let precision = ok (Precision.ofBands bands)
               let vector = snd case |> Array.map (fun row -> row[3] + 0.5)
               let column = CreateVector.DenseOfArray vector
@@ -82,40 +84,71 @@ let tests =
                   refused "positive, finite" (Spde.precision (ok (Mesh.create [ 0.0; 1.0 ])) sd length)
           }
 
-          forAll "a mesh's weights give a straight line back" 50 (Cases.pair (Cases.mesh 20) (Cases.between 0.0 1.0)) (fun (case, share) ->
-              let x = share * Array.last case.Knots
-              let weights = Mesh.weights case.Mesh x
-              Expect.all weights (fun (_, weight) -> weight >= 0.0) "no weight is negative"
-              near 1e-12 (3.0 - 2.0 * x) (weights |> List.sumBy (fun (k, w) -> w * (3.0 - 2.0 * case.Knots[k]))) "line")
+          forAll
+              "a mesh's weights give a straight line back"
+              50
+              (Cases.pair (Cases.mesh 20) (Cases.between 0.0 1.0))
+              (fun (case, share) ->
+                  let x = share * Array.last case.Knots
+                  let weights = Mesh.weights case.Mesh x
+                  Expect.all weights (fun (_, weight) -> weight >= 0.0) "no weight is negative"
+                  near
+                      1e-12
+                      (3.0 - 2.0 * x)
+                      (weights |> List.sumBy (fun (k, w) -> w * (3.0 - 2.0 * case.Knots[k])))
+                      "line")
 
-          forAll "the SPDE precision is its definition, and inverts the fleets' covariance" 60 fields (fun (case, (sd, length)) ->
-              let precision = ok (Spde.precision case.Mesh sd length)
-              let expected = spdeByDefinition case.Knots sd length
-              near (1e-11 * expected.FrobeniusNorm()) 0.0 ((expected - denseOf precision).FrobeniusNorm()) "entries"
-              let knots = [| case.Knots |]
-              let covariance = (Spde.covariance case.Knots sd length).Between Workspace.Lasting knots knots
-              for k in 0 .. precision.Size - 1 do
-                  for i, found in Array.indexed (Precision.solve precision (unit precision.Size k)) do
-                      near (1e-7 * covariance[k, k]) covariance[i, k] found "covariance")
+          forAll
+              "the SPDE precision is its definition, and inverts the fleets' covariance"
+              60
+              fields
+              (fun (case, (sd, length)) ->
+                  let precision = ok (Spde.precision case.Mesh sd length)
+                  let expected = spdeByDefinition case.Knots sd length
+                  near
+                      (1e-11 * expected.FrobeniusNorm())
+                      0.0
+                      ((expected - denseOf precision).FrobeniusNorm())
+                      "entries"
+                  let knots = [| case.Knots |]
+                  let covariance = (Spde.covariance case.Knots sd length).Between Workspace.Lasting knots knots
+                  for k in 0 .. precision.Size - 1 do
+                      for i, found in Array.indexed (Precision.solve precision (unit precision.Size k)) do
+                          near (1e-7 * covariance[k, k]) covariance[i, k] found "covariance")
 
-          forAll "on a fine mesh its inverse is the Matern 3/2 covariance, to the very ends" 20 fields (fun (case, (sd, length)) ->
-              let fine = case.Widths |> Array.replicate 20 |> Array.concat |> Array.scan (fun x width -> x + 0.03 * length * width) 0.0
-              let precision = ok (Spde.precision (ok (Mesh.create fine)) sd length)
-              for variance in Precision.marginalVariances precision do
-                  nearRelative 2e-3 (sd * sd) variance "variance"
-              for x, found in Array.zip fine (Precision.solve precision (unit fine.Length 0)) do
-                  let u = sqrt 3.0 * x / length
-                  near (2e-3 * sd * sd) (sd * sd * (1.0 + u) * exp -u) found "covariance with the first knot")
+          forAll
+              "on a fine mesh its inverse is the Matern 3/2 covariance, to the very ends"
+              20
+              fields
+              (fun (case, (sd, length)) ->
+                  let fine =
+                      case.Widths
+                      |> Array.replicate 20
+                      |> Array.concat
+                      |> Array.scan (fun x width -> x + 0.03 * length * width) 0.0
+                  let precision = ok (Spde.precision (ok (Mesh.create fine)) sd length)
+                  for variance in Precision.marginalVariances precision do
+                      nearRelative 2e-3 (sd * sd) variance "variance"
+                  for x, found in Array.zip fine (Precision.solve precision (unit fine.Length 0)) do
+                      let u = sqrt 3.0 * x / length
+                      near (2e-3 * sd * sd) (sd * sd * (1.0 + u) * exp -u) found "covariance with the first knot")
 
           forAll
               "the Laplace step is exact for Gaussian terms"
               40
-              (Cases.pair (Cases.mesh 12) (Cases.array 1 10 (Cases.pair (Cases.between 0.0 1.0) (Cases.between -2.0 2.0))))
+              (Cases.pair
+                  (Cases.mesh 12)
+                  (Cases.array 1 10 (Cases.pair (Cases.between 0.0 1.0) (Cases.between -2.0 2.0))))
               (fun (case, rows) ->
                   let prior = ok (Spde.precision case.Mesh 1.5 0.8)
-                  let entries = rows |> Array.map (fun (share, _) -> (0, 0.3) :: Mesh.weights case.Mesh (share * Array.last case.Knots))
-                  let found = ok (LatentGaussian.laplace prior (Array.map2 (fun e (_, y) -> gaussian e y 0.2) entries rows))
-                  let weight (i: int) (k: int) = entries[i] |> List.sumBy (fun (index, w) -> if index = k then w else 0.0)
+                  let entries =
+                      rows
+                      |> Array.map (fun (share, _) ->
+                          (0, 0.3) :: Mesh.weights case.Mesh (share * Array.last case.Knots))
+                  let found =
+                      ok (LatentGaussian.laplace prior (Array.map2 (fun e (_, y) -> gaussian e y 0.2) entries rows))
+                  let weight (i: int) (k: int) =
+                      entries[i] |> List.sumBy (fun (index, w) -> if index = k then w else 0.0)
                   let design = Matrix<float>.Build.Dense(rows.Length, prior.Size, fun i k -> weight i k)
                   let cross = (denseOf prior).Inverse() * design.Transpose()
                   let total = (design * cross + 0.04 * Matrix<float>.Build.DenseIdentity rows.Length).Cholesky()
@@ -129,7 +162,8 @@ let tests =
                   let d = 1.0 + pown (y - sum) 2
                   -log d, 2.0 * (y - sum) / d, 2.0 * (d - 2.0) / (d * d)
               let prior = ok (Precision.ofBands [ [| 2.0 |] ])
-              let fit (term: float -> float * float * float) = LatentGaussian.laplace prior [ { Entries = [ 0, 1.0 ]; LogLikelihood = term } ]
+              let fit (term: float -> float * float * float) =
+                  LatentGaussian.laplace prior [ { Entries = [ 0, 1.0 ]; LogLikelihood = term } ]
               let found = ok (fit (cauchy 3.0))
               let _, slope, second = cauchy 3.0 found.Mode[0]
               near 1e-7 (2.0 * found.Mode[0]) slope "the slopes balance"
@@ -141,7 +175,8 @@ let tests =
           test "a failing property shrinks to the least mesh" {
               let least = ref [||]
               let check (case: Cases.MeshCase) =
-                  if case.Widths.Length >= 3 then least.Value <- case.Widths
+                  if case.Widths.Length >= 3 then
+                      least.Value <- case.Widths
                   case.Widths.Length < 3
               let config = Config.QuickThrowOnFailure.WithReplay(1UL, 1UL)
               Expect.throws (fun () -> Check.One(config, FSharp.Prop.forAll (Cases.mesh 30) check)) "it fails"

@@ -16,7 +16,8 @@ let forAll (name: string) (runs: int) (cases: Arbitrary<'Case>) (check: 'Case ->
 module Cases =
     /// A whole number, which shrinks towards the least.
     let count (least: int) (most: int) : Arbitrary<int> =
-        let smaller (n: int) = [ least; (least + n) / 2; n - 1 ] |> Seq.distinct |> Seq.filter (fun m -> least <= m && m < n)
+        let smaller (n: int) =
+            [ least; (least + n) / 2; n - 1 ] |> Seq.distinct |> Seq.filter (fun m -> least <= m && m < n)
         Arb.fromGenShrink (Gen.choose (least, most), smaller)
 
     /// A number, which shrinks to the one nearest zero, and else to fewer decimals.
@@ -31,7 +32,8 @@ module Cases =
 
     /// A positive number, even in its logarithm, which shrinks towards 1.
     let size (low: float) (high: float) : Arbitrary<float> =
-        between (log10 low) (log10 high) |> Arb.convert (fun power -> 10.0 ** power) (fun x -> Math.Round(log10 x, 12))
+        between (log10 low) (log10 high)
+        |> Arb.convert (fun power -> 10.0 ** power) (fun x -> Math.Round(log10 x, 12))
 
     /// An array, which shrinks by losing an entry or by shrinking one.
     let array (least: int) (most: int) (entry: Arbitrary<'T>) : Arbitrary<'T[]> =
@@ -60,4 +62,5 @@ module Cases =
 
     /// Shrinks to fewer cells, and to cells of width 1.
     let mesh (mostCells: int) : Arbitrary<MeshCase> =
-        array 1 mostCells (size 0.01 1.0) |> Arb.convert (fun widths -> { Widths = widths }) (fun case -> case.Widths)
+        array 1 mostCells (size 0.01 1.0)
+        |> Arb.convert (fun widths -> { Widths = widths }) (fun case -> case.Widths)

@@ -107,9 +107,15 @@ module internal Sampler =
         ensemble.Members |> Array.map (fun chain -> chain.Tallies[Chain.slot move]) |> Tally.total
 
     /// One batch. Where a chain ran out of its allowance, all are cut to its length and `Exhausted` is set.
-    let private advance (execution: Execution) (moves: Moves) (batch: Batch) (ensemble: Ensemble<'State>) : Ensemble<'State> =
+    let private advance
+        (execution: Execution)
+        (moves: Moves)
+        (batch: Batch)
+        (ensemble: Ensemble<'State>)
+        : Ensemble<'State> =
         let run (chain: Chain<'State>) =
-            let keep (here: Position<'State>) = here.Coordinates, (if batch.Tuning then [||] else chain.Sampled.Record here)
+            let keep (here: Position<'State>) =
+                here.Coordinates, (if batch.Tuning then [||] else chain.Sampled.Record here)
             Chain.advance execution moves batch keep chain
         let chains, draws = Array.unzip (Execution.map execution run ensemble.Members)
         let count = Array.min (Array.map Array.length draws)
@@ -186,7 +192,11 @@ module internal Sampler =
         let budget = if sampling.Draws.IsSome then infinity else hints.MostWork
         let rec extend (before: Ensemble<'State>) (wanted: int) =
             let more = min wanted most - before.Kept[0].Length
-            let batch = { Length = more; Thinning = sampling.Thin; Tuning = false; Allowance = budget - before.Used }
+            let batch =
+                { Length = more
+                  Thinning = sampling.Thin
+                  Tuning = false
+                  Allowance = budget - before.Used }
             let after = advance execution before.Next batch before
             let count = after.Kept[0].Length
             execution.Report "sampling" (WarmupShare + (1.0 - WarmupShare) * float count / float most)
@@ -198,7 +208,9 @@ module internal Sampler =
                 let isOverdue = hasGradient next && count >= OverdueDraws && Result.isError verdict.Value
                 let floor = if isOverdue then min 1.0 (OverdueFactor * before.Next.Local) else 0.0
                 let moves = { next.Next with Local = max floor next.Next.Local }
-                extend { next with Next = moves } (rounded (Math.Clamp(shortfall, LeastGrowth, MostGrowth) * float count))
+                extend
+                    { next with Next = moves }
+                    (rounded (Math.Clamp(shortfall, LeastGrowth, MostGrowth) * float count))
             if count >= most || after.Exhausted then
                 after, Diagnostics.assessAll execution monitored after.Kept
             elif count < least then

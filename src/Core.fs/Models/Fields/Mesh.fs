@@ -94,7 +94,13 @@ module Mesh =
             (walk (exp high)).ToArray()
 
     /// The variance that interpolation misses at each point, for a field of variance 1.
-    let internal missedVariances (kernel: Kernel) (length: float) (order: int) (knots: float[]) (points: float[]) : float[] =
+    let internal missedVariances
+        (kernel: Kernel)
+        (length: float)
+        (order: int)
+        (knots: float[])
+        (points: float[])
+        : float[] =
         let basis = interpolation order knots points
         let used = min order knots.Length
         points

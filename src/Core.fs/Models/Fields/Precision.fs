@@ -93,7 +93,8 @@ module Precision =
             if part.Bandwidth = bandwidth then
                 part.FactorRows
             else
-                part.FactorRows |> Array.map (fun row -> Array.append row (Array.zeroCreate (bandwidth - part.Bandwidth)))
+                part.FactorRows
+                |> Array.map (fun row -> Array.append row (Array.zeroCreate (bandwidth - part.Bandwidth)))
         { FactorRows = Array.collect widened given }
 
     /// The upper triangular U with Q = U' U, as bands: band d holds U[i, i + d].
@@ -102,7 +103,8 @@ module Precision =
             Array.init (precision.Size - d) (fun i -> precision.FactorRows[i][d]))
 
     /// The logarithm of Q's determinant.
-    let logDeterminant (precision: Precision) : float = 2.0 * (precision.FactorRows |> Array.sumBy (fun row -> log row[0]))
+    let logDeterminant (precision: Precision) : float =
+        2.0 * (precision.FactorRows |> Array.sumBy (fun row -> log row[0]))
 
     let private checkedCopy (precision: Precision) (vector: float[]) : float[] =
         if vector.Length <> precision.Size then

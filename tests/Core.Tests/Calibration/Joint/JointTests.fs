@@ -55,8 +55,7 @@ let private repeat (index: int) =
     Array.map2
         (fun name value ->
             let found = estimate posterior name
-            Mixture.cdf found.Marginal (found.Transform.Coordinate value),
-            found.Quantile 0.95 - found.Quantile 0.05)
+            Mixture.cdf found.Marginal (found.Transform.Coordinate value), found.Quantile 0.95 - found.Quantile 0.05)
         [| "a"; "b" |]
         truth
 

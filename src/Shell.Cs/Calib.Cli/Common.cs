@@ -132,7 +132,7 @@ internal static class Common
         )
         {
             throw new CalibException(
-                $"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalColumns.Skip(model.Machines.Count > 0 ? 1 : 0)))}."
+                $"--at names {Words.Quoted(stray)}, which is not an input. The model's inputs are: {Words.Listed(model.Inputs.Concat(model.OptionalColumns.Where(name => name != model.MachineColumn)))}."
             );
         }
 

@@ -66,7 +66,21 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
         }
     }
 
-    public Table Read(string path) => path == "-" ? Table.Read(terminal.Input(), "standard input") : Table.Read(path);
+    /// <summary>A table, read as the options say. A wide one gets these names, unless the command has options for them.</summary>
+    public Table Read(string path, string? machine = null, string? response = null)
+    {
+        var own = parsed.CommandResult.Command.Arguments.OfType<Argument<string>>().Where(TableFlags.IsTable).ToArray();
+        var isMain = own.Length == 0 || own.Any(argument => Get(argument) == path);
+        var options = TableFlags.Of(this, isMain);
+        var table = path == "-" ? Table.Read(terminal.Input(), "standard input", options) : Table.Read(path, options);
+        return isMain && Has(TableFlags.Wide)
+            ? table.Stack(
+                Names(TableFlags.Wide),
+                machine ?? ModelFlags.MachineOf(this)!,
+                response ?? Text("--response")
+            )
+            : table;
+    }
 
     /// <summary>Does long work, with a progress bar where a person is watching.</summary>
     public T Run<T>(Func<Work, T> job)
@@ -168,6 +182,8 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
             return pairs;
         });
+
+    private string Text(string option) => parsed.GetResult(option)!.Tokens[0].Value;
 
     private void Remark(string note)
     {

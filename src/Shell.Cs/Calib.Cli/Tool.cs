@@ -77,7 +77,9 @@ internal static class Tool
         }
     }
 
-    public static Command Root() =>
+    public static Command Root() => TableFlags.AddTo(Verbs());
+
+    private static Command Verbs() =>
         new("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
         {
             new System.CommandLine.Help.HelpOption(),

@@ -8,6 +8,7 @@ public sealed class LimitTests : Sandbox
 {
     [Theory]
     [InlineData("1,2\n", 5_100_000, "5,000,000 rows")]
+    [InlineData("1,2\n", 5_000_001, "5,000,000 rows")]
     [InlineData(",,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,1\n", 900_000, "40,000,000 cells")]
     [InlineData("1,", 2_100, "2,000 columns")]
     [InlineData("12345,", 10_000_000, "longer than the limit")]

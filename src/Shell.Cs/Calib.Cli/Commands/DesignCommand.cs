@@ -67,6 +67,6 @@ internal static class DesignCommand
         };
         var design = call.Run(work => LatinHypercube.Create(options, work));
         call.Print(design);
-        call.Tell([], design.Notes);
+        call.Tell(options.Extend?.Warnings ?? [], design.Notes);
     }
 }

@@ -38,7 +38,7 @@ internal static class FromRuns
             Parameters = call.Has(Parameters) ? call.Names(Parameters) : null,
         };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
-        var joint = call.Has(Machine) || method == InferenceMethod.Inla ? null : JointOf(call);
+        var joint = MachineOf(call) is not null || method == InferenceMethod.Inla ? null : JointOf(call);
         if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc))
         {
             call.Fit(work => Calibration.Fit(data, runs, joint, work));

@@ -111,6 +111,10 @@ internal static class ModelFlags
             Sampler,
         ];
 
+    /// <summary>A wide table's machines need no column of their own to be named.</summary>
+    public static string? MachineOf(Invocation call) =>
+        call.Get(Machine) ?? (call.Has(TableFlags.Wide) ? "machine" : null);
+
     public static void CheckSimulator(Invocation call)
     {
         if (new[] { Formula, Ode, Runs }.Count(call.Has) != 1)
@@ -152,7 +156,7 @@ internal static class ModelFlags
             new FleetOptions
             {
                 Response = call.Get(Common.Response)!,
-                Machine = call.Get(Machine),
+                Machine = MachineOf(call),
                 Model = call.Choice<DiscrepancyModel>(Model),
                 Vary = call.Names(Vary),
                 Scale = call.Choice<DiscrepancyScale>(Scale),

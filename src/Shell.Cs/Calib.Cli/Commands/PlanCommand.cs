@@ -73,7 +73,7 @@ internal static class PlanCommand
             Seed = call.Seed,
         };
         call.Tell(
-            [],
+            options.Design?.Warnings ?? [],
             RangeFlags
                 .Answer(
                     call,

@@ -30,10 +30,11 @@ internal static class ScoreCommand
     private static void Run(Invocation call)
     {
         var sheet = call.Run(work =>
-            FittedModel
-                .Load(call.Get(Saved))
-                .Score(call.Read(call.Get(Truth)), PredictOptionsOf(call), call.Names(By), work)
-        );
+        {
+            var model = FittedModel.Load(call.Get(Saved));
+            var truth = call.Read(call.Get(Truth), model.MachineColumn ?? "machine", model.Response);
+            return model.Score(truth, PredictOptionsOf(call), call.Names(By), work);
+        });
         call.Print(sheet.Table);
         call.Tell(sheet.Warnings, sheet.Notes);
     }

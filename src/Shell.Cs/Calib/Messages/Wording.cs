@@ -22,6 +22,7 @@ public static partial class Wording
         ["preset"] = "Fbc",
         ["prior"] = "Priors",
         ["range"] = "Ranges",
+        ["wide"] = "Table.Stack",
     };
 
     /// <summary>Names settings in a host's own way, in this flow of control, until the result is disposed of.</summary>
@@ -60,7 +61,8 @@ public static partial class Wording
 
         var option = Spellings.GetValueOrDefault(name) ?? Pascal(name);
         return value is null || value.All(char.IsAsciiLetterUpper) ? $"`{option}`"
-            : value.All(c => char.IsAsciiLetterLower(c) || c == '-') ? $"`{option} = {Pascal(value)}`"
+            : value.All(c => char.IsAsciiLetterLower(c) || c == '-') && !option.Contains('.')
+                ? $"`{option} = {Pascal(value)}`"
             : $"`{option}` ({value})";
     }
 

@@ -24,6 +24,9 @@ public abstract class FittedModel
     /// <summary>The columns that it may have as well, such as the machine's.</summary>
     public IReadOnlyList<string> OptionalColumns => [.. OptionalInputs.Prepend(Names.Machine).OfType<string>()];
 
+    /// <summary>The name of the column of the machines' labels, where the data had one.</summary>
+    public string? MachineColumn => Names.Machine;
+
     /// <summary>The name of the response.</summary>
     public string Response => Names.Response;
 

@@ -116,8 +116,7 @@ public static class Grid
             }
 
             var value =
-                DateText.IsDate(item) && (parts.Length != 2 || parts[0].Length > 6)
-                    ? DateText.Parse([item], (_, fault) => new CalibException($"{Words.Quoted(item)} {fault}"))[0]
+                DateText.IsDate(item) && (parts.Length != 2 || parts[0].Length > 6) ? DateText.Parse(item)
                 : parts.Length == 1 ? Assignment.Number(item)
                 : throw new CalibException(
                     $"{Words.Quoted(item)} is not a range. Write FROM:TO:STEP, such as 0:8:0.1."

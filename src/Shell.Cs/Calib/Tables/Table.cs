@@ -33,7 +33,13 @@ public sealed class Table
     public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
 
     /// <summary>The same, each with its kind.</summary>
-    public IReadOnlyList<Warning> TypedWarnings { get; internal init; } = [];
+    public IReadOnlyList<Warning> TypedWarnings => [.. Doubts.Union(Used ?? _columns.SelectMany(DoubtsIfNumbers))];
+
+    /// <summary>The doubts about the file as a whole.</summary>
+    internal Warning[] Doubts { get; init; } = [];
+
+    /// <summary>A sentence on a workbook's other sheets, for the end of an error.</summary>
+    internal string Elsewhere { get; init; } = "";
 
     /// <summary>The file's name, for messages.</summary>
     internal string Source { get; }
@@ -41,20 +47,44 @@ public sealed class Table
     /// <summary>Each row's line in its file.</summary>
     internal int[]? Lines { get; }
 
+    /// <summary>The doubts about the columns that are used, once <see cref="Complete"/> has said which those are.</summary>
+    private IEnumerable<Warning>? Used { get; init; }
+
     /// <summary>Reads CSV, TSV, space-separated text or an Excel workbook.</summary>
     /// <param name="path">The file. <c>book.xlsx#runs</c> is the sheet named runs.</param>
     /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
-    public static Table Read(string path)
+    public static Table Read(string path) => Read(path, new TableOptions());
+
+    /// <summary>Reads a file of which something is known, such as its decimal mark.</summary>
+    /// <param name="path">The file. <c>book.xlsx#runs</c> is the sheet named runs.</param>
+    /// <param name="options">How it was written.</param>
+    /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
+    public static Table Read(string path, TableOptions options)
     {
         var (file, sheet) = WorkbookRecords.SheetOf(path);
         using var stream = InputFile.Open(file);
-        return TableReader.Read(stream, path, sheet);
+        return TableReader.Read(stream, new(path, options), sheet);
     }
 
     /// <summary>Reads a table from a stream, which stays open.</summary>
     /// <param name="stream">The bytes of a file of any form that <see cref="Read(string)"/> takes.</param>
     /// <param name="name">What messages call it.</param>
-    public static Table Read(Stream stream, string name) => TableReader.Read(stream, name, null);
+    public static Table Read(Stream stream, string name) => Read(stream, name, new());
+
+    /// <summary>Reads a table from a stream of which something is known, such as its decimal mark.</summary>
+    /// <param name="stream">The bytes, which stay open.</param>
+    /// <param name="name">What messages call it.</param>
+    /// <param name="options">How it was written.</param>
+    public static Table Read(Stream stream, string name, TableOptions options) =>
+        TableReader.Read(stream, new(name, options), null);
+
+    /// <summary>A table with a column for each machine, as one with a row for each measurement. Empty cells are left out.</summary>
+    /// <param name="inputs">The columns that all machines share. Every other column of numbers is a machine.</param>
+    /// <param name="machine">The name of the new column of the machines' labels.</param>
+    /// <param name="response">The name of the new column of their values.</param>
+    /// <exception cref="CalibException">A column is missing, or none is left to be a machine.</exception>
+    public Table Stack(IEnumerable<string> inputs, string machine, string response) =>
+        WideTables.Stack(this, inputs, machine, response);
 
     /// <summary>This table with a column of numbers added or replaced. NaN is an empty cell.</summary>
     /// <param name="name">The column's name.</param>
@@ -69,7 +99,7 @@ public sealed class Table
     /// <summary>A column as numbers, with NaN for an empty cell. Dates are days since 1970, and times of day seconds.</summary>
     /// <param name="name">The column's name.</param>
     /// <exception cref="CalibException">There is no such column, or a cell is not a finite number.</exception>
-    public double[] Numbers(string name) => [.. this[name].Numbers(Place)];
+    public double[] Numbers(string name) => [.. this[name].Numbers(this)];
 
     /// <summary>A column as text, such as machines' labels.</summary>
     /// <param name="name">The column's name.</param>
@@ -99,29 +129,18 @@ public sealed class Table
 
     internal Column this[string name] => Find(name) ?? throw Missing(name);
 
-    internal Column? Find(string name)
-    {
-        foreach (var key in ColumnNames.Keys)
+    internal IReadOnlyList<Column> All => _columns;
+
+    internal Column? Find(string name) => Find(name, column => [column.Name]) ?? Find(name, column => column.Aliases);
+
+    /// <summary>A table of these columns that keeps what is known of this one's file.</summary>
+    internal Table Derived(Column[] columns, int[]? lines, IEnumerable<string> notes) =>
+        new(columns, Source, lines, [.. Notes, .. notes])
         {
-            var wanted = key(name);
-            var found = Array.FindAll(_columns, column =>
-                key(column.Name) == wanted && ColumnNames.UnitsAgree(name, column.Name)
-            );
-            if (found.Length > 1)
-            {
-                throw new CalibException(
-                    $"{Source} has {found.Length} columns that could be {Words.Quoted(name)}. Give each a name of its own."
-                );
-            }
-
-            if (found.Length == 1)
-            {
-                return found[0];
-            }
-        }
-
-        return null;
-    }
+            Doubts = Doubts,
+            Elsewhere = Elsewhere,
+            Used = Used,
+        };
 
     internal Table With(Column column)
     {
@@ -135,16 +154,11 @@ public sealed class Table
         var place = Array.FindIndex(_columns, other => other.Name == column.Name);
         Column[] columns =
             place < 0 ? [.. _columns, column] : [.. _columns[..place], column, .. _columns[(place + 1)..]];
-        return new Table(columns, Source, Lines, [.. Notes]);
+        return Derived(columns, Lines, []);
     }
 
     internal Table Rows(int[] rows, params string[] notes) =>
-        new(
-            Array.ConvertAll(_columns, column => column.Pick(rows)),
-            Source,
-            Array.ConvertAll(rows, LineOf),
-            [.. Notes, .. notes]
-        );
+        Derived(Array.ConvertAll(_columns, column => column.Pick(rows)), Array.ConvertAll(rows, LineOf), notes);
 
     /// <summary>The rows that have a value in each of these columns. <see cref="Notes"/> counts the others.</summary>
     /// <param name="numbers">Columns that need a number.</param>
@@ -157,10 +171,9 @@ public sealed class Table
     )
     {
         var loose = (optional ?? []).Select(name => this[name]).ToArray();
-        Array.ForEach(loose, column => column.Measurements(Place));
         var numeric = numbers.Select(name => this[name]).Distinct().ToArray();
         var named = (labels ?? []).Select(name => this[name]).ToArray();
-        var values = Array.ConvertAll(numeric, column => column.Numbers(Place));
+        var values = Array.ConvertAll(numeric, column => column.Numbers(this));
         var empty = new bool[RowCount];
         for (var row = 0; row < empty.Length; row++)
         {
@@ -175,10 +188,17 @@ public sealed class Table
             }
         }
 
+        Warning[] doubts = [.. numeric.Union(loose).SelectMany(column => column.Doubts(this))];
         string[] notes = [.. numeric.Union(loose).Select(column => column.Note).OfType<string>()];
+        var read = new Table(_columns, Source, Lines, [.. Notes, .. notes])
+        {
+            Doubts = Doubts,
+            Elsewhere = Elsewhere,
+            Used = [.. (Used ?? []).Union(doubts)],
+        };
         if (!empty.Contains(true))
         {
-            return new Table(_columns, Source, Lines, [.. Notes, .. notes]);
+            return read;
         }
 
         var rows = Enumerable.Range(0, RowCount).ToLookup(row => empty[row]);
@@ -196,30 +216,64 @@ public sealed class Table
         }
 
         var places = Words.Briefly(rows[true].Select(row => $"{LineOf(row)}"));
-        return Rows(
+        return read.Rows(
             [.. rows[false]],
-            [
-                .. notes,
-                $"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({LineWord} {places}).",
-            ]
+            [$"Left out {Words.Count(rows[true].Count(), "row")} of {Source} with an empty cell ({LineWord} {places})."]
         );
     }
 
     /// <summary>Named columns as the core takes them.</summary>
     internal Tuple<string, double[]>[] Named(IEnumerable<string> names) =>
-        [.. names.Select(name => Tuple.Create(name, this[name].Numbers(Place)))];
+        [.. names.Select(name => Tuple.Create(name, this[name].Numbers(this)))];
 
     /// <summary>The file and line of a row, for messages.</summary>
     internal string Place(int row) => $"{Source}, {LineWord} {LineOf(row)}";
 
     /// <summary>A response's cells, which may be empty or censored.</summary>
-    internal Measurement[] Measurements(string name) => this[name].Measurements(Place);
+    internal Measurement[] Measurements(string name) => this[name].Measurements(this);
 
     /// <summary>"line" for a table from a file, and "row" for one that a program made.</summary>
     internal string LineWord => Lines is null ? "row" : "line";
 
     /// <summary>A row's line in its file, counted from 1, whatever has been left out since.</summary>
     internal int LineOf(int row) => Lines?[row] ?? row + 1;
+
+    private Column? Find(string name, Func<Column, string[]> namesOf)
+    {
+        foreach (var key in ColumnNames.Keys)
+        {
+            var wanted = key(name);
+            var found = Array.FindAll(_columns, column =>
+                namesOf(column).Any(own => key(own) == wanted && ColumnNames.UnitsAgree(name, own))
+            );
+            if (found.Length > 1)
+            {
+                throw new CalibException(
+                    $"{Source} has {found.Length} columns that could be {Words.Quoted(name)}. Give each a name of its own."
+                );
+            }
+
+            if (found.Length == 1)
+            {
+                return found[0];
+            }
+        }
+
+        return null;
+    }
+
+    private IEnumerable<Warning> DoubtsIfNumbers(Column column)
+    {
+        try
+        {
+            return column.Doubts(this);
+        }
+        catch (CalibException)
+        {
+            // It holds labels, or is refused when its numbers are asked for.
+            return [];
+        }
+    }
 
     private CalibException Missing(string name)
     {
@@ -228,7 +282,7 @@ public sealed class Table
             ? $" Did you mean {Words.Quoted(near)}?"
             : " Name one of those.";
         return new CalibException(
-            $"{Source} has no column {Words.Quoted(name)}. Its columns are {Words.Listed(names.Take(30).Select(Words.Quoted))}.{guess}"
+            $"{Source} has no column {Words.Quoted(name)}. Its columns are {Words.Listed(names.Take(30).Select(Words.Quoted))}.{guess}{WideTables.Suggestion(this)}{Elsewhere}"
         );
     }
 }

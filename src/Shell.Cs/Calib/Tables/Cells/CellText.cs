@@ -64,7 +64,7 @@ internal static partial class CellText
 
         if (mark == DecimalMark.Unknown && IsAmbiguous(text))
         {
-            return "could have a decimal mark or a thousands separator. Save the file without thousands separators, and with one kind of decimal mark.";
+            return "could have a decimal mark or a thousands separator. State the decimal mark with [[decimal]], or save the file without thousands separators.";
         }
 
         var point =
@@ -79,22 +79,6 @@ internal static partial class CellText
         return !text.Contains(point == '.' ? ',' : '.') && TryPlain(text.Replace(',', '.'), out value)
             ? null
             : "is not a number. Correct it, or empty the cell to leave its row out.";
-    }
-
-    /// <summary>The mark that these cells can only have, if they show one.</summary>
-    public static DecimalMark? MarkOf(string[] cells)
-    {
-        foreach (var cell in cells)
-        {
-            var last = cell.AsSpan().LastIndexOfAny('.', ',');
-            if (last >= 0 && IsNumber(cell) && !IsAmbiguous(cell))
-            {
-                // A mark that comes twice separates thousands.
-                return cell[last] == ',' == (cell.IndexOf(cell[last]) == last) ? DecimalMark.Comma : DecimalMark.Point;
-            }
-        }
-
-        return null;
     }
 
     /// <summary>Such as 1,234 or 1.234.</summary>

@@ -4,9 +4,21 @@ using CsvHelper.Configuration;
 
 namespace Calib;
 
-/// <summary>One line of a file, without its empty cells at the end, and whether it begins with a quotation mark.</summary>
-internal readonly record struct Record(int Line, string[] Cells, bool IsQuoted)
+/// <summary>One line of a file.</summary>
+/// <param name="Line">Its number, from 1.</param>
+/// <param name="Cells">Its cells, without the empty ones at the end.</param>
+/// <param name="Width">The count of its cells, with those.</param>
+/// <param name="IsQuoted">Whether it begins with a quotation mark.</param>
+internal readonly record struct Record(int Line, string[] Cells, int Width, bool IsQuoted)
 {
+    public int Filled => Cells.Length - Cells.AsSpan().Count("");
+
+    /// <summary>The first cell that is not empty.</summary>
+    public string Lead => Array.Find(Cells, cell => cell.Length > 0)!;
+
+    /// <summary>A comment of MATLAB, Fortran or C with the delimiter in it, or else a name such as "% strain".</summary>
+    public bool MayBeComment => !IsQuoted && Cells[0] is ['%' or '!', ..] or ['/', '/', ..];
+
     /// <summary>A spreadsheet's errors, such as #N/A and #DIV/0!, are values.</summary>
     public bool IsComment =>
         Cells[0] is ['#' or '%' or '!', ..] or ['/', '/', ..]
@@ -23,7 +35,7 @@ internal readonly record struct Record(int Line, string[] Cells, bool IsQuoted)
             width = cells[k].Length > 0 ? k + 1 : width;
         }
 
-        return new Record(line, width == cells.Length ? cells : cells[..width], quoted);
+        return new Record(line, width == cells.Length ? cells : cells[..width], cells.Length, quoted);
     }
 }
 
@@ -33,14 +45,16 @@ internal static class TextRecords
     private const int SampleLength = 100_000;
 
     /// <summary>The delimiter under which the first lines look most like a table of numbers. A space means any run of blanks.</summary>
-    public static char Delimiter(ArraySegment<byte> bytes, string name)
+    public static char Delimiter(ArraySegment<byte> bytes, TableSource source)
     {
         using var reader = InputFile.Decode(bytes);
+        for (var line = 1; line < source.Options.HeaderLine && reader.ReadLine() is not null; line++) { }
+
         var buffer = new char[SampleLength];
         var sample = new string(buffer, 0, reader.ReadBlock(buffer));
         if (sample.TrimEnd('\0').Contains('\0'))
         {
-            throw new CalibException($"{name} is not text or an Excel workbook. Save it as CSV.");
+            throw new CalibException($"{source.Name} is not text or an Excel workbook. Save it as CSV.");
         }
 
         if (
@@ -72,11 +86,20 @@ internal static class TextRecords
         };
     }
 
-    /// <summary>The records that are not empty. With no <paramref name="name"/>, faults are passed over.</summary>
-    public static IEnumerable<Record> Split(TextReader reader, char delimiter, string? name) =>
-        (delimiter == ' ' ? SplitAtBlanks(reader) : SplitAt(reader, delimiter, name)).Where(record =>
-            record.Cells.Length > 0
-        );
+    /// <summary>The records that are not empty.</summary>
+    public static IEnumerable<Record> Read(ArraySegment<byte> bytes, char delimiter, TableSource source)
+    {
+        var text = InputFile.Decode(bytes, fault => source.Notes.Add($"{source.Name} {fault}"));
+        return Split(text, delimiter, source.Name, source.Options.HeaderLine ?? 1);
+    }
+
+    /// <summary>With no <paramref name="name"/>, faults are passed over.</summary>
+    private static IEnumerable<Record> Split(TextReader text, char delimiter, string? name, int firstLine = 1)
+    {
+        var lines = new TextLines(text, delimiter, firstLine);
+        var records = delimiter == ' ' ? SplitAtBlanks(lines) : SplitAt(lines, delimiter, name);
+        return records.Where(record => record.Cells.Length > 0);
+    }
 
     // A name over 0,5 and 1,25. Were the whole parts 1, 2, 3..., they could be R's row names, and that is left to be refused.
     private static bool IsOneColumnWithCommas(string[] lines) =>

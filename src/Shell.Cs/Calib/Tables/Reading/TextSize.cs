@@ -12,6 +12,8 @@ internal sealed class TextSize(string name)
     private bool _inWord;
     private bool? _isWorkbook;
 
+    private long Lines => Math.Max(_counts['\n'], _counts['\r']);
+
     public void Add(ReadOnlySpan<byte> bytes)
     {
         if (_isWorkbook ??= WorkbookRecords.IsWorkbook(bytes))
@@ -31,18 +33,34 @@ internal sealed class TextSize(string name)
             _line = letter is (byte)'\n' or (byte)'\r' ? 0 : _line + 1;
         }
 
-        var (lines, marks) = (Math.Max(_counts['\n'], _counts['\r']), ",;\t|".Max(mark => _counts[mark]));
         if (_line > Limits.LineBytes)
         {
             throw new CalibException(
-                $"{name}, line {lines + 1} is longer than the limit of {Words.Count(Limits.LineBytes)} bytes. Check that the file is a table, with a row on each line."
+                $"{name}, line {Lines + 1} is longer than the limit of {Words.Count(Limits.LineBytes)} bytes. Check that the file is a table, with a row on each line."
             );
         }
 
-        if (
-            lines > Limits.Rows + SpareLines
-            || (marks > lines / 2 ? marks + lines : _words) > Limits.Cells + ((long)SpareLines * Limits.Columns)
-        )
+        Check(SpareLines);
+    }
+
+    /// <summary>Counts what is left of a stream, and allows nothing for lines other than the header.</summary>
+    public void CheckAll(Stream stream)
+    {
+        var buffer = new byte[1 << 16];
+        for (int count; !stream.CanSeek && (count = stream.Read(buffer)) > 0; )
+        {
+            Add(buffer.AsSpan(0, count));
+        }
+
+        Check(_line > 0 ? 0 : 1);
+    }
+
+    private void Check(int spareLines)
+    {
+        var marks = ",;\t|".Max(mark => _counts[mark]);
+        var cells = marks > Lines / 2 ? marks + Lines : _words;
+        var spareCells = spareLines * (spareLines > 1 ? Limits.Columns : cells / Math.Max(1, Lines));
+        if (Lines > Limits.Rows + spareLines || cells > Limits.Cells + spareCells)
         {
             throw TableReader.TooManyCells(name);
         }

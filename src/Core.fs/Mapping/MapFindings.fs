@@ -95,11 +95,7 @@ module internal MapFindings =
                + "."
            if model.Earlier.IsSome then
                "With the earlier variogram, the priors are "
-               + listed (
-                   map.Priors
-                   |> Array.map (fun (name, prior) ->
-                       name + " = " + prior.Family.Name + "(" + listed (Array.map show prior.Arguments) + ")")
-               )
+               + listed (map.Priors |> Array.map (fun (name, prior) -> name + " = " + prior.Written show))
                + "."
            if not target.IsExact then
                "The likelihood of these "

@@ -17,6 +17,12 @@ let private cases =
       "beta(2, 5)", 0.3, 0.770524801581, 0.579825000000
       "betashift(5, 2)", 1.8, 0.899185263971, 0.655360000000
       "logistic(1, 0.5)", 0.2, -1.274654301217, 0.167981614866
+      "halfcauchy(5)", 2.0, -2.209440622842, 0.242237883182
+      "student(4, 1, 2)", -0.5, -2.002917328043, 0.247479716666
+      "normal(1, 0.5, lower=0)", 0.4, -0.922778443316, 0.094468713982
+      "normal(0, 2, lower=1)", 1.5, -0.717423952171, 0.265478835047
+      "normal(1, 2, upper = 3)", 0.3, -1.500581934741, 0.431653434007
+      "exponential(3, upper=2, lower=1/2)", 0.9, -0.090216549064, 0.706656027450
       "cauchy(0, 2)", 3.0, -3.016532062751, 0.812832958189 ]
 
 let private total (unknown: Unknown) =
@@ -61,6 +67,23 @@ let tests =
                   [ 0.0; 0.002; 0.027; 0.121; 0.199; 0.121; 0.027; 0.002; 0.0 ]
                   "gaussian"
           }
+          forAll "any prior reads back as itself" 200 Arbitraries.priors (fun case ->
+              let again = ok (Prior.parse (string case.Prior))
+              let x = (Unknown.real "a" again).Transform.Value(Unknown.quantile (Unknown.real "a" again) 0.3)
+              Expect.equal (string again) (string case.Prior) "its text"
+              near 1e-12 (Prior.logDensity case.Prior x) (Prior.logDensity again x) "its density")
+          forAll
+              "any prior's quantiles invert its probability, whose slope is its density"
+              200
+              Arbitraries.priors
+              (fun case ->
+                  let unknown = Unknown.real "a" case.Prior
+                  let below (u: float[]) = Prior.cdf case.Prior (unknown.Transform.Value u[0])
+                  for p in [ 0.05; 0.4; 0.9 ] do
+                      let u = Unknown.quantile unknown p
+                      near 1e-7 p (below [| u |]) "the probability"
+                      near 1e-6 u (unknown.Transform.Coordinate(unknown.Transform.Value u)) "the coordinate"
+                      matchesDifferences 1e-4 below [| u |] [| exp (Unknown.logDensity unknown u) |])
           test "jeffreys falls as 1 / x" {
               let prior = ok (Prior.parse "jeffreys()")
               near 1e-12 (log 50.0) (Prior.logDensity prior 0.1 - Prior.logDensity prior 5.0) "ratio"
@@ -71,6 +94,11 @@ let tests =
                     "normal(0, -1)", "above 0"
                     "normal(0, inf)", "finite"
                     "uniform(2, 1)", "lower below upper"
+                    "normal(0, 1, lower=2, upper=1)", "lower below upper"
+                    "normal(0, 1, lower=x)", "must be numbers"
+                    "normal(0, 1, lower=40)", "next to nothing"
+                    "normal(0, sd=1)", "Only lower= and upper="
+                    "student(0, 0, 1)", "df above 0"
                     "weibull(1, 2)", "no prior 'weibull'"
                     "normal 0 1", "does not parse"
                     "", "does not parse" ] do

@@ -8,12 +8,17 @@ type internal Transform =
     | Identity
     | Log
     | Logit of lower: float * upper: float
+    /// The logarithm of the distance from a lone bound that is not a lower one at 0.
+    | Above of bound: float
+    | Below of bound: float
 
     member this.Value(u: float) : float =
         match this with
         | Identity -> u
         | Log -> exp u
         | Logit(lower, upper) -> lower + (upper - lower) / (1.0 + exp -u)
+        | Above bound -> bound + exp u
+        | Below bound -> bound - exp -u
 
     /// The derivative of `Value`.
     member this.Slope(u: float) : float =
@@ -21,6 +26,8 @@ type internal Transform =
         | Identity -> 1.0
         | Log -> exp u
         | Logit(lower, upper) -> (upper - lower) / (2.0 + exp u + exp -u)
+        | Above _ -> exp u
+        | Below _ -> exp -u
 
     /// The inverse of `Value`; not finite outside the support.
     member this.Coordinate(value: float) : float =
@@ -28,6 +35,8 @@ type internal Transform =
         | Identity -> value
         | Log -> log value
         | Logit(lower, upper) -> log ((value - lower) / (upper - value))
+        | Above bound -> log (value - bound)
+        | Below bound -> -log(bound - value)
 
 /// A quantity to be inferred, with its prior carried over to an unbounded coordinate.
 [<NoEquality; NoComparison>]
@@ -45,8 +54,10 @@ type internal Unknown =
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Unknown =
     let private transformFor (lower: float) (upper: float) : Transform =
-        if Double.IsFinite upper then Transform.Logit(lower, upper)
-        elif Double.IsFinite lower then Transform.Log
+        if Double.IsFinite lower && Double.IsFinite upper then Transform.Logit(lower, upper)
+        elif lower = 0.0 then Transform.Log
+        elif Double.IsFinite lower then Transform.Above lower
+        elif Double.IsFinite upper then Transform.Below upper
         else Transform.Identity
 
     let real (name: string) (prior: Prior) : Unknown =

@@ -55,6 +55,23 @@ module internal Evaluation =
           Accuracy = Accuracy.Tight
           Cancellation = CancellationToken.None }
 
+    /// Copies `count` parameters' lanes to the start of an array. Lanes that are not in use repeat the first.
+    let loadLanes (parameters: float[]) (count: int) (used: int) (target: float[]) : unit =
+        System.Array.Copy(parameters, target, count * Lanes)
+        for lane in used .. Lanes - 1 do
+            for k in 0 .. count - 1 do
+                target[k * Lanes + lane] <- parameters[k * Lanes]
+
+    /// Copies one value for each lane in use to a row of the output.
+    let inline storeLanes (values: float[]) (offset: int) (output: Matrix) (row: int) : unit =
+        let target = output.Row row
+        if target.Length = Lanes then
+            Simd.across Lanes (fun k ->
+                Simd.store output.Data (row * output.Stride + k) (Simd.load values (offset + k)))
+        else
+            for lane in 0 .. target.Length - 1 do
+                target[lane] <- values[offset + lane]
+
     /// The same job on a copy of these rows alone, which become rows 0, 1 and so on.
     let ofRows (rows: int[]) (output: Matrix) (job: Evaluation) : Evaluation =
         { job with

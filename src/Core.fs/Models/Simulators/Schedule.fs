@@ -22,16 +22,20 @@ type internal StateChanges = { State: string; Replaces: bool; Times: float[]; Am
 [<NoEquality; NoComparison>]
 type Schedule =
     internal
-        { Histories: History[]
-          Changes: StateChanges[] }
+        {
+            Histories: History[]
+            Changes: StateChanges[]
+            /// The time at which the machine's own clock, which is the one that the equations see, reads 0.
+            Origin: float
+        }
 
-    member internal this.IsEmpty: bool = this.Histories.Length = 0 && this.Changes.Length = 0
+    member internal this.IsEmpty: bool = this.Histories.Length = 0 && this.Changes.Length = 0 && this.Origin = 0.0
 
 /// Makes schedules. Times may come in any order, and a value that is NaN is an empty cell, which says nothing.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Schedule =
     /// No history and no event.
-    let empty: Schedule = { Histories = [||]; Changes = [||] }
+    let empty: Schedule = { Histories = [||]; Changes = [||]; Origin = 0.0 }
 
     /// The entries that are not empty, by time, and at one time in the order given.
     let private ordered (times: float[]) (values: float[]) : float[] * float[] =
@@ -46,6 +50,17 @@ module Schedule =
         let order = if rising then kept else kept |> Seq.sortBy (fun k -> times[k]) |> Array.ofSeq
         Indices.pick order times, Indices.pick order values
 
+    /// The entries that tell something: the two ends, and those at which the history turns.
+    let private turning (between: Between) (values: float[]) : int[] =
+        let isRepeat (k: int) = values[k] = values[k - 1] && (between.IsHold || values[k] = values[k + 1])
+        Indices.indicesWhere values.Length (fun k -> k = 0 || k = values.Length - 1 || not (isRepeat k))
+
+    /// Starts the machine's clock at this time, such as the date of its installation: the equations see the time since.
+    let withOrigin (origin: float) (schedule: Schedule) : Schedule =
+        if not (Double.IsFinite origin) then
+            invalidArg (nameof origin) "A clock's origin must be finite."
+        { schedule with Origin = origin }
+
     /// Adds the log of a quantity that changes over time, in place of any of that name.
     let withHistory
         (name: string)
@@ -56,7 +71,12 @@ module Schedule =
         : Schedule =
         let times, values = ordered times values
         let others = schedule.Histories |> Array.filter (fun history -> history.Name <> name)
-        let history = { Name = name; Times = times; Values = values; Between = between }
+        let kept = turning between values
+        let history =
+            { Name = name
+              Times = Indices.pick kept times
+              Values = Indices.pick kept values
+              Between = between }
         { schedule with
             Histories = if times.Length = 0 then others else Array.append others [| history |] }
 

@@ -30,6 +30,8 @@ type internal SimulatorTraits =
         Priors: (string * Prior)[]
         /// One for each parameter.
         Hints: ParameterHint[]
+        /// The time of an ODE's initial values, on a machine's own clock.
+        InitialTime: float option
         /// Roughly the nanoseconds that one row's value takes. It is counted from the text, never timed.
         Cost: float
     }
@@ -52,6 +54,7 @@ module internal SimulatorTraits =
           Steps = [||]
           Priors = [||]
           Hints = Array.create parameters noHint
+          InitialTime = None
           Cost = DelegateCost }
 
     let private costOf (operation: Operation) : float =

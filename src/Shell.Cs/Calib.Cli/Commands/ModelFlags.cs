@@ -28,6 +28,11 @@ internal static class ModelFlags
         "EQUATIONS",
         "Equations, such as \"y' = -k*y; y(0) = 1\"."
     );
+    public static readonly Option<string> Equations = Value(
+        "--equations",
+        "FILE",
+        "Rates, initial values, definitions and priors, one a line."
+    );
     public static readonly Option<string> Time = Value("--time", "COLUMN", "The ODE's time.");
     public static readonly Option<string> Observe = Value(
         "--observe",
@@ -91,6 +96,7 @@ internal static class ModelFlags
             Machine,
             Formula,
             Ode,
+            Equations,
             Time,
             Observe,
             Runs,
@@ -117,28 +123,31 @@ internal static class ModelFlags
 
     public static void CheckSimulator(Invocation call)
     {
-        if (new[] { Formula, Ode, Runs }.Count(call.Has) != 1)
+        if (new[] { Formula, Ode, Equations, Runs }.Count(call.Has) != 1)
         {
             throw new CalibException(
-                "Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS or --runs RUNS."
+                "Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS, --equations FILE or --runs RUNS."
             );
         }
 
-        if (!call.Has(Ode))
+        if (!call.Has(Equations) && OdeOf(call) is null)
         {
-            call.Refuse("goes with --ode", Time, Observe);
+            call.Refuse("goes with --ode or --equations", Time, Observe);
         }
     }
 
     public static Simulator SimulatorOf(Invocation call) =>
-        call.Get(Ode) is { } equations
-            ? Simulator.Ode(
-                equations,
-                call.Get(Time)
-                    ?? throw new CalibException("--ode needs --time, the column that its derivatives are taken by."),
-                call.Get(Observe)
-            )
-            : Simulator.Formula(call.Get(Formula)!);
+        call.Get(Equations) is { } file ? Simulator.EquationsFile(file, call.Get(Time), call.Get(Observe))
+        : OdeOf(call) is not { } equations ? Simulator.Formula(call.Get(Formula)!)
+        : call.Get(Time) is not { } time
+            ? throw new CalibException("--ode needs --time, the column that its derivatives are taken by.")
+        : call.Has(Ode) || call.Has(Observe) ? Simulator.Ode(equations, time, call.Get(Observe))
+        : Simulator.Equations(equations, time);
+
+    /// <summary>The text of --ode, or that of --simulator where it has a time and the mark of a rate.</summary>
+    private static string? OdeOf(Invocation call) =>
+        call.Get(Ode)
+        ?? (call.Has(Time) && call.Get(Formula) is { } text && text.AsSpan().ContainsAny("'\u2019") ? text : null);
 
     public static SamplingOptions SamplingOf(Invocation call) =>
         new()

@@ -49,7 +49,7 @@ public static partial class Calibration
     {
         var notes = new List<string>();
         var model = options.ToCore(
-            simulator.Bind(data, new DataNames(options.Response, options.Machine), Declared(options), notes)
+            simulator.Bind(data, [options.Response], [options.Response, options.Machine], Declared(options), notes)
         );
         var (fleet, rows) = RowsOf(data, FleetModelModule.allInputs(model), options);
         return (model, fleet, rows, [.. rows.Notes, .. notes]);

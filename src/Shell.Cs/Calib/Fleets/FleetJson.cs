@@ -14,7 +14,7 @@ internal static class FleetJson
         }
 
         var (priors, model) = (fleet.Priors, fleet.Priors.Model);
-        json.Object("simulator", () => WriteSimulator(json, model.Simulator));
+        json.Object("simulator", () => SimulatorJson.Write(json, model.Simulator));
         json.WriteString("discrepancy", FleetModelModule.discrepancyName(model.Discrepancy));
         json.Put("vary", model.Varying);
         json.Put("inputs", FleetModelModule.places(model));
@@ -51,7 +51,7 @@ internal static class FleetJson
         var json = saved.State;
         var surrogate = SurrogateJson.Read(json);
         var defaults = FleetModelModule.create(
-            surrogate?.Simulator ?? ReadSimulator(json.GetProperty("simulator"), saved.Simulator)
+            surrogate?.Simulator ?? SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator)
         );
         var model = new FleetModel(
             defaults.Simulator,
@@ -88,38 +88,6 @@ internal static class FleetJson
             new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings),
             saved.Names
         );
-    }
-
-    private static void WriteSimulator(Utf8JsonWriter json, Core.Simulator simulator)
-    {
-        json.Put("inputs", simulator.InputNames);
-        json.Put("parameters", simulator.ParameterNames);
-        if (simulator.Source is SimulatorSource.Formula formula)
-        {
-            json.WriteString("formula", formula.formula);
-        }
-        else if (simulator.Source is SimulatorSource.Equations ode)
-        {
-            json.WriteString("ode", ode.equations);
-            json.WriteString("observe", ode.observed?.Value);
-        }
-    }
-
-    private static Core.Simulator ReadSimulator(JsonElement json, Simulator? given)
-    {
-        var (inputs, parameters) = (json.Texts("inputs"), json.Texts("parameters"));
-        var source =
-            json.OptionalText("formula") is { } formula ? Simulator.Formula(formula)
-            : json.OptionalText("ode") is { } ode ? Simulator.Ode(ode, inputs[0], json.OptionalText("observe"))
-            : given;
-        return
-            source?.Over(inputs) is { } simulator
-            && simulator.InputNames.SequenceEqual(inputs)
-            && simulator.ParameterNames.SequenceEqual(parameters)
-            ? simulator
-            : throw new CalibException(
-                $"This model's simulator is a delegate of ({Words.Listed(inputs)}) and ({Words.Listed(parameters)}), which a file cannot hold. Open it from a program, and pass that simulator to FittedModel.Load."
-            );
     }
 
     // A node that is linearised where its part's mode is leaves that point out.

@@ -20,11 +20,21 @@ internal static class FindingsJson
                 "transform",
                 estimate.Transform.IsIdentity ? "identity"
                     : estimate.Transform.IsLog ? "log"
+                    : estimate.Transform.IsAbove ? "above"
+                    : estimate.Transform.IsBelow ? "below"
                     : "logit"
             );
             if (estimate.Transform is Transform.Logit bounds)
             {
                 json.Put("bounds", [bounds.lower, bounds.upper]);
+            }
+            else if (estimate.Transform is Transform.Above above)
+            {
+                json.Put("bound", above.bound);
+            }
+            else if (estimate.Transform is Transform.Below below)
+            {
+                json.Put("bound", below.bound);
             }
 
             json.Put("weights", estimate.Marginal.Weights);
@@ -73,6 +83,8 @@ internal static class FindingsJson
         {
             "identity" => Transform.Identity,
             "log" => Transform.Log,
+            "above" => Transform.NewAbove(json.Number("bound")),
+            "below" => Transform.NewBelow(json.Number("bound")),
             _ => Transform.NewLogit(json.Numbers("bounds")[0], json.Numbers("bounds")[1]),
         };
         var convergence =

@@ -43,16 +43,13 @@ type internal Expression =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Expression =
-    let inline apply (operation: Operation) (a: float) (b: float) : float =
+    let apply (operation: Operation) (a: float) (b: float) : float =
         match operation with
         | Operation.Add -> a + b
         | Operation.Subtract -> a - b
         | Operation.Multiply -> a * b
         | Operation.Divide -> a / b
-        | Operation.Power ->
-            if b = 2.0 then a * a
-            elif b = 1.0 then a
-            else Math.Pow(a, b)
+        | Operation.Power -> Math.Pow(a, b)
         | Operation.Minimum -> Math.Min(a, b)
         | Operation.Maximum -> Math.Max(a, b)
         | Operation.Chain -> if a = 0.0 || b = 0.0 then 0.0 else a * b
@@ -81,7 +78,7 @@ module internal Expression =
         | _ -> SpecialFunctions.Erf a
 
     /// The names in the order of their first use.
-    let names (expressions: Expression seq) : string[] =
+    let names (whole: Expression) : string[] =
         let found = ResizeArray<string>()
         let rec visit (expression: Expression) =
             match expression with
@@ -93,87 +90,5 @@ module internal Expression =
             | Binary(_, a, b) ->
                 visit a
                 visit b
-        Seq.iter visit expressions
+        visit whole
         found.ToArray()
-
-    /// 0 where the expression is free of the chosen names, 1 where it is affine in them, and 2 otherwise.
-    let rec degree (chosen: string -> bool) (expression: Expression) : int =
-        match expression with
-        | Number _ -> 0
-        | Name name -> if chosen name then 1 else 0
-        | Unary(Operation.Negate, a) -> degree chosen a
-        | Unary(_, a) -> min 2 (2 * degree chosen a)
-        | Binary((Operation.Add | Operation.Subtract), a, b) -> max (degree chosen a) (degree chosen b)
-        | Binary(Operation.Multiply, a, b) -> min 2 (degree chosen a + degree chosen b)
-        | Binary(Operation.Divide, a, b) -> min 2 (degree chosen a + 2 * degree chosen b)
-        | Binary(_, a, b) -> min 2 (2 * (degree chosen a + degree chosen b))
-
-    let private plus (a: Expression) (b: Expression) : Expression =
-        match a, b with
-        | Number 0.0, other
-        | other, Number 0.0 -> other
-        | _ -> Binary(Operation.Add, a, b)
-
-    let private chain (a: Expression) (b: Expression) : Expression =
-        match a, b with
-        | Number 0.0, _
-        | _, Number 0.0 -> Number 0.0
-        | Number 1.0, other
-        | other, Number 1.0 -> other
-        | _ -> Binary(Operation.Chain, a, b)
-
-    let private one = Number 1.0
-    let private minus (a: Expression) (b: Expression) = Binary(Operation.Subtract, a, b)
-    let private over (a: Expression) (b: Expression) = Binary(Operation.Divide, a, b)
-    let private square (a: Expression) = Binary(Operation.Multiply, a, a)
-    let private negated (a: Expression) = Unary(Operation.Negate, a)
-
-    /// The derivative of whole = operation(a) by a.
-    let private unarySlope (operation: Operation) (a: Expression) (whole: Expression) : Expression =
-        match operation with
-        | Operation.Negate -> Number -1.0
-        | Operation.Exp -> whole
-        | Operation.Log -> over one a
-        | Operation.Sqrt -> over (Number 0.5) whole
-        | Operation.Abs -> Unary(Operation.Sign, a)
-        | Operation.Sin -> Unary(Operation.Cos, a)
-        | Operation.Cos -> negated (Unary(Operation.Sin, a))
-        | Operation.Tan -> plus one (square whole)
-        | Operation.Asin -> over one (Unary(Operation.Sqrt, minus one (square a)))
-        | Operation.Acos -> over (Number -1.0) (Unary(Operation.Sqrt, minus one (square a)))
-        | Operation.Atan -> over one (plus one (square a))
-        | Operation.Sinh -> Unary(Operation.Cosh, a)
-        | Operation.Cosh -> Unary(Operation.Sinh, a)
-        | Operation.Tanh -> minus one (square whole)
-        | Operation.Erf -> chain (Number(2.0 / sqrt Math.PI)) (Unary(Operation.Exp, negated (square a)))
-        | _ -> Number 0.0
-
-    /// The derivatives of whole = operation(a, b) by a and by b.
-    let private binarySlopes
-        (operation: Operation)
-        (a: Expression)
-        (b: Expression)
-        (whole: Expression)
-        : Expression * Expression =
-        let either (first: Expression) = first, minus one first
-        match operation with
-        | Operation.Add -> one, one
-        | Operation.Subtract -> one, Number -1.0
-        | Operation.Divide -> over one b, negated (over whole b)
-        | Operation.Power -> chain b (Binary(Operation.Power, a, minus b one)), chain whole (Unary(Operation.Log, a))
-        | Operation.Minimum -> either (Unary(Operation.Step, minus b a))
-        | Operation.Maximum -> either (Unary(Operation.Step, minus a b))
-        | _ -> b, a
-
-    /// The exact derivative along a direction, given as the derivative of each name.
-    let rec derivative (ofName: string -> Expression) (expression: Expression) : Expression =
-        match expression with
-        | Number _ -> Number 0.0
-        | Name name -> ofName name
-        | Unary(operation, a) -> chain (unarySlope operation a expression) (derivative ofName a)
-        | Binary(operation, a, b) ->
-            let byA, byB = binarySlopes operation a b expression
-            plus (chain byA (derivative ofName a)) (chain byB (derivative ofName b))
-
-    let partial (name: string) (expression: Expression) : Expression =
-        derivative (fun other -> Number(if other = name then 1.0 else 0.0)) expression

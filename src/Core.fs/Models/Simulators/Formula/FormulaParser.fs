@@ -4,23 +4,41 @@ open System
 open System.Text.RegularExpressions
 open FParsec
 
-/// One statement of a system of differential equations.
-type internal Statement =
+/// What one statement of a simulator's text says.
+[<NoEquality; NoComparison>]
+type internal Claim =
     /// state' = expression
     | Rate of state: string * Expression
     /// state(time) = expression
     | Initial of state: string * time: float * Expression
+    /// name = expression
+    | Definition of name: string * Expression
+    /// name ~ prior
+    | Belief of name: string * Prior
+    /// An expression alone, which is the response.
+    | Bare of Expression
+
+/// A claim, and the place in the text where it begins.
+[<NoEquality; NoComparison>]
+type internal Statement = { Claim: Claim; Place: int }
+
+/// A simulator's text, with what its errors call it: a "formula" or an "ODE", from a file or not.
+type internal SourceText = { Text: string; Kind: string; File: string option }
 
 /// The formula language. `^` binds tighter than a leading minus and groups to the right; a name with spaces or signs
 /// in it stands between backticks or square brackets.
 [<RequireQualifiedAccess>]
 module internal FormulaParser =
-    // Parsing, differentiating and compiling all recurse over the tree, so its depth needs a bound.
+    // Reading a statement recurses over its tree, so the depth needs a bound.
     [<Literal>]
     let MostCharacters = 4000
 
     [<Literal>]
     let MostNesting = 50
+
+    /// Of all the statements together. Compiling takes time in proportion to this, times the states and parameters.
+    [<Literal>]
+    let MostCharactersInAll = 200_000
 
     let private call (name: string) (arguments: Expression list) : Expression option =
         let logOver (radix: float) (a: Expression) =
@@ -133,16 +151,15 @@ module internal FormulaParser =
                 (operator "+" Operation.Add <|> operator "-" Operation.Subtract)
         sum
 
-    let private statements () : Parser<Statement list, unit> =
-        let statement =
-            plainName
-            >>= fun state ->
-                (symbol "'" >>. symbol "=" >>. expression |>> fun rate -> Rate(state, rate))
-                <|> pipe2
-                    (symbol "(" >>. (date <|> pfloat) .>> blanks .>> symbol ")" .>> symbol "=")
-                    expression
-                    (fun time value -> Initial(state, time, value))
-        sepEndBy1 statement (skipMany1 (anyOf ";\n" >>. spaces))
+    let private claim: Parser<Claim, unit> =
+        let name = plainName <|> quotedName
+        let time = symbol "(" >>. (date <|> pfloat) .>> blanks .>> symbol ")"
+        choice
+            [ attempt (name .>> symbol "'") .>> symbol "=" .>>. expression |>> Rate
+              pipe2 (attempt (name .>>. time .>> symbol "=")) expression (fun (state, at) value ->
+                  Initial(state, at, value))
+              attempt (name .>> symbol "=") .>>. expression |>> Definition
+              expression |>> Bare ]
 
     /// How deep the parser would recurse: the most brackets that are open at once, or powers stacked as in a^b^c.
     let private nesting (text: string) : int =
@@ -159,47 +176,96 @@ module internal FormulaParser =
             next, max deepest (max (next.Length - 1) (List.sum next))
         snd (Seq.fold step ([ 0 ], 0) (Regex.Replace(plain, @"(\^|\*\*)[-+]*", "^")))
 
-    let private read (what: string) (example: string) (parser: Parser<'T, unit>) (text: string) : 'T =
-        let plain = text.Replace('\u2212', '-').Replace('\u2019', '\'').Replace('\u00D7', '*')
-        if text.Length > MostCharacters || nesting plain > MostNesting then
-            refuse (
-                "The "
-                + what
-                + " may have at most "
-                + string MostCharacters
-                + " characters and "
-                + string MostNesting
-                + " levels of brackets or powers. Use a delegate for a larger simulator."
-            )
-        match run (spaces >>. parser .>> spaces .>> eof) plain with
+    /// Refuses the text, with the file, line and column of the cause where it has lines.
+    let refuseAt (source: SourceText) (place: int) (cause: string) : 'T =
+        if source.File.IsSome || source.Text.Trim().Contains '\n' then
+            let before = source.Text.Substring(0, place)
+            let line = 1 + before.AsSpan().Count '\n'
+            let column = place - before.LastIndexOf '\n'
+            let name = defaultArg source.File ("The " + source.Kind)
+            refuse (name + ", line " + string line + ", column " + string column + ": " + cause + ".")
+        else
+            let whole = "The " + source.Kind + " \"" + source.Text + "\""
+            refuse (whole + " does not parse at character " + string (place + 1) + ": " + cause + ".")
+
+    /// The first of some characters from a place on, outside any quoted name; else the text's length.
+    let private nextOutsideNames (text: string) (marks: string) (from: int) : int =
+        let mutable at = from
+        while at < text.Length && not (marks.Contains text[at]) do
+            let closing =
+                match text[at] with
+                | '`' -> text.IndexOf('`', at + 1)
+                | '[' -> text.IndexOf(']', at + 1)
+                | _ -> at
+            at <- max at closing + 1
+        at
+
+    /// Each statement's place and text, without comments and outer blanks.
+    let private pieces (text: string) : (int * string)[] =
+        let found = ResizeArray<int * string>()
+        let mutable from = 0
+        while from < text.Length do
+            let until = nextOutsideNames text ";\n#" from
+            let piece = text.Substring(from, until - from).TrimStart()
+            if piece <> "" then
+                found.Add((until - piece.Length, piece.TrimEnd()))
+            let lineEnd = if until < text.Length && text[until] = '#' then text.IndexOf('\n', until) else until
+            from <- if lineEnd < 0 then text.Length else lineEnd + 1
+        found.ToArray()
+
+    let private belief (source: SourceText) (place: int) (piece: string) (tilde: int) : Claim =
+        let written = piece.Substring(0, tilde).Trim()
+        let isQuoted = written.Length > 2 && "`[".Contains written[0] && "`]".Contains written[written.Length - 1]
+        let stated = piece.Substring(tilde + 1).TrimStart()
+        match Prior.parse stated with
+        | _ when written = "" -> refuseAt source place "a prior needs a name, as in k ~ lognormal(0, 1)"
+        | Result.Ok prior -> Belief((if isQuoted then written.Substring(1, written.Length - 2) else written), prior)
+        | Result.Error message ->
+            let cause = string (Char.ToLowerInvariant message[0]) + message.Substring(1, message.Length - 2)
+            refuseAt source (place + piece.Length - stated.Length) cause
+
+    let private equation (source: SourceText) (place: int) (piece: string) : Claim =
+        match run (claim .>> eof) piece with
         | Success(result, _, _) -> result
         | Failure(_, error, _) ->
-            let place = int error.Position.Index
+            let at = int error.Position.Index
             let found =
-                if place >= text.Length then
+                if at >= piece.Length then
                     "it ends too early"
                 else
-                    "'" + string text[place] + "' is not expected there"
-            let cause =
-                ErrorMessageList.ToSortedArray error.Messages
-                |> Array.tryPick (function
-                    | Message message -> Some message
-                    | _ -> None)
-                |> Option.defaultValue (
-                    found + ". Close every bracket and write every product with *, as in " + example
+                    "'" + string piece[at] + "' is not expected there"
+            let example = if source.Kind = "formula" then "a*exp(-b*x)" else "y' = -k*y; y(0) = 1"
+            ErrorMessageList.ToSortedArray error.Messages
+            |> Array.tryPick (function
+                | Message message -> Some message
+                | _ -> None)
+            |> Option.defaultValue (found + ". Close every bracket and write every product with *, as in " + example)
+            |> refuseAt source (place + at)
+
+    /// The statements of a text: one a line, or between semicolons. A # begins a comment.
+    let statements (source: SourceText) : Statement[] =
+        let tooLarge (limit: string) = refuse (limit + ". Use a delegate for a larger simulator.")
+        if source.Text.Length > MostCharactersInAll then
+            tooLarge $"The {source.Kind} may have at most {MostCharactersInAll} characters in all"
+        let plain = source.Text.Replace('\u2212', '-').Replace('\u2019', '\'').Replace('\u00D7', '*')
+        pieces plain
+        |> Array.map (fun (place, piece) ->
+            if piece.Length > MostCharacters || nesting piece > MostNesting then
+                tooLarge (
+                    $"A statement of the {source.Kind} may have at most {MostCharacters} characters and {MostNesting} "
+                    + "levels of brackets or powers. Give names to its parts, as in k = a*exp(-E/T)"
                 )
-            refuse (
-                "The "
-                + what
-                + " \""
-                + text
-                + "\" does not parse at character "
-                + string (place + 1)
-                + ": "
-                + cause
-                + "."
-            )
+            let tilde = nextOutsideNames piece "~" 0
+            { Claim =
+                if tilde < piece.Length then
+                    belief source place piece tilde
+                else
+                    equation source place piece
+              Place = place })
 
-    let formula (text: string) : Expression = read "formula" "a*exp(-b*x)" expression text
-
-    let equations (text: string) : Statement list = read "ODE" "y' = -k*y; y(0) = 1" (statements ()) text
+    /// One expression, and nothing else.
+    let formula (text: string) : Expression =
+        let source = { Text = text; Kind = "formula"; File = None }
+        match statements source with
+        | [| { Claim = Bare expression } |] -> expression
+        | _ -> refuseAt source 0 "one expression is expected, such as y + offset"

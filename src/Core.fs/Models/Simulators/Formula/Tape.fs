@@ -1,58 +1,85 @@
 namespace Calib.Core
 
-open System.Collections.Generic
+open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
 
-/// Several expressions as one straight-line program over registers, with what they share computed once.
-/// The first registers are the named variables, in the order given.
+/// Target = Operation(A, B), among registers.
+[<Struct; NoEquality; NoComparison>]
+type internal Instruction = { Operation: Operation; A: int; B: int; Target: int }
+
+/// Some nodes of a graph as a straight-line program. The variables come in stages, those that change least often
+/// first, and fill the first registers in that order. Each instruction belongs to the last stage that it depends on,
+/// so that only the stages from the first changed one need to be run again.
 [<Sealed>]
-type internal Tape(variables: string[], expressions: Expression[]) =
-    let initial = ResizeArray<float>(Array.zeroCreate<float> variables.Length)
-    let steps = ResizeArray<int>()
-    let known = Dictionary<int64, int>()
-    let constants = Dictionary<int64, int>()
-    let visited = Dictionary<Expression, int>(HashIdentity.Reference)
+type internal Tape(graph: Graph, stages: int[][], roots: int[]) =
+    let registerOf = Array.create graph.Count -1
+    let stageOf = ResizeArray<int>()
+    let initial = ResizeArray<float>()
+    let staged = stages |> Array.map (fun _ -> ResizeArray<Instruction>())
 
-    let remember (table: Dictionary<int64, int>) (key: int64) (value: float) (onNew: int -> unit) : int =
-        if not (table.ContainsKey key) then
-            table[key] <- initial.Count
-            onNew initial.Count
-            initial.Add value
-        table[key]
+    let allot (node: int) (stage: int) : unit =
+        registerOf[node] <- initial.Count
+        stageOf.Add stage
+        initial.Add(if graph[node].Operation = Operation.Constant then graph[node].Value else 0.0)
 
-    let step (operation: Operation) (a: int) (b: int) : int =
-        remember known ((int64 operation <<< 56) ||| (int64 a <<< 28) ||| int64 b) 0.0 (fun target ->
-            steps.AddRange [| int operation; a; b; target |])
+    do
+        for stage in 0 .. stages.Length - 1 do
+            for variable in stages[stage] do
+                allot variable stage
 
-    /// With a stack of its own: the derivative of a long product is too deep for a thread's.
-    let compile (whole: Expression) : int =
-        let pending = Stack [ whole ]
-        while pending.Count > 0 do
-            match pending.Peek() with
-            | expression when visited.ContainsKey expression -> pending.Pop() |> ignore
-            | Unary(_, a)
-            | Binary(_, a, _) when not (visited.ContainsKey a) -> pending.Push a
-            | Binary(_, _, b) when not (visited.ContainsKey b) -> pending.Push b
-            | expression ->
-                visited[expression] <-
-                    match expression with
-                    | Number value -> remember constants (System.BitConverter.DoubleToInt64Bits value) value ignore
-                    | Name name -> System.Array.IndexOf(variables, name)
-                    | Unary(operation, a) -> step operation visited[a] visited[a]
-                    | Binary(operation, a, b) -> step operation visited[a] visited[b]
-        visited[whole]
+    let firstConstant = initial.Count
+    let needed = graph.Needed roots
 
-    let outputs = Array.map compile expressions
-    let program = steps.ToArray()
+    do
+        for node in needed do
+            if graph[node].Operation = Operation.Constant then
+                allot node 0
 
-    /// The register that holds each expression's value after `Run`.
+    let firstResult = initial.Count
+
+    do
+        for node in needed do
+            if graph[node].A >= 0 then
+                let a = registerOf[graph[node].A]
+                let b = registerOf[graph[node].B]
+                let stage = max stageOf[a] stageOf[b]
+                allot node stage
+                staged[stage].Add { Operation = graph[node].Operation; A = a; B = b; Target = registerOf[node] }
+
+    let program = staged |> Array.collect (fun instructions -> instructions.ToArray())
+    let starts = staged |> Array.scan (fun start instructions -> start + instructions.Count) 0
+    let outputs = Indices.pick roots registerOf
+
+    /// The register that holds each root's value after `Run`.
     member _.Outputs: int[] = outputs
+
+    member _.Program: Instruction[] = program
+
+    /// Stage s has the instructions from Starts[s] up to Starts[s + 1].
+    member _.Starts: int[] = starts
+
+    member _.StageOf(register: int) : int = stageOf[register]
+
+    /// The registers that hold constants.
+    member _.Constants: int[] = Array.init (firstResult - firstConstant) ((+) firstConstant)
 
     /// Fresh registers, for one thread to fill with its variables.
     member _.Registers() : float[] = initial.ToArray()
 
-    member _.Run(registers: float[]) : unit =
-        let mutable at = 0
-        while at < program.Length do
-            registers[program[at + 3]] <-
-                Expression.apply (enum program[at]) registers[program[at + 1]] registers[program[at + 2]]
-            at <- at + 4
+    /// Runs this stage and those after it, on what `Registers` gave.
+    member _.Run(registers: float[], stage: int) : unit =
+        let program = program
+        let first = &MemoryMarshal.GetArrayDataReference registers
+        for at in starts[stage] .. program.Length - 1 do
+            let step = &program[at]
+            let a = Unsafe.Add(&first, step.A)
+            let b = Unsafe.Add(&first, step.B)
+            Unsafe.Add(&first, step.Target) <-
+                match step.Operation with
+                | Operation.Add -> a + b
+                | Operation.Subtract -> a - b
+                | Operation.Multiply -> a * b
+                | Operation.Divide -> a / b
+                | Operation.Chain -> if a = 0.0 || b = 0.0 then 0.0 else a * b
+                | Operation.Negate -> -a
+                | operation -> Expression.apply operation a b

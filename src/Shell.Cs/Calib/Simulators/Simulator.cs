@@ -1,0 +1,174 @@
+using Calib.Core;
+using Microsoft.FSharp.Core;
+
+namespace Calib;
+
+/// <summary>A function of inputs and parameters: a formula, equations or a delegate.</summary>
+/// <remarks>In a text, a name that is a column of the data is an input, and any other is a parameter.</remarks>
+public sealed partial class Simulator
+{
+    private readonly EquationSet? _text;
+    private readonly string? _time;
+    private readonly string? _observe;
+    private readonly Core.Simulator? _ready;
+
+    private Simulator(EquationSet text, string? time, string? observe)
+    {
+        (_text, _time, _observe) = (text, time, observe);
+        Interop.Guard(() => WrittenSimulator.check(text, ReadingOver([])));
+    }
+
+    private Simulator(Core.Simulator ready) => _ready = ready;
+
+    /// <summary>The names of the outputs that are wanted. Empty for the one obvious output.</summary>
+    private string[] Responses { get; set; } = [];
+
+    private string[] Histories { get; set; } = [];
+
+    /// <summary>A formula such as <c>a*exp(-b*x)</c>. A name with spaces goes in square brackets.</summary>
+    /// <param name="formula">The text. Definitions and priors may stand beside it, between semicolons.</param>
+    /// <exception cref="CalibException">It does not parse.</exception>
+    public static Simulator Formula(string formula) => new(Read(formula, "formula", null), null, null);
+
+    /// <summary>Differential equations with their initial values, such as <c>y' = a*y^(1+b); y(0) = 1</c>.</summary>
+    /// <param name="equations">The text.</param>
+    /// <param name="time">The column that the derivatives are taken by.</param>
+    /// <param name="observe">The response as a formula, if it is not the first state.</param>
+    /// <exception cref="CalibException">They do not parse.</exception>
+    public static Simulator Ode(string equations, string time, string? observe = null) =>
+        new(Read(equations, "ODE", null), time ?? throw new CalibException("An ODE needs its time."), observe);
+
+    /// <summary>
+    /// Rates, initial values, definitions and priors, one a line and in any order. Each response is the state or the
+    /// definition of its name.
+    /// </summary>
+    /// <param name="equations">The text.</param>
+    /// <param name="time">The column that any rates are taken by.</param>
+    /// <exception cref="CalibException">They do not parse, or do not fit each other.</exception>
+    public static Simulator Equations(string equations, string? time = null) =>
+        new(Read(equations, "text", null), time, null);
+
+    /// <summary>The <see cref="Equations"/> in a file.</summary>
+    /// <param name="path">The file. A saved model holds its text, and does not need it again.</param>
+    /// <param name="time">The column that any rates are taken by.</param>
+    /// <param name="observe">The response as a formula, if no state or definition has its name.</param>
+    /// <exception cref="CalibException">It cannot be read. The message has the line and the column.</exception>
+    public static Simulator EquationsFile(string path, string? time = null, string? observe = null) =>
+        new(Read(InputFile.Text(path), "text", path), time, observe);
+
+    /// <summary>Any function. It must be pure, safe to call from several threads, and give NaN where it is undefined.</summary>
+    /// <param name="inputs">The columns that make its first argument.</param>
+    /// <param name="parameters">The names of the entries of its second argument.</param>
+    /// <param name="simulate">The function.</param>
+    /// <exception cref="CalibException">Two names are the same.</exception>
+    public static Simulator Function(
+        IEnumerable<string> inputs,
+        IEnumerable<string> parameters,
+        Func<double[], double[], double> simulate
+    ) => Delegated(simulate, () => SimulatorModule.ofFunction(inputs, parameters, FuncConvert.FromFunc(simulate)));
+
+    /// <summary>A <see cref="Function"/> with several outputs. Each response is the output of its name.</summary>
+    /// <param name="inputs">The columns that make its first argument.</param>
+    /// <param name="parameters">The names of the entries of its second argument.</param>
+    /// <param name="outputs">The names of the entries of its result.</param>
+    /// <param name="simulate">The function.</param>
+    /// <exception cref="CalibException">Two names are the same, or there is no output.</exception>
+    public static Simulator Outputs(
+        IEnumerable<string> inputs,
+        IEnumerable<string> parameters,
+        IEnumerable<string> outputs,
+        Func<double[], double[], double[]> simulate
+    ) =>
+        Delegated(simulate, () =>
+            SimulatorModule.ofOutputs(inputs, parameters, outputs, FuncConvert.FromFunc(simulate))
+        );
+
+    /// <summary>A <see cref="Function"/> of many rows at once, for a code whose one run yields a whole series.</summary>
+    /// <param name="inputs">The columns of its first argument, which has an array for each.</param>
+    /// <param name="parameters">The names of the entries of its second argument.</param>
+    /// <param name="simulate">Gives a value for each row. The rows may come in any order.</param>
+    /// <exception cref="CalibException">Two names are the same, or there is no input.</exception>
+    public static Simulator Batch(
+        IEnumerable<string> inputs,
+        IEnumerable<string> parameters,
+        Func<double[][], double[], double[]> simulate
+    ) => Delegated(simulate, () => SimulatorModule.ofBatch(inputs, parameters, FuncConvert.FromFunc(simulate)));
+
+    /// <summary>A <see cref="Function"/> that gives its own derivatives, so that none are taken by differences.</summary>
+    /// <param name="inputs">The columns that make its first argument.</param>
+    /// <param name="parameters">The names of the entries of its second argument.</param>
+    /// <param name="simulate">Gives the value, and its derivative by each parameter.</param>
+    /// <exception cref="CalibException">Two names are the same.</exception>
+    public static Simulator Gradient(
+        IEnumerable<string> inputs,
+        IEnumerable<string> parameters,
+        Func<double[], double[], (double Value, double[] Gradient)> simulate
+    ) =>
+        Delegated(simulate, () =>
+            SimulatorModule.ofGradient(
+                inputs,
+                parameters,
+                FuncConvert.FromFunc((double[] x, double[] theta) => simulate(x, theta).ToTuple())
+            )
+        );
+
+    /// <summary>The same simulator with exactly these outputs, in this order.</summary>
+    internal Simulator WithOutputs(IEnumerable<string> outputs) => Changed(copy => copy.Responses = [.. outputs]);
+
+    /// <summary>The same ODE, with these names read from each machine's schedule.</summary>
+    internal Simulator WithHistories(IEnumerable<string> names) => Changed(copy => copy.Histories = [.. names]);
+
+    /// <summary>The simulator whose outputs are these responses, in order. A lone response may need no name.</summary>
+    internal Simulator For(IReadOnlyList<string> responses)
+    {
+        if (_observe is not null && responses.Count > 1)
+        {
+            throw new CalibException(
+                "[[observe]] gives one response. For several, add a definition for each, such as conc = blood/V."
+            );
+        }
+
+        return WithOutputs(responses is [var only] && !IsChosenByName(only) ? [] : responses);
+    }
+
+    /// <summary>The core's simulator, in which these names are inputs.</summary>
+    internal Core.Simulator Over(IEnumerable<string> inputs) =>
+        Interop.Guard(() =>
+            _ready is null
+                ? WrittenSimulator.create(_text, ReadingOver(inputs))
+                : SimulatorModule.selecting(Responses, _ready)
+        );
+
+    private static EquationSet Read(string text, string kind, string? file) =>
+        text is null
+            ? throw new CalibException($"The simulator's {kind} is null.")
+            : Interop.Guard(() => EquationSetModule.read(new SourceText(text, kind, Interop.Optional(file))));
+
+    private static Simulator Delegated(Delegate simulate, Func<Core.Simulator> create) =>
+        simulate is null ? throw new CalibException("The simulator's function is null.") : new(Interop.Checked(create));
+
+    private Simulator Changed(Action<Simulator> change)
+    {
+        var copy = (Simulator)MemberwiseClone();
+        change(copy);
+        return copy;
+    }
+
+    private Reading ReadingOver(IEnumerable<string> inputs) =>
+        new(Interop.Optional(_time), Interop.Optional(_observe), Responses, [.. inputs], Histories);
+
+    /// <summary>
+    /// Whether a lone response is the output of its name. An <see cref="Ode"/> of rates and initial values alone gives
+    /// its first state, whatever the response is called.
+    /// </summary>
+    private bool IsChosenByName(string response) =>
+        _text switch
+        {
+            null => _ready!.OutputNames.Length > 1,
+            _ when _observe is not null || _text.Bare is not null => false,
+            { Source.Kind: "ODE", Definitions: [], Priors: [] } => false,
+            _ when _text.Named.Contains(response) => true,
+            { Source.Kind: "ODE", Definitions: [] } or { States: [] } => false,
+            _ => _text.Named.Length > 1,
+        };
+}

@@ -12,7 +12,7 @@ type internal GaussianProcess =
         Field: Field
         /// How many sites a prediction uses; 0 for all, exactly.
         Neighbours: int
-        /// The posterior covariance of the logarithms of `Field.slots`; empty to take them as known.
+        /// The posterior covariance along the axes of its field; empty to take them as known.
         Uncertainty: float[][]
         /// With `Neighbours`: if above 0, predictions go through at most this many inducing points instead.
         Inducing: int
@@ -50,6 +50,15 @@ module internal Kriging =
         Execution.init execution ((count + size - 1) / size) (fun k ->
             piece (Points.slice (k * size) (min size (count - k * size)) points))
 
+    /// The means and variances under any projection.
+    let moments (project: Workspace -> float[][] -> Projection) (points: float[][]) : Moments =
+        let blocks =
+            inBlocks (Execution.inner Execution.standard) points (fun block ->
+                use workspace = new Workspace(true)
+                let at = project workspace block
+                at.Means, Projection.variances at)
+        { Means = Array.collect fst blocks; Variances = Array.collect snd blocks }
+
     let private coefficients (sites: Sites) (gls: Gls) : float[] * Matrix =
         Modes.shift (Matrix.column gls.Coefficients 0) 0 (Statistics.mean sites.Responses[0]), gls.Root
 
@@ -80,17 +89,17 @@ module internal Kriging =
     let private exact (fitted: GaussianProcess) : Kriging =
         let sites, basis = fitted.Sites, fitted.Basis
         let root, jitter, gls =
-            Likelihood.whiten Workspace.Lasting basis sites fitted.Field |> Option.defaultWith singular
+            DenseSolver.whiten Workspace.Lasting basis sites fitted.Field |> Option.defaultWith singular
         let field = { fitted.Field with Jitter = jitter }
         let fitted = { fitted with Field = field }
         let weights, project =
             Cholesky.upperOf root (Matrix.column gls.Residuals 0), Projection.exact basis sites field root gls
-        let pulls = lazy (let pulled = Likelihood.pulls field sites root weights in pulled, Gls.absorbed gls pulled)
+        let pulls = lazy (let pulled = DenseSolver.pulls field sites root weights in pulled, Gls.absorbed gls pulled)
         // Kackar and Harville (1984): the mean moves with the hyperparameters by g = dr' C^-1 e - lambda' dC C^-1 e, for
         // kriging weights lambda. That adds g' S g to the error, and the plug-in variance is short by as much again.
         let wavering (at: Projection) =
             let slopes, pulled, absorbed =
-                Likelihood.slopes field sites weights at.Points, fst pulls.Value, snd pulls.Value
+                DenseSolver.slopes field sites weights at.Points, fst pulls.Value, snd pulls.Value
             Product.addTransposed -1.0 at.Explained pulled slopes
             Product.addTransposed -1.0 at.Added absorbed slopes
             Array.init slopes.Rows (fun j ->
@@ -113,7 +122,7 @@ module internal Kriging =
                     inBlocks execution points (fun block ->
                         use workspace = new Workspace(true)
                         let at = project workspace block
-                        let variances = Projection.variances field at
+                        let variances = Projection.variances at
                         at.Means,
                         (if plugIn || fitted.Uncertainty.Length = 0 then
                              variances
@@ -180,7 +189,7 @@ module internal Kriging =
                     use workspace = new Workspace(true)
                     let at = project workspace block
                     let added = Matrix.columnSquares at.Added 0 at.Added.Rows
-                    Projection.variances field at
+                    Projection.variances at
                     |> Array.mapi (fun j variance -> at.Means[j], variance, field.Sd * field.Sd * added[j]))
                 |> Array.concat
                 |> Array.unzip3
@@ -221,22 +230,3 @@ module internal Kriging =
         match sparse { fitted with Inducing = if fitted.Sites.Count > 100000 then 400 else 800 } with
         | Some induced when variance induced < variance (local execution fitted) -> induced.Process
         | _ -> fitted
-
-    /// The posterior covariance of the noise-free response, at the fitted hyperparameters.
-    let covariance (kriging: Kriging) : Covariance =
-        let field = kriging.Process.Field
-        { Between =
-            fun workspace left right ->
-                use scratch = new Workspace(true)
-                let onLeft = kriging.Project scratch left
-                Projection.covariance
-                    workspace
-                    field
-                    onLeft
-                    (if Object.ReferenceEquals(left, right) then onLeft else kriging.Project scratch right)
-          Variances =
-            fun points ->
-                inBlocks (Execution.inner Execution.standard) points (fun block ->
-                    use scratch = new Workspace(true)
-                    Projection.variances field (kriging.Project scratch block))
-                |> Array.concat }

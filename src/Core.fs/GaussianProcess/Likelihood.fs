@@ -17,7 +17,7 @@ type internal Detail =
     | Gradient
     | Information
 
-/// A log likelihood, with its derivatives by the logarithms of `Field.slots` where they were asked for.
+/// A log likelihood, with its derivatives along each `Axis` where they were asked for.
 [<NoEquality; NoComparison>]
 type internal Likelihood =
     {
@@ -33,7 +33,42 @@ type internal Likelihood =
         Information: Matrix
     }
 
-/// The exact likelihood of a field with a trend.
+/// What a normal likelihood needs of its data, for a covariance that is known up to a factor.
+[<Struct>]
+type internal NormalTerms =
+    {
+        Freedom: float
+        LogDeterminant: float
+        /// r' C^-1 r.
+        Squares: float
+    }
+
+    member a.Plus(b: NormalTerms) : NormalTerms =
+        { Freedom = a.Freedom + b.Freedom
+          LogDeterminant = a.LogDeterminant + b.LogDeterminant
+          Squares = a.Squares + b.Squares }
+
+/// Sites made independent by a solver, at one value of the hyperparameters.
+[<NoEquality; NoComparison>]
+type internal Whitening =
+    {
+        /// Each row's sd given those before it, over the field's sd.
+        Pivots: float[]
+        Gls: Gls
+        Jitter: float
+        /// Completes a likelihood's gradient with the parts that need the matrix, and adds the information if asked.
+        Differentiate: Criterion -> Detail -> Likelihood -> Likelihood
+    }
+
+/// A way to factor the covariance of some sites.
+type internal ISolver =
+    /// The sites whose terms the likelihood holds: all, or a sample.
+    abstract Rows: Sites
+    abstract IsExact: bool
+    /// None where the covariance is not positive definite.
+    abstract Whiten: execution: Execution * workspace: Workspace * field: Field -> Whitening option
+
+/// The likelihood of a field with a trend, under any solver.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Likelihood =
     let undefined: Likelihood =
@@ -44,134 +79,91 @@ module internal Likelihood =
           Gradient = [||]
           Information = Matrix(0, 0) }
 
-    /// The value from whitened rows with these pivots, and the parts of the gradient that need no matrix: that of a
-    /// common factor on all sds in slot 0, and that of the replicates' scatter in slot 1.
-    let ofWhitened (criterion: Criterion) (field: Field) (rows: Sites) (pivots: float[]) (gls: Gls) : Likelihood =
-        let terms, repeats = gls.Root.Rows, Array.sum rows.Repeats
-        let ratio = pown (field.Noise / field.Sd) 2
-        let freedom = float (pivots.Length - (if criterion.Restricted then terms else 0)) + repeats
+    /// The log likelihood where the covariance is multiplied by `variance`.
+    let ofTerms (variance: float) (terms: NormalTerms) : float =
+        let value =
+            -0.5
+            * (terms.Freedom * (Gauss.LogTwoPi + log variance) + terms.Squares / variance + terms.LogDeterminant)
+        if System.Double.IsFinite value then value else -infinity
+
+    /// The terms of replicates about their means, for noise of this variance.
+    let ofScatter (freedom: float) (squares: float) (variance: float) : NormalTerms =
+        if freedom > 0.0 then
+            { Freedom = freedom
+              LogDeterminant = freedom * log variance
+              Squares = squares / variance }
+        else
+            { Freedom = 0.0; LogDeterminant = 0.0; Squares = 0.0 }
+
+    /// The value, and the parts of the gradient that need no matrix: that of a common factor on all sds, and that of
+    /// the replicates' scatter.
+    let private ofWhitening (criterion: Criterion) (field: Field) (rows: Sites) (whitened: Whitening) : Likelihood =
+        let pivots = whitened.Pivots
+        let removed = if criterion.Restricted then whitened.Gls.Root.Rows else 0
+        let repeats = Array.sum rows.Repeats
         let determinant =
-            2.0 * Array.sumBy log pivots
-            + (if criterion.Restricted then Cholesky.logDeterminant gls.Root terms else 0.0)
-            + (if repeats > 0.0 then repeats * log ratio - Array.sumBy log rows.Shares else 0.0)
-        let squares = Matrix.columnSquares gls.Residuals 0 pivots.Length
-        let gradient, scales = Array.zeroCreate (field.Lengths.Length + 3), Array.zeroCreate rows.Responses.Length
+            2.0 * Array.sumBy log pivots + Cholesky.logDeterminant whitened.Gls.Root removed
+            - (if repeats > 0.0 then Array.sumBy log rows.Shares else 0.0)
+        let squares = Matrix.columnSquares whitened.Gls.Residuals 0 pivots.Length
+        let gradient = Array.zeroCreate (Axis.count field)
+        let scales = Array.zeroCreate rows.Responses.Length
         let mutable value = 0.0
         for c in 0 .. scales.Length - 1 do
-            let within = if repeats > 0.0 then Array.sum rows.Scatter[c] / ratio else 0.0
-            let variance = if criterion.Profiled then (squares[c] + within) / freedom else field.Sd * field.Sd
-            value <-
-                value
-                - 0.5 * (freedom * (Gauss.LogTwoPi + log variance) + (squares[c] + within) / variance + determinant)
+            let within = ofScatter repeats (Array.sum rows.Scatter[c]) (pown (field.Noise / field.Sd) 2)
+            let terms =
+                within.Plus
+                    { Freedom = float (pivots.Length - removed)
+                      LogDeterminant = determinant
+                      Squares = squares[c] }
+            let variance = if criterion.Profiled then terms.Squares / terms.Freedom else field.Sd * field.Sd
+            value <- value + ofTerms variance terms
             scales[c] <- sqrt variance / field.Sd
-            gradient[0] <- gradient[0] + (squares[c] + within) / variance - freedom
-            gradient[1] <- gradient[1] + within / variance - repeats
-        gradient[0] <- gradient[0] - gradient[1]
+            gradient[Axis.Sd] <- gradient[Axis.Sd] + terms.Squares / variance - terms.Freedom
+            gradient[Axis.Noise] <- gradient[Axis.Noise] + within.Squares / variance - repeats
+        gradient[Axis.Sd] <- gradient[Axis.Sd] - gradient[Axis.Noise]
         { undefined with
-            Value = if System.Double.IsFinite value then value else -infinity
+            Value = value
             Scales = scales
+            Jitter = whitened.Jitter
             Resolution = exp (Array.averageBy log pivots[pivots.Length * 3 / 4 ..])
             Gradient = gradient }
 
-    /// Adds the derivatives of sum W[i, j] C[i, j] / 2, for a symmetric W of which the lower triangle is read.
-    /// `members` are the sites that C is of, and `points` their points.
-    let addTrace
-        (field: Field)
-        (sites: Sites)
-        (members: int[])
-        (points: float[][])
-        (w: Matrix)
-        (gradient: float[])
-        : unit =
-        let rows, weights = Field.correlator field points, Array.zeroCreate w.Stride
-        for i in 0 .. w.Rows - 1 do
-            rows.Row(points, i, 0, i, weights, 0)
-            Simd.across (Product.padded i) (fun j ->
-                Simd.store weights j (Simd.load weights j * Simd.load w.Data (i * w.Stride + j)))
-            rows.AddSlopes(points, i, i, weights, gradient, 2)
-            gradient[0] <- gradient[0] - w[i, i] * Field.nugget field sites members[i]
-            gradient[1] <- gradient[1] + w[i, i] * sites.Shares[members[i]] * pown (field.Noise / field.Sd) 2
-
-    /// For each of some points, the derivatives of its correlations with the sites, times `weights`. A column a slot.
-    let slopes (field: Field) (sites: Sites) (weights: float[]) (points: float[][]) : Matrix =
-        let result = Matrix(points[0].Length, field.Lengths.Length + 3)
-        let rows, row = Field.correlator field sites.Points, Array.zeroCreate (Product.padded sites.Count)
-        for i in 0 .. result.Rows - 1 do
-            rows.Row(points, i, 0, sites.Count, row, 0)
-            for j in 0 .. weights.Length - 1 do
-                row[j] <- row[j] * weights[j]
-            rows.AddSlopes(points, i, sites.Count, row, result.Data, i * result.Stride + 2)
-        result
-
-    /// U^-T (dC weights), with a column for each slot.
-    let pulls (field: Field) (sites: Sites) (root: Matrix) (weights: float[]) : Matrix =
-        let result = slopes field sites weights sites.Points
-        for i in 0 .. sites.Count - 1 do
-            result[i, 0] <- -2.0 * Field.nugget field sites i * weights[i]
-            result[i, 1] <- 2.0 * sites.Shares[i] * pown (field.Noise / field.Sd) 2 * weights[i]
-        Cholesky.solveLower root sites.Count result 0
-        result
-
-    /// The average information of Gilmour, Thompson and Cullis (1995), from the last response.
-    let private information (field: Field) (sites: Sites) (root: Matrix) (gls: Gls) (scales: float[]) : Matrix =
-        let whitened =
-            Vector.scaled (1.0 / (Array.last scales * field.Sd)) (Matrix.column gls.Residuals (scales.Length - 1))
-        let pulled = pulls field sites root (Cholesky.upperOf root whitened)
-        for i in 0 .. sites.Count - 1 do
-            pulled[i, 0] <- pulled[i, 0] + 2.0 * whitened[i]
-        let result = Matrix(pulled.Columns, pulled.Columns)
-        Product.addGram (0.5 * float scales.Length) pulled result
-        Product.addGram (-0.5 * float scales.Length) (Gls.absorbed gls pulled) result
-        result[1, 1] <- result[1, 1] + 2.0 * float scales.Length * Array.sum sites.Repeats
-        result
-
-    /// The factor of the sites' correlation matrix, the jitter that it took, and the trend's fit.
-    let whiten
-        (workspace: Workspace)
-        (basis: TrendBasis)
-        (sites: Sites)
-        (field: Field)
-        : (Matrix * float * Gls) option =
-        Field.factor workspace field sites.Points (Field.nugget field sites)
-        |> Option.bind (fun (root, jitter) ->
-            let terms, responses = TrendBasis.matrix basis sites.Points, Sites.centred sites
-            Cholesky.solveLower root sites.Count terms 0
-            Cholesky.solveLower root sites.Count responses 0
-            Gls.fit terms responses |> Option.map (fun gls -> root, jitter, gls))
-
-    /// `detail` sees the value first, so that a search pays for no gradient at a point that it rejects. The gradient is
-    /// tr(W dC) / 2 with W = a a' - C^-1 + B B', for a = C^-1 r / sd and, if restricted, B = C^-1 H (H' C^-1 H)^-1/2.
+    /// `detail` sees the value first, so that a search pays for no gradient at a point that it rejects.
     let evaluate
         (execution: Execution)
         (criterion: Criterion)
-        (basis: TrendBasis)
-        (sites: Sites)
+        (solver: ISolver)
         (detail: float -> Detail)
         (field: Field)
         : Likelihood =
         use workspace = new Workspace(true)
-        match whiten workspace basis sites field with
+        match solver.Whiten(execution, workspace, field) with
         | None -> undefined
-        | Some(root, jitter, gls) ->
-            let found = { ofWhitened criterion field sites (Matrix.diagonal root) gls with Jitter = jitter }
-            let wanted = if found.Value > -infinity then detail found.Value else Detail.Value
-            if wanted.IsValue then
-                { found with Gradient = [||] }
+        | Some whitened ->
+            let found = ofWhitening criterion field solver.Rows whitened
+            match (if found.Value > -infinity then detail found.Value else Detail.Value) with
+            | Detail.Value -> { found with Gradient = [||] }
+            | wanted -> whitened.Differentiate criterion wanted found
+
+    /// The columns T of the gradient tr((T T' - responses C^-1) dC) / 2: each response's residuals over its sd, and if
+    /// restricted the trend's normalised terms.
+    let gradientColumns
+        (criterion: Criterion)
+        (field: Field)
+        (found: Likelihood)
+        (gls: Gls)
+        (terms: Matrix)
+        (residuals: Matrix)
+        : Matrix =
+        let count = found.Scales.Length
+        let trend = if criterion.Restricted then Gls.normalised gls terms else Matrix(terms.Rows, 0)
+        Matrix.init terms.Rows (count + trend.Columns) (fun i c ->
+            if c < count then
+                residuals[i, c] / (found.Scales[c] * field.Sd)
             else
-                let size, count = sites.Count, found.Scales.Length
-                let trend = if criterion.Restricted then Gls.normalised gls gls.Terms else Matrix(size, 0)
-                let columns =
-                    Matrix.init size (count + trend.Columns) (fun i c ->
-                        if c < count then
-                            gls.Residuals[i, c] / (found.Scales[c] * field.Sd)
-                        else
-                            sqrt (float count) * trend[i, c - count])
-                Cholesky.solveUpper root size columns 0
-                let w = Cholesky.inverseOn execution workspace root
-                Simd.scale -(float count) w.Data 0 (size * w.Stride)
-                Product.add 1.0 columns (Matrix.init columns.Columns size (fun c i -> columns[i, c])) w
-                addTrace field sites (Array.init size id) sites.Points w found.Gradient
-                if wanted.IsGradient then
-                    found
-                else
-                    { found with Information = information field sites root gls found.Scales }
+                sqrt (float count) * trend[i, c - count])
+
+    /// Adds what the replicates' scatter says of the noise.
+    let addScatterInformation (rows: Sites) (information: Matrix) : unit =
+        let added = 2.0 * float rows.Responses.Length * Array.sum rows.Repeats
+        information[Axis.Noise, Axis.Noise] <- information[Axis.Noise, Axis.Noise] + added

@@ -2,26 +2,62 @@ namespace Calib.Core
 
 open System
 
-/// A field's posterior at some points. Between two of them, with a column of each matrix for each point, the
-/// covariance is sd^2 (correlation - Explained' Explained + Added' Added).
+/// What a process is believed to be before any data.
 [<NoEquality; NoComparison>]
-type internal Projection = { Points: float[][]; Means: float[]; Explained: Matrix; Added: Matrix }
+type internal ProcessPrior =
+    {
+        Variance: float
+        /// A share of the variance that stands for what the arithmetic cannot resolve.
+        Unresolved: float
+        Correlations: Workspace -> float[][] -> float[][] -> Matrix
+    }
+
+    static member Of(field: Field) : ProcessPrior =
+        { Variance = field.Sd * field.Sd
+          Unresolved = field.Jitter
+          Correlations = fun workspace -> Kernel.matrix workspace field.Kernel field.Lengths }
+
+/// A process's posterior at some points, under any solver. Between two of them, with a column of each matrix for each
+/// point, the covariance is the prior's variance times (correlation - Explained' Explained + Added' Added).
+[<NoEquality; NoComparison>]
+type internal Projection =
+    { Process: ProcessPrior
+      Points: float[][]
+      Means: float[]
+      Explained: Matrix
+      Added: Matrix }
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Projection =
-    /// Never negative. The jitter counts: it stands for what the arithmetic cannot resolve.
-    let variances (field: Field) (at: Projection) : float[] =
-        let explained, added =
-            Matrix.columnSquares at.Explained 0 at.Explained.Rows, Matrix.columnSquares at.Added 0 at.Added.Rows
+    /// Never negative.
+    let variances (at: Projection) : float[] =
+        let explained = Matrix.columnSquares at.Explained 0 at.Explained.Rows
+        let added = Matrix.columnSquares at.Added 0 at.Added.Rows
         Array.init at.Means.Length (fun j ->
-            field.Sd * field.Sd * (max 0.0 (1.0 - explained[j]) + added[j] + field.Jitter))
+            at.Process.Variance * (max 0.0 (1.0 - explained[j]) + added[j] + at.Process.Unresolved))
 
-    let covariance (workspace: Workspace) (field: Field) (left: Projection) (right: Projection) : Matrix =
-        let result = Kernel.matrix workspace field.Kernel field.Lengths left.Points right.Points
+    let covariance (workspace: Workspace) (left: Projection) (right: Projection) : Matrix =
+        let result = left.Process.Correlations workspace left.Points right.Points
         Product.addTransposed -1.0 left.Explained right.Explained result
         Product.addTransposed 1.0 left.Added right.Added result
-        Simd.scale (field.Sd * field.Sd) result.Data 0 (result.Rows * result.Stride)
+        Simd.scale left.Process.Variance result.Data 0 (result.Rows * result.Stride)
         result
+
+    /// Some columns of a matrix.
+    let columns (workspace: Workspace) (indices: int[]) (matrix: Matrix) : Matrix =
+        let picked = workspace.Matrix(matrix.Rows, indices.Length)
+        for i in 0 .. matrix.Rows - 1 do
+            for j in 0 .. indices.Length - 1 do
+                picked[i, j] <- matrix[i, indices[j]]
+        picked
+
+    /// The projection at some of its points.
+    let pick (workspace: Workspace) (indices: int[]) (at: Projection) : Projection =
+        { at with
+            Points = Points.pick indices at.Points
+            Means = Indices.pick indices at.Means
+            Explained = columns workspace indices at.Explained
+            Added = columns workspace indices at.Added }
 
     /// offset + M' weights.
     let weigh (matrix: Matrix) (weights: float[]) (offset: float[]) : float[] =
@@ -44,7 +80,8 @@ module internal Projection =
             let explained, terms =
                 Kernel.matrix workspace field.Kernel field.Lengths sites.Points points, TrendBasis.matrix basis points
             Cholesky.solveLower root sites.Count explained 0
-            { Points = points
+            { Process = ProcessPrior.Of field
+              Points = points
               Means = weigh explained residuals (Matrix.times terms coefficients) |> Array.map ((+) centre)
               Explained = explained
               Added = Gls.added gls terms explained }
@@ -109,7 +146,8 @@ module internal Projection =
             let project (workspace: Workspace) (points: float[][]) =
                 let explained, added = features workspace points
                 Cholesky.solveLower gram size added 0
-                { Points = points
+                { Process = ProcessPrior.Of field
+                  Points = points
                   Means = weigh added whitened (Array.create added.Columns centre)
                   Explained = explained
                   Added = added }
@@ -148,7 +186,7 @@ module internal Projection =
                     ))
                     sites
             let terms = TrendBasis.independent kept.Points basis
-            match Likelihood.whiten Workspace.Lasting terms kept field with
+            match DenseSolver.whiten Workspace.Lasting terms kept field with
             | Some(root, _, gls) -> exact terms kept field root gls
             | None ->
                 refuse

@@ -1,7 +1,5 @@
 namespace Calib.Core
 
-open System
-
 /// Runs, gathered at their distinct inputs. The noise variance of a site's mean is Known + Share * Field.Noise^2.
 [<NoEquality; NoComparison>]
 type internal Sites =
@@ -88,73 +86,3 @@ module internal Sites =
     let centred (sites: Sites) : Matrix =
         let centres = Array.map Statistics.mean sites.Responses
         Matrix.init sites.Count centres.Length (fun i c -> sites.Responses[c][i] - centres[c])
-
-/// A field's hyperparameters, in the user's units.
-[<NoEquality; NoComparison>]
-type internal Field =
-    {
-        Kernel: Kernel
-        Sd: float
-        /// Infinite for an input that the field does not depend on.
-        Lengths: float[]
-        /// The sd of the nugget.
-        Noise: float
-        /// Added to the diagonal of the correlation matrix, so that it can be factored.
-        Jitter: float
-    }
-
-[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
-module internal Field =
-    /// Gradients are by the logarithms of these: sd, noise, each length, and the kernel's power.
-    let slots (field: Field) : float[] =
-        let power =
-            match field.Kernel.Shape with
-            | KernelShape.PowerExponential power -> power
-            | _ -> 1.0
-        Array.concat [ [| field.Sd; field.Noise |]; field.Lengths; [| power |] ]
-
-    let withSlots (values: float[]) (field: Field) : Field =
-        { field with
-            Sd = values[0]
-            Noise = values[1]
-            Lengths = Array.sub values 2 field.Lengths.Length
-            Kernel =
-                if field.Kernel.Shape.IsPowerExponential then
-                    Kernel.withPower (Array.last values) field.Kernel
-                else
-                    field.Kernel }
-
-    let scaled (factor: float) (field: Field) : Field =
-        { field with Sd = factor * field.Sd; Noise = factor * field.Noise }
-
-    /// About ten times what rounding does to the eigenvalues of a correlation matrix of this size.
-    let leastJitter (size: int) : float = 1e-15 * float (size + 30)
-
-    /// The noise variance at a site, as a share of the field's variance.
-    let nugget (field: Field) (sites: Sites) (site: int) : float =
-        (sites.Known[site] + sites.Shares[site] * field.Noise * field.Noise) / (field.Sd * field.Sd)
-
-    let correlator (field: Field) (points: float[][]) : Correlator = Kernel.correlator field.Kernel field.Lengths points
-
-    /// The factor of C = correlations + nuggets + jitter, with the jitter that it took: the field's, or ten times more
-    /// until it is enough.
-    let factor
-        (workspace: Workspace)
-        (field: Field)
-        (points: float[][])
-        (nugget: int -> float)
-        : (Matrix * float) option =
-        let size = points[0].Length
-        let matrix, rows = workspace.Matrix(size, size), correlator field points
-        let rec tryWith (jitter: float) =
-            for i in 0 .. size - 1 do
-                rows.Row(points, i, i &&& ~~~7, size, matrix.Data, i * matrix.Stride)
-                matrix[i, i] <- 1.0 + nugget i + jitter
-            if Cholesky.factor matrix then
-                Some(matrix, jitter)
-            elif jitter > 1e-5 then
-                None
-            else
-                Array.Clear(matrix.Data, 0, size * matrix.Stride)
-                tryWith (max (leastJitter size) (10.0 * jitter))
-        tryWith field.Jitter

@@ -28,6 +28,13 @@ module internal TrendBasis =
         | Trend.Bilinear -> "bilinear"
         | Trend.Quadratic -> "quadratic"
 
+    /// Each term of a trend: its name, and the size of its unit in the inputs' own.
+    let terms (names: string[]) (basis: TrendBasis) : (string * float)[] =
+        basis.Terms
+        |> Array.map (fun inputs ->
+            "trend." + (if inputs.Length = 0 then "level" else String.concat "*" (Indices.pick inputs names)),
+            Array.fold (*) 1.0 (Indices.pick inputs basis.HalfSpans))
+
     /// A row for each point and a column for each term.
     let matrix (basis: TrendBasis) (points: float[][]) : Matrix =
         Matrix.init points[0].Length basis.Terms.Length (fun i term ->

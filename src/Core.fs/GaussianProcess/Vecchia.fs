@@ -70,9 +70,10 @@ module internal Vecchia =
             Gls.fit (whitened terms) (whitened responses)
             |> Option.map (fun gls -> weights |> Array.map (fun b -> 1.0 / Array.last b.Value), gls)
 
-    /// One term's gradient. With z = b' T for the scaled residuals and normalised terms T, it is b' dC v for
+    /// One term's gradient, and its slope in a common factor on all sds.
+    /// With z = b' T for the scaled residuals and normalised terms T, it is b' dC v for
     /// v = (z'z - responses) b / 2 + C_N^-1 T_N z, where N are the neighbours.
-    let private score (field: Field) (sites: Sites) (columns: Matrix) (members: int[]) : float[] =
+    let private score (field: Field) (sites: Sites) (columns: Matrix) (members: int[]) : float[] * float =
         use workspace = new Workspace(true)
         let points, size = Points.pick members sites.Points, members.Length
         let root, b = Option.get (block workspace field sites members points)
@@ -87,46 +88,37 @@ module internal Vecchia =
         for i in 0 .. size - 1 do
             for j in 0..i do
                 w[i, j] <- b[i] * v[j] + v[i] * b[j]
-        let gradient = Array.zeroCreate (field.Lengths.Length + 3)
-        Likelihood.addTrace field sites members points w gradient
-        Array.append gradient [| excess |]
+        let gradient = Array.zeroCreate (Axis.count field)
+        DenseSolver.addTrace field sites members points w gradient
+        gradient, excess
 
-    /// As `Likelihood.evaluate`. The information is the sum of the outer products of the terms' gradients.
-    let evaluate
-        (execution: Execution)
-        (criterion: Criterion)
-        (basis: TrendBasis)
-        (sites: Sites)
-        (blocks: int[][])
-        (detail: float -> Detail)
-        (field: Field)
-        : Likelihood =
-        let terms, responses = TrendBasis.matrix basis sites.Points, Sites.centred sites
-        match whiten execution blocks terms responses sites field with
-        | None -> Likelihood.undefined
-        | Some(pivots, gls) ->
-            let rows = Sites.pick (Array.map Array.last blocks) sites
-            let found = { Likelihood.ofWhitened criterion field rows pivots gls with Jitter = field.Jitter }
-            if found.Value = -infinity || (detail found.Value).IsValue then
-                { found with Gradient = [||] }
-            else
-                let count, slots = found.Scales.Length, found.Gradient.Length
-                Product.add -1.0 terms gls.Coefficients responses
-                let trend = if criterion.Restricted then Gls.normalised gls terms else Matrix(sites.Count, 0)
-                let columns =
-                    Matrix.init sites.Count (count + trend.Columns) (fun i c ->
-                        if c < count then
-                            responses[i, c] / (found.Scales[c] * field.Sd)
-                        else
-                            sqrt (float count) * trend[i, c - count])
-                let scores = chunked execution blocks.Length ignore (fun () k -> score field sites columns blocks[k])
-                let information = Matrix(slots, slots)
-                Product.addGram
-                    1.0
-                    (Matrix.init scores.Length slots (fun i k ->
-                        scores[i][k] + (if k = 0 then scores[i][slots] else 0.0)))
-                    information
-                information[1, 1] <- information[1, 1] + 2.0 * float count * Array.sum rows.Repeats
-                { found with
-                    Gradient = found.Gradient |> Array.mapi (fun k own -> own + Array.sum (Points.row scores k))
-                    Information = information }
+    /// Its information is the sum of the outer products of the terms' gradients.
+    let solver (basis: TrendBasis) (sites: Sites) (blocks: int[][]) : ISolver =
+        let rows = Sites.pick (Array.map Array.last blocks) sites
+        let terms = TrendBasis.matrix basis sites.Points
+        { new ISolver with
+            member _.Rows = rows
+            member _.IsExact = false
+
+            member _.Whiten(execution, _, field) =
+                let responses = Sites.centred sites
+                let differentiate (gls: Gls) (criterion: Criterion) (_: Detail) (found: Likelihood) =
+                    Product.add -1.0 terms gls.Coefficients responses
+                    let columns = Likelihood.gradientColumns criterion field found gls terms responses
+                    let scores, excesses =
+                        chunked execution blocks.Length ignore (fun () k -> score field sites columns blocks[k])
+                        |> Array.unzip
+                    let whole (i: int) (axis: int) = scores[i][axis] + (if axis = Axis.Sd then excesses[i] else 0.0)
+                    let information = Matrix(Axis.count field, Axis.count field)
+                    Product.addGram 1.0 (Matrix.init scores.Length (Axis.count field) whole) information
+                    Likelihood.addScatterInformation rows information
+                    { found with
+                        Gradient = found.Gradient |> Array.mapi (fun k own -> own + Array.sum (Points.row scores k))
+                        Information = information }
+                whiten execution blocks terms responses sites field
+                |> Option.map (fun (pivots, gls) ->
+                    { Pivots = pivots; Gls = gls; Jitter = field.Jitter; Differentiate = differentiate gls }) }
+
+    /// Vecchia's solver on these blocks, or the dense one where there are none.
+    let solverOrDense (basis: TrendBasis) (sites: Sites) (blocks: int[][]) : ISolver =
+        if blocks.Length = 0 then DenseSolver.create basis sites else solver basis sites blocks

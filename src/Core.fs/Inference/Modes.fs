@@ -91,6 +91,11 @@ module internal Modes =
     let climb (density: LogDensity) (tolerance: float) (start: float[]) : Optimum =
         Optimise.maximise density.At (slope density) tolerance start
 
+    /// The same from a point whose value is known, with a guess at the inverse of minus the Hessian. Such a guess
+    /// makes good steps, so a line search gives up after few `tries`.
+    let climbFrom (density: LogDensity) (tolerance: float) (tries: int) (guess: Matrix) (first: Optimum) : Optimum =
+        Optimise.maximiseFrom density.At (slope density) tolerance tries guess first
+
     /// Climbs from each start.
     let search (execution: Execution) (density: LogDensity) (starts: float[][]) : Optimum[] =
         distinct (Execution.map execution (climb density Tolerance) starts)

@@ -88,10 +88,10 @@ module FieldMap =
         (query: Query)
         : Result<float[][], string> =
         attempt (fun () ->
-            let map = mapOf posterior
-            MapSimulation.draw
-                execution
-                (Seed.create seed)
-                count
-                map
-                (Array.map (Columns.find query.Columns) map.Inputs))
+            mapOf posterior |> ignore
+            if count < 1 || count > 1000 || query.Count > 250000 || int64 count * int64 query.Count > 20000000L then
+                refuse
+                    "Simulations are limited to 1 to 1,000 draws, at 250,000 points, and 20 million values in all. Ask for fewer."
+            orRefuse (
+                JointDraws.ofPredictions execution seed count posterior { query with Observed = false; PlugIn = false }
+            ))

@@ -12,18 +12,9 @@ module internal MapFindings =
         let marginals =
             parts
             |> Array.map (fun part -> part.Share, part.Candidate.Target.Marginals(part.Candidate.Modes[0], part.Cloud))
-        variant.Unknowns
-        |> Array.map (fun unknown ->
-            match MapVariant.free variant |> Array.tryFindIndex (fun free -> free.Name = unknown.Name) with
-            | Some k ->
-                Estimate(
-                    unknown.Name,
-                    unknown.Transform,
-                    Mixture.compact (Mixture.blend (marginals |> Array.map (fun (share, each) -> share, each[k]))),
-                    None
-                )
-            | None ->
-                Estimate(unknown.Name, Transform.Identity, Mixture.normal (Unknown.fixedValue unknown).Value 0.0, None))
+        let blended (k: int) =
+            Mixture.compact (Mixture.blend (marginals |> Array.map (fun (share, each) -> share, each[k])))
+        FieldUnknowns.estimates blended variant.Unknowns
 
     /// The trend's level in the middle of the samples' box, and its other coefficients per unit of the coordinates.
     let private trend (map: MapPosterior) : Estimate[] =
@@ -31,17 +22,15 @@ module internal MapFindings =
         let fits =
             Array.init map.Nodes.Length (fun k ->
                 let values, root = map.Kriging(k).Coefficients in values, Cholesky.inverse Workspace.Lasting root)
-        basis.Terms
-        |> Array.mapi (fun term inputs ->
-            let unit = Array.fold (*) 1.0 (Indices.pick inputs basis.HalfSpans)
+        TrendBasis.terms map.Inputs basis
+        |> Array.mapi (fun term (name, unit) ->
             let components =
                 [| for node, (values, covariance) in Array.zip map.Nodes fits do
                        for weight, scale in Array.zip node.ScaleWeights node.Scales ->
                            node.Weight * weight,
                            values[term] / unit,
                            scale * node.Field.Sd * sqrt covariance[term, term] / unit |]
-            let name = if inputs.Length = 0 then "level" else String.concat "*" (Indices.pick inputs map.Inputs)
-            Estimate("trend." + name, Transform.Identity, Mixture.compact (Mixture.create components), None))
+            Estimate(name, Transform.Identity, Mixture.compact (Mixture.create components), None))
 
     /// How the samples are predicted when each place is left out in turn. None where no place can be.
     let scores (map: MapPosterior) : Scores option =
@@ -113,7 +102,7 @@ module internal MapFindings =
             let u =
                 unknown.Transform.Coordinate
                     (estimates |> Array.find (fun estimate -> estimate.Name = unknown.Name)).Median
-            (u < Unknown.quantile unknown 0.002 && unknown.Name <> "noise.sd")
+            (u < Unknown.quantile unknown 0.002 && unknown.Name <> FieldUnknowns.noise.Name)
             || u > Unknown.quantile unknown 0.998
         [| if variant.OnTrend then
                "The samples lie exactly on a "
@@ -128,7 +117,7 @@ module internal MapFindings =
            if (TrendBasis.create Trend.Linear sites.Points).Terms.Length <= min spans.Length (sites.Count - 1) then
                "The samples lie on one line or plane, so they show nothing of a slope across it. Away from it the map may be too sure."
                |> warn WarningKind.Identifiability
-           elif variant.Unknowns[2].Name = "field.length" && Array.max spans > 100.0 * Array.min spans then
+           elif variant.Unknowns.Form.Groups.Length = 1 && Array.max spans > 100.0 * Array.min spans then
                "One coordinate spans over 100 times another, yet they share one length. If their units differ, give [[anisotropic]]."
                |> warn WarningKind.Data
            for unknown in Array.filter conflicts free do

@@ -66,19 +66,17 @@ type internal MapVariant =
         Trend: Trend
         Basis: TrendBasis
         Kernel: Kernel
-        /// The field's sd, the noise sd, one length or one for each coordinate, and perhaps the kernel's power.
-        Unknowns: Unknown[]
+        Unknowns: FieldUnknowns
         /// The trend alone passes through every sample.
         OnTrend: bool
     }
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal MapVariant =
-    let private lengthNames (model: MapModel) (names: string[]) : string[] =
-        if model.Anisotropic || model.Priors |> Array.exists (fun (name, _) -> name.StartsWith "field.length.") then
-            Priors.lengthNames "field" names
-        else
-            [| "field.length" |]
+    /// Whether the user has given each coordinate its own length, outright or by a prior for one of them.
+    let isAnisotropic (model: MapModel) (names: string[]) : bool =
+        model.Anisotropic
+        || names |> Array.exists (fun name -> (Priors.tryFind model.Priors ("field.length." + name)).IsSome)
 
     /// The root mean square of the samples about their least-squares trend.
     let scatter (basis: TrendBasis) (sites: Sites) : float =
@@ -87,44 +85,48 @@ module internal MapVariant =
             + Array.sum sites.Scatter[0] / (float sites.Count + Array.sum sites.Repeats)
         )
 
-    /// The default priors of the field's sd, the noise and a length. Each is lognormal, about a size that the samples or
-    /// the earlier variogram suggest.
-    let private defaults (model: MapModel) (kernel: Kernel) (size: float) (diameter: float) : Prior * Prior * Prior =
-        let around (centre: float) (width: float) = Prior.logNormal (log centre) width
-        match model.Earlier with
-        | None -> around size 1.5, around (0.2 * size) 1.5, around (0.2 * diameter) 1.5
-        | Some variogram ->
-            let curve = orRefuse (Variogram.fit [ kernel ] variogram)
-            let total = curve.Nugget + curve.Sill
-            around (sqrt (max curve.Sill (0.1 * total))) 0.75,
-            around (sqrt (max curve.Nugget (0.01 * total))) 1.25,
-            around curve.Length 1.0
+    /// Typical values of the field's sd, the noise and a length, with the vagueness of each, from the samples or from
+    /// an earlier variogram.
+    let private standardPrior
+        (model: MapModel)
+        (kernel: Kernel)
+        (size: float)
+        (diameter: float)
+        : Hyperparameter -> Prior =
+        let curve = model.Earlier |> Option.map (Variogram.fit [ kernel ] >> orRefuse)
+        fun one ->
+            let about = DefaultPriors.forRole one.Role
+            match curve with
+            | None when one = FieldUnknowns.sd -> about Vagueness.Moderate size
+            | None when one = FieldUnknowns.noise -> about Vagueness.Moderate (0.2 * size)
+            | None -> about Vagueness.Moderate (0.2 * diameter)
+            | Some curve when one = FieldUnknowns.sd ->
+                about 0.75 (sqrt (max curve.Sill (0.1 * (curve.Nugget + curve.Sill))))
+            | Some curve when one = FieldUnknowns.noise ->
+                about 1.25 (sqrt (max curve.Nugget (0.01 * (curve.Nugget + curve.Sill))))
+            | Some curve -> about Vagueness.Slight curve.Length
 
     let create (model: MapModel) (names: string[]) (sites: Sites) (trend: Trend) (kernel: Kernel) : MapVariant =
-        let basis, lengths = TrendBasis.create trend sites.Points, lengthNames model names
-        let powers = if Kernel.hasFreePower kernel then [| "field.power" |] else [||]
-        Priors.check names [||] (Array.concat [ [| "field.sd"; "noise.sd" |]; lengths; powers ]) model.Priors
-        let size, rounding, diameter =
-            scatter basis sites, Selection.rounding sites.Responses[0], Variogram.diameter sites.Points
-        let onTrend = size <= rounding && model.Earlier.IsNone
-        let sd, noise, length =
-            if onTrend then
-                Prior.fixedAt rounding, Prior.fixedAt 0.0, Prior.fixedAt (0.02 * diameter)
+        let basis = TrendBasis.create trend sites.Points
+        let groups =
+            if isAnisotropic model names then
+                Priors.lengthNames "field" names |> Array.mapi (fun k name -> name, [| k |])
             else
-                defaults model kernel size diameter
-        let unknown (standard: Prior) (name: string) =
-            Priors.tryPositive names model.Priors name
-            |> Option.defaultWith (fun () -> Unknown.positive name false standard)
-        let unknowns =
-            Array.concat
-                [ [| unknown sd "field.sd"; unknown noise "noise.sd" |]
-                  Array.map (unknown length) lengths
-                  Array.map (unknown (Prior.uniform 0.1 2.0)) powers ]
-        if Unknown.fixedValue unknowns[0] = Some 0.0 then
-            refuse "field.sd must be above 0. Give it a positive value, or leave it to be fitted."
-        if powers.Length > 0 && snd (Prior.support (Array.last unknowns).Prior) > 2.0 then
-            refuse "field.power cannot pass 2. Give it a value or a prior that ends there, such as uniform(1, 2)."
-        if Unknown.fixedValue unknowns[1] = Some 0.0 && Array.sum sites.Repeats > 0.0 && not onTrend then
+                [| "field.length", Array.init names.Length id |]
+        let form = { Kernel = kernel; Groups = groups; Columns = names.Length; Noisy = true }
+        Priors.check names [||] (Declaration.names (FieldUnknowns.declare true form)) model.Priors
+        let size = scatter basis sites
+        let rounding = Selection.rounding sites.Responses[0]
+        let diameter = Variogram.diameter sites.Points
+        let onTrend = size <= rounding && model.Earlier.IsNone
+        let negligible (one: Hyperparameter) =
+            if one = FieldUnknowns.sd then Prior.fixedAt rounding
+            elif one = FieldUnknowns.noise then Prior.fixedAt 0.0
+            else Prior.fixedAt (0.02 * diameter)
+        let standard = if onTrend then negligible else standardPrior model kernel size diameter
+        let unknowns = FieldUnknowns.resolve true names model.Priors standard form
+        let noise = Unknown.fixedValue (FieldUnknowns.find FieldUnknowns.noise unknowns)
+        if noise = Some 0.0 && Array.sum sites.Repeats > 0.0 && not onTrend then
             refuse
                 "Samples at the same place differ, which they cannot without noise. Leave noise.sd to be fitted, or fix it above 0."
         { Sites = if onTrend then Sites.withKnown sites.Known sites else sites
@@ -134,21 +136,11 @@ module internal MapVariant =
           Unknowns = unknowns
           OnTrend = onTrend }
 
-    let free (variant: MapVariant) : Unknown[] = Array.filter Unknown.isFree variant.Unknowns
+    let free (variant: MapVariant) : Unknown[] = Array.map snd (FieldUnknowns.free variant.Unknowns)
 
-    /// The field with these values of the unknowns.
-    let field (variant: MapVariant) (values: float[]) : Field =
-        let powered = Kernel.hasFreePower variant.Kernel
-        let lengths = values[2 .. values.Length - (if powered then 2 else 1)]
-        { Kernel = if powered then Kernel.withPower (Array.last values) variant.Kernel else variant.Kernel
-          Sd = values[0]
-          Noise = values[1]
-          Lengths =
-            if lengths.Length = 1 then
-                Array.create variant.Sites.Points.Length lengths[0]
-            else
-                lengths
-          Jitter = Field.leastJitter (min variant.Sites.Count Selection.ExactSites) }
+    /// The field at some coordinates of the free unknowns.
+    let field (variant: MapVariant) (point: float[]) : Field =
+        FieldUnknowns.fieldAt variant.Unknowns (Field.leastJitter (min variant.Sites.Count Selection.ExactSites)) point
 
     /// Predictions are exact up to 3,000 places, and from the nearest 60 above that.
     let withField (variant: MapVariant) (field: Field) : GaussianProcess =

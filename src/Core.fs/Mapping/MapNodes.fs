@@ -5,7 +5,7 @@ namespace Calib.Core
 module internal MapNodes =
     /// A node costs n^2 for each cell, and the more samples there are, the less the nodes differ.
     let budget (sites: int) (target: MapTarget) : int =
-        let enough = (if target.Scales then 1 else 3) * min 72 (20 + 700 / sites)
+        let enough = (if target.Scale.IsSome then 1 else 3) * min 72 (20 + 700 / sites)
         if sites > Selection.ExactSites then
             1
         else
@@ -42,9 +42,9 @@ module internal MapNodes =
         shares
 
     /// The field's sd given the other coordinates, by a Gauss-Hermite rule about its mode.
-    let private withScales (target: MapTarget) (weight: float) (point: float[]) : MapNode =
-        let density (u: float[]) = target.Target.At(Array.updateAt 0 u[0] point)
-        let mode = Modes.polish (Execution.inner Execution.standard) (LogDensity.create density) point[..0]
+    let private withScales (target: MapTarget) (sd: int) (weight: float) (point: float[]) : MapNode =
+        let density (u: float[]) = target.Target.At(Array.updateAt sd u[0] point)
+        let mode = Modes.polish (Execution.inner Execution.standard) (LogDensity.create density) [| point[sd] |]
         let rule =
             if mode.Precision[0, 0] > 4.0 then
                 [| 0.0, 2.0 / 3.0; sqrt 3.0, 1.0 / 6.0; -(sqrt 3.0), 1.0 / 6.0 |]
@@ -65,7 +65,7 @@ module internal MapNodes =
         let size = 0.5 * log (Vector.dot weights (offsets |> Array.map (fun offset -> exp (2.0 * offset))))
         let sharp = mode.Precision[0, 0] > 20.0
         { Weight = weight
-          Field = target.FieldAt(Array.updateAt 0 (mode.Point[0] + size) point)
+          Field = target.FieldAt(Array.updateAt sd (mode.Point[0] + size) point)
           ScaleWeights = if sharp then [| 1.0 |] else weights
           Scales = if sharp then [| 1.0 |] else offsets |> Array.map (fun offset -> exp (offset - size)) }
 
@@ -79,10 +79,10 @@ module internal MapNodes =
         (cloud: WeightedNodes)
         : MapNode[] =
         let target, best = candidate.Target, candidate.Modes[0].Point
-        let apart = target.Scales && cloud.Rule <> Quadrature.Mode
+        let apart = target.Scale |> Option.filter (fun _ -> cloud.Rule <> Quadrature.Mode)
         let shapes, weights =
             Array.zip
-                (if apart then cloud.Points |> Array.map (Array.updateAt 0 best[0]) else cloud.Points)
+                (apart |> Option.fold (fun points sd -> Array.map (Array.updateAt sd best[sd]) points) cloud.Points)
                 cloud.Weights
             |> Array.groupBy fst
             |> Array.map (fun (point, same) -> point, Array.sumBy snd same)
@@ -92,9 +92,9 @@ module internal MapNodes =
             if shapes.Length <= count then picked, shares else centred shapes weights picked
         Execution.init execution points.Length (fun k ->
             let weight = share * kept[k] / Array.sum kept
-            if apart then
-                withScales target weight points[k]
-            else
+            match apart with
+            | Some sd -> withScales target sd weight points[k]
+            | None ->
                 { Weight = weight
                   Field = target.FieldAt points[k]
                   ScaleWeights = [| 1.0 |]

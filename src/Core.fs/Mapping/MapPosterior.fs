@@ -1,17 +1,5 @@
 namespace Calib.Core
 
-/// One value of a map's kernel, lengths and noise ratio.
-[<NoEquality; NoComparison>]
-type internal MapNode =
-    {
-        Weight: float
-        /// With the posterior mean of the variance.
-        Field: Field
-        /// The posterior of a common factor on the field's sd and the noise, as weights and values of mean square 1.
-        ScaleWeights: float[]
-        Scales: float[]
-    }
-
 /// A fitted map: its samples and trend with the most probable hyperparameters, and the nodes that it averages over.
 [<Sealed>]
 type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNode[], priors: (string * Prior)[]) =
@@ -64,6 +52,11 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
                      None)
              |> Array.choose id)
 
+    let pointsOf (query: Query) =
+        if not query.Part.IsResponse then
+            refuse "A map has no simulator or discrepancy. Leave out [[part]]."
+        Array.map (Columns.find query.Columns) inputs
+
     member _.Inputs: string[] = inputs
     member _.Mode: GaussianProcess = mode
     member _.Nodes: MapNode[] = nodes
@@ -77,6 +70,31 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
     /// trend is left out.
     member _.LeaveOneOut: (int * Mixture)[] = checks.Value
 
+    interface IDrawn with
+        member _.DrawPredictions(execution, seed, count, query) =
+            MapSimulation.draw
+                execution
+                seed
+                count
+                (mode, (if query.PlugIn then [| plugIn |] else nodes))
+                query.Observed
+                (pointsOf query)
+
+        member _.DrawUnknowns(_, seed, count) =
+            let generator = Generator seed
+            let chosen = Statistics.resample (nodes |> Array.map (fun node -> node.Weight)) count
+            let draw (k: int) =
+                let scale = nodes[k].Scales[(Statistics.resample nodes[k].ScaleWeights 256)[generator.Below 256]]
+                let values = Field.values (Field.scaled scale nodes[k].Field)
+                Array.concat
+                    [ values; [| values[Axis.length 0] |]; ProcessDraws.trend generator scale krigings[k].Value ]
+            let lengths = inputs |> Array.map ((+) "field.length.")
+            Array.concat
+                [ FieldUnknowns.axisNames lengths
+                  [| "field.length" |]
+                  Array.map fst (TrendBasis.terms inputs mode.Basis) ],
+            Array.map draw (Indices.pick (generator.Permutation count) chosen)
+
     interface IFitted with
         member _.Inputs = inputs
         member _.Machines = [||]
@@ -86,9 +104,8 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
             |> Option.map (fun unknown -> Unknown.logDensityOfValue unknown >> exp)
 
         member _.Predict(execution, query) =
-            if not query.Part.IsResponse then
-                refuse "A map has no simulator or discrepancy. Leave out [[part]]."
-            let points, block = inputs |> Array.map (Columns.find query.Columns), 384
+            let points = pointsOf query
+            let block = 384
             let used, ready = if query.PlugIn then [| plugIn |], [| atMode |] else nodes, krigings
             let ready = ready |> Execution.map execution (fun kriging -> kriging.Value)
             let noise (field: Field) = if query.Observed then field.Noise * field.Noise else 0.0

@@ -45,28 +45,25 @@ module internal MapSearch =
         let whitened = Cholesky.lowerOf total (Modes.shift estimate 0 -(Statistics.mean sites.Responses[0]))
         -0.5 * (float size * Gauss.LogTwoPi + Cholesky.logDeterminant total size + Vector.squares whitened)
 
-    let private medians (variant: MapVariant) : float[] =
-        Priors.values
-            variant.Unknowns
-            (MapVariant.free variant |> Array.map (fun unknown -> Unknown.quantile unknown 0.5))
+    let private medians (variant: MapVariant) : Field =
+        MapVariant.field variant (MapVariant.free variant |> Array.map (fun unknown -> Unknown.quantile unknown 0.5))
 
     /// The priors' medians, then a short length with little noise, then a long one with much.
-    let private starts (variant: MapVariant) : float[][] =
-        let centre, size = medians variant, MapVariant.scatter variant.Basis variant.Sites
+    let private starts (variant: MapVariant) : Field[] =
+        let centre = medians variant
+        let size = MapVariant.scatter variant.Basis variant.Sites
         let scaled (noise: float) (length: float) =
-            centre
-            |> Array.mapi (fun k value ->
-                if k = 0 then size
-                elif k = 1 then noise * size
-                elif variant.Unknowns[k].Name = "field.power" then value
-                else length * value)
+            { centre with
+                Sd = size
+                Noise = noise * size
+                Lengths = Vector.scaled length centre.Lengths }
         [| centre; scaled 0.1 0.2; scaled 0.7 2.0 |]
 
     let private climb
         (execution: Execution)
         (blocks: int[][])
         (variant: MapVariant)
-        (from: float[][])
+        (from: Field[])
         : MapCandidate option =
         let target = MapTarget(variant, blocks)
         let points = Array.distinct (Array.map target.PointOf from)
@@ -127,18 +124,14 @@ module internal MapSearch =
         let blocksOver (most: int) (terms: int) (field: Field) =
             if sites.Count > most then Vecchia.conditionals execution 30 terms field sites else [||]
         let compares = trends.Length * kernels.Length > 1 || (MapVariant.free trends[0]).Length > 0
-        let blocks =
-            blocksOver
-                (if compares then ExactlyCompared else Selection.ExactSites)
-                1000
-                (MapVariant.field trends[0] (medians trends[0]))
-        let valuesOf (candidate: MapCandidate) = candidate.Target.Values candidate.Modes[0].Point
+        let blocks = blocksOver (if compares then ExactlyCompared else Selection.ExactSites) 1000 (medians trends[0])
+        let fieldOf (candidate: MapCandidate) = candidate.Target.FieldAt candidate.Modes[0].Point
         // Few samples can leave several modes, and are cheap. With many, one variant's mode is a good start for the next.
         let extend (share: float) (tried: MapCandidate[]) (variants: MapVariant[]) =
             execution.Report "comparing trends and kernels" share
             let from (variant: MapVariant) =
                 Array.append
-                    (tried |> Array.truncate 1 |> Array.map valuesOf)
+                    (tried |> Array.truncate 1 |> Array.map fieldOf)
                     (if tried.Length = 0 || sites.Count <= 200 then starts variant else [||])
             let isNew (variant: MapVariant) =
                 tried
@@ -168,7 +161,7 @@ module internal MapSearch =
         let best = tried[0]
         if blocks.Length > 0 && compares then
             let finer = blocksOver ExactlyIntegrated 3000 (best.Target.FieldAt best.Modes[0].Point)
-            ranked (Option.toArray (climb execution finer best.Target.Variant [| valuesOf best |])), tried
+            ranked (Option.toArray (climb execution finer best.Target.Variant [| fieldOf best |])), tried
         else
             tried
             |> Array.filter (fun other ->

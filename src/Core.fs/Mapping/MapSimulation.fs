@@ -1,5 +1,17 @@
 namespace Calib.Core
 
+/// One value of a map's kernel, lengths and noise ratio.
+[<NoEquality; NoComparison>]
+type internal MapNode =
+    {
+        Weight: float
+        /// With the posterior mean of the variance.
+        Field: Field
+        /// The posterior of a common factor on the field's sd and the noise, as weights and values of mean square 1.
+        ScaleWeights: float[]
+        Scales: float[]
+    }
+
 /// Conditional simulation by kriging the residual (Journel 1974): a draw f from the prior, plus the kriged difference
 /// between the samples and f's own noisy values there. The prior is drawn point by point, each given its nearest
 /// earlier ones, so no matrix of cells by cells is formed.
@@ -38,32 +50,31 @@ module internal MapSimulation =
             values[k] <- sum
         values
 
-    /// Each draw has its own hyperparameters, from the posterior's nodes.
-    let draw (execution: Execution) (seed: Seed) (count: int) (map: MapPosterior) (points: float[][]) : float[][] =
-        if
-            count < 1
-            || count > 1000
-            || points[0].Length > 250000
-            || int64 count * int64 points[0].Length > 20000000L
-        then
-            refuse
-                "Simulations are limited to 1 to 1,000 draws, at 250,000 points, and 20 million values in all. Ask for fewer."
-        let sites = map.Mode.Sites
+    /// Each draw has its own hyperparameters, from the nodes. With `observed` it has their noise too.
+    let draw
+        (execution: Execution)
+        (seed: Seed)
+        (count: int)
+        (mode: GaussianProcess, choices: MapNode[])
+        (observed: bool)
+        (points: float[][])
+        : float[][] =
+        let sites = mode.Sites
         let all, places = path (Seed.split 0 seed) sites.Points points
         let blocks =
-            Vecchia.chunked execution all[0].Length (fun () -> Field.correlator map.Mode.Field all) (fun rows k ->
+            Vecchia.chunked execution all[0].Length (fun () -> Field.correlator mode.Field all) (fun rows k ->
                 Array.append (rows.Nearest(all, k, k, Neighbours)) [| k |])
         // Each node that is used costs a factorisation for each point.
         let nodes =
             Statistics.resample
-                (map.Nodes |> Array.map (fun node -> node.Weight))
+                (choices |> Array.map (fun node -> node.Weight))
                 (min count (max 8 (200000 / blocks.Length)))
         let order, draws = Generator(Seed.split 1 seed).Permutation count, Array.zeroCreate count
         for index, members in Array.init count id |> Array.groupBy (fun k -> nodes[order[k] % nodes.Length]) do
             execution.Report
                 "simulating"
                 (float (draws |> Array.sumBy (fun (one: float[]) -> if isNull one then 0 else 1)) / float count)
-            let node, inner = map.Nodes[index], Execution.inner execution
+            let node, inner = choices[index], Execution.inner execution
             let weights = conditionals execution node.Field all blocks
             members
             |> Execution.map execution (fun k ->
@@ -77,7 +88,9 @@ module internal MapSimulation =
                 let kriging =
                     Kriging.condition
                         inner
-                        { map.Mode with Field = node.Field; Sites = { sites with Responses = [| residuals |] } }
-                draws[k] <- Vector.plus (kriging.Means inner points) 1.0 (Indices.pick places field))
+                        { mode with Field = node.Field; Sites = { sites with Responses = [| residuals |] } }
+                let values = Vector.plus (kriging.Means inner points) 1.0 (Indices.pick places field)
+                let noise = sd * node.Field.Noise / node.Field.Sd
+                draws[k] <- if observed then Vector.plus values noise (generator.Normals values.Length) else values)
             |> ignore
         draws

@@ -62,13 +62,13 @@ let tests =
                       Dense.logLikelihood
                           restricted
                           fitted.Basis
-                          (Field.withSlots (Array.map exp logs) fitted.Field)
+                          (Dense.withValues (Array.map exp logs) fitted.Field)
                           rows[..0]
                           responses[0]
-                  matchesDifferences 2e-3 dense (Array.map log (Field.slots fitted.Field)) (Array.zeroCreate 4)
+                  matchesDifferences 2e-3 dense (Array.map log (Field.values fitted.Field)) (Array.zeroCreate 4)
                   near
                       1e-7
-                      (dense (Array.map log (Field.slots fitted.Field)))
+                      (dense (Array.map log (Field.values fitted.Field)))
                       (float (setting "logLikelihood" posterior))
                       "the value that is reported"
               }

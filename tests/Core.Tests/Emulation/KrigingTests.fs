@@ -17,6 +17,10 @@ let private setUp (generator: Generator) (neighbours: int) =
           Inducing = 0 }
     rows, values[0], fitted, Dense.points generator rows.Length 7
 
+let private covarianceOf (kriging: Kriging) (points: float[][]) =
+    let at = kriging.Project Workspace.Lasting points
+    Projection.covariance Workspace.Lasting at at
+
 let private same (tolerance: float) (expected: float[]) (actual: float[]) =
     near tolerance 0.0 (Vector.largest (Vector.minus expected actual))
 
@@ -31,11 +35,7 @@ let tests =
               same 1e-9 means (kriging.Predict execution true at).Means "the means"
               same 1e-9 means (kriging.Means execution at) "the quick means"
               same 1e-9 (covariance.Diagonal().ToArray()) (kriging.Predict execution true at).Variances "the variances"
-              Dense.agrees
-                  1e-9
-                  covariance
-                  ((Kriging.covariance kriging).Between Workspace.Lasting at at)
-                  "the covariance")
+              Dense.agrees 1e-9 covariance (covarianceOf kriging at) "the covariance")
 
           property "leave-one-out in closed form is refitting without each site" 10 (fun generator ->
               let _, _, fitted, _ = setUp generator 0
@@ -54,14 +54,14 @@ let tests =
 
           property "uncertain hyperparameters add twice the squared slope of the mean" 10 (fun generator ->
               let _, _, fitted, at = setUp generator 0
-              let slots = Field.slots fitted.Field
+              let slots = Field.values fitted.Field
               let direction = generator.Normals slots.Length
               let moved (step: float) =
                   (Kriging.condition
                       execution
                       { fitted with
                           Field =
-                              Field.withSlots
+                              Dense.withValues
                                   (Array.map2 (fun slot d -> slot * exp (step * d)) slots direction)
                                   fitted.Field })
                       .Means
@@ -104,8 +104,8 @@ let tests =
                   same 0.02 (kriging.Means execution at) reduced.Means "the means"
                   Dense.agrees
                       0.01
-                      (Dense.ofMatrix ((Kriging.covariance kriging).Between Workspace.Lasting at at))
-                      (Projection.covariance Workspace.Lasting fitted.Field reduced reduced)
+                      (Dense.ofMatrix (covarianceOf kriging at))
+                      (Projection.covariance Workspace.Lasting reduced reduced)
                       "the covariance")
 
           property
@@ -138,7 +138,7 @@ let tests =
                       kriging.Project Workspace.Lasting (Points.pick (Array.create paths j) at),
                       generator.Normals paths
                   )
-              let values, expected = Array.init 7 draw, (Kriging.covariance kriging).Between Workspace.Lasting at at
+              let values, expected = Array.init 7 draw, covarianceOf kriging at
               for a in 0..6 do
                   for b in 0..a do
                       near

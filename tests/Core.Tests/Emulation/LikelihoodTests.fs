@@ -15,8 +15,8 @@ let private criterion (generator: Generator) = { Restricted = generator.Below 2 
 
 let private checkGradient (objective: Hyperparameters.Objective) (field: Field) =
     let value (logs: float[]) =
-        (objective (fun _ -> Detail.Value) (Field.withSlots (Array.map exp logs) field)).Value
-    let point, gradient = Array.map log (Field.slots field), (objective (fun _ -> Detail.Gradient) field).Gradient
+        (objective (fun _ -> Detail.Value) (Dense.withValues (Array.map exp logs) field)).Value
+    let point, gradient = Array.map log (Field.values field), (objective (fun _ -> Detail.Gradient) field).Gradient
     let count = if field.Kernel.Shape.IsPowerExponential then point.Length else point.Length - 1
     matchesDifferences 1e-5 (fun head -> value (Array.append head point[count..])) point[.. count - 1] gradient
 
@@ -31,8 +31,7 @@ let tests =
                       Likelihood.evaluate
                           execution
                           { Restricted = restricted; Profiled = false }
-                          basis
-                          sites
+                          (DenseSolver.create basis sites)
                           (fun _ -> Detail.Value)
                           field
                   near 1e-8 (Dense.logLikelihood restricted basis field rows values[0]) found.Value "the value")
@@ -43,8 +42,7 @@ let tests =
                   Likelihood.evaluate
                       execution
                       { Restricted = true; Profiled = true }
-                      basis
-                      sites
+                      (DenseSolver.create basis sites)
                       (fun _ -> Detail.Value)
                       field
               let dense (factor: float) =
@@ -59,13 +57,18 @@ let tests =
 
           property "the gradient matches differences, for every kernel and criterion" 80 (fun generator ->
               let _, _, field, sites, basis = setUp generator (1 + generator.Below 2)
-              checkGradient (Likelihood.evaluate execution (criterion generator) basis sites) field)
+              checkGradient
+                  (Likelihood.evaluate execution (criterion generator) (DenseSolver.create basis sites))
+                  field)
 
           property "the gradient matches differences with known noise" 20 (fun generator ->
               let _, _, field, sites, basis = setUp generator 1
               let known = Sites.withKnown (Array.init sites.Count (fun _ -> 0.1 * generator.Uniform())) sites
               checkGradient
-                  (Likelihood.evaluate execution { criterion generator with Profiled = false } basis known)
+                  (Likelihood.evaluate
+                      execution
+                      { criterion generator with Profiled = false }
+                      (DenseSolver.create basis known))
                   field)
 
           property "Vecchia's likelihood with every neighbour is the exact one" 20 (fun generator ->
@@ -73,19 +76,24 @@ let tests =
               let chosen, blocks = criterion generator, Vecchia.conditionals execution 100 1000 field sites
               near
                   1e-8
-                  (Likelihood.evaluate execution chosen basis sites (fun _ -> Detail.Value) field).Value
-                  (Vecchia.evaluate execution chosen basis sites blocks (fun _ -> Detail.Value) field).Value
+                  (Likelihood.evaluate execution chosen (DenseSolver.create basis sites) (fun _ -> Detail.Value) field)
+                      .Value
+                  (Likelihood.evaluate
+                      execution
+                      chosen
+                      (Vecchia.solver basis sites blocks)
+                      (fun _ -> Detail.Value)
+                      field)
+                      .Value
                   "the value")
 
           property "Vecchia's gradient matches differences, on a sample of its terms" 30 (fun generator ->
               let _, _, field, sites, basis = setUp generator (1 + generator.Below 2)
               checkGradient
-                  (Vecchia.evaluate
+                  (Likelihood.evaluate
                       execution
                       (criterion generator)
-                      basis
-                      sites
-                      (Vecchia.conditionals execution 5 15 field sites))
+                      (Vecchia.solver basis sites (Vecchia.conditionals execution 5 15 field sites)))
                   field)
 
           test "a trend drops the terms that its points cannot tell apart" {

@@ -9,6 +9,7 @@ let private plain (kernel: Kernel) (lengths: float[]) (a: float[]) (b: float[]) 
     let one (r: float) =
         match kernel.Shape with
         | _ when r = 0.0 -> 1.0
+        | KernelShape.FreePower -> nan
         | KernelShape.Gaussian -> exp (-0.5 * r * r)
         | KernelShape.PowerExponential power -> exp -(r ** power)
         | KernelShape.Matern nu ->

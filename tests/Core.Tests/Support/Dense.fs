@@ -95,3 +95,15 @@ let krige
     let weights = system.Solve right
     weights.TransposeThisAndMultiply(vector (Array.append response (Array.zeroCreate h.ColumnCount))).ToArray(),
     prior field at at - weights.TransposeThisAndMultiply right
+
+/// The field with this value on each axis.
+let withValues (values: float[]) (field: Field) : Field =
+    { field with
+        Sd = values[Axis.Sd]
+        Noise = values[Axis.Noise]
+        Lengths = Array.sub values (Axis.length 0) field.Lengths.Length
+        Kernel =
+            if field.Kernel.Shape.IsPowerExponential then
+                Kernel.withPower values[Axis.power field] field.Kernel
+            else
+                field.Kernel }

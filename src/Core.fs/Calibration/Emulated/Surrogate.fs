@@ -18,7 +18,7 @@ type internal Surrogate
     let sites, field =
         (if fitted.Neighbours > 0 then Sites.first mostRuns fitted.Sites else fitted.Sites), fitted.Field
     let root, _, gls =
-        Likelihood.whiten Workspace.Lasting fitted.Basis sites field
+        DenseSolver.whiten Workspace.Lasting fitted.Basis sites field
         |> Option.defaultWith (fun () ->
             refuse "The emulator's runs cannot be factored. Fit it again with [[noise constant]].")
     let project = Projection.exact fitted.Basis sites field root gls
@@ -113,7 +113,7 @@ type internal Surrogate
     /// The whole covariance of the emulator's error among some points.
     member _.Covariance(points: float[][]) : Matrix =
         let at = project Workspace.Lasting points
-        let covariance = Projection.covariance Workspace.Lasting field at at
+        let covariance = Projection.covariance Workspace.Lasting at at
         Simd.scale inflation covariance.Data 0 covariance.Data.Length
         covariance
 
@@ -122,7 +122,7 @@ type internal Surrogate
         [| for first in 0..256 .. points[0].Length - 1 do
                use workspace = new Workspace(true)
                let some = Points.slice first (min 256 (points[0].Length - first)) points
-               let carried, whole = functions workspace some, Projection.variances field (project workspace some)
+               let carried, whole = functions workspace some, Projection.variances (project workspace some)
                for i in 0 .. whole.Length - 1 do
                    max 0.0 (inflation * whole[i] - Vector.squares (carried.Row(i).Slice(1).ToArray()))
                    + surface.Unexplained |]

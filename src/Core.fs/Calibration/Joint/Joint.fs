@@ -14,7 +14,7 @@ module Joint =
         if layout.Runs.Freedom > 0.0 && typical.RunVariance = 0.0 then
             refuse
                 "Runs at the same inputs differ, which a simulator with no noise cannot do. Give runs.sd a prior, or leave out [[preset]]."
-        if layout.Sites.Within > 0.0 && typical.NoiseVariance <= 1e-12 then
+        if layout.Sites.Within > 0.0 && typical.NoiseVariance <= JointPriors.LeastNoiseVariance then
             refuse "Measurements at the same inputs differ, so the noise cannot be fixed at 0. Leave it free."
         let points = float (JointLayout.size layout)
         if points > float JointLayout.MostPoints || points * points * float layout.Runs.Points.Length > 4e7 then
@@ -51,8 +51,8 @@ module Joint =
 
     let private findings (target: JointTarget) (run: Run) : Findings =
         let quantities = Indices.pick target.Reported target.Free
-        let transforms, coordinates = Array.unzip (Array.map Quantity.reported quantities)
-        let names = quantities |> Array.map (fun quantity -> quantity.ColumnScaling.Name)
+        let transforms, coordinates = Array.unzip (Array.map JointCoordinate.reported quantities)
+        let names = quantities |> Array.map (fun quantity -> quantity.Scaling.Name)
         let reported (record: float[]) =
             record |> Array.mapi (fun k z -> if k < names.Length then coordinates[k] z else z)
         let found =
@@ -145,7 +145,7 @@ module Joint =
                 (Seed.split 1 seed)
                 model.Sampling
                 hints
-                (Indices.pick target.Reported target.Free |> Array.map (fun quantity -> quantity.ColumnScaling.Name))
+                (Indices.pick target.Reported target.Free |> Array.map (fun quantity -> quantity.Scaling.Name))
                 (Proposal.ofModes modes)
                 (fun () -> JointWalker(target, distances).Chain)
         let kept, best = nodes target chains
@@ -179,17 +179,13 @@ module Joint =
             )
         then
             invalidArg (nameof alpha) "Each theta must be 0 or more, and each alpha from 0.1 to 2."
-        let terms =
-            { Kernel = JointModel.standard.Kernel
-              LogScales = Array.map log (each (nameof theta) theta)
-              Powers = each (nameof alpha) alpha }
-        left
-        |> Array.map (fun row ->
-            let values, logs =
-                Array.zeroCreate right.Length,
-                row |> Array.mapi (fun k x -> Pairs.between [| x |] (Points.row right k))
-            Pairs.correlate terms logs (Array.zeroCreate right.Length) values right.Length
-            values)
+        let powers = each (nameof alpha) alpha
+        let lengths = Array.map2 JointKernel.lengthOfTheta (each (nameof theta) theta) powers
+        let result = Matrix.init left.Length right.Length (fun _ _ -> if width = 0 then 1.0 else 0.0)
+        let byInput (points: float[][]) = Array.init width (Points.row points)
+        let kernel = { Kernel = JointModel.standard.Kernel; Lengths = lengths; Powers = powers }
+        JointKernel.addBetween kernel 1.0 LogGaps.none (byInput left) (byInput right) result
+        Array.init left.Length (fun i -> result.Row(i).ToArray())
 
     /// A sample's mode: the mean of the values in the fullest of some equal bins. By default the bins are as wide
     /// as Freedman and Diaconis (1981) advise.

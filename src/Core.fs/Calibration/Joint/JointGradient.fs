@@ -26,77 +26,72 @@ module internal JointGradient =
             Simd.addScaled a[i] padded 0 w.Data (i * w.Stride) (Product.padded w.Columns)
         w, a
 
-    /// The entries of W times the correlations, for pairs that lie row by row in the stretches (start, length).
-    let private weighted
-        (workspace: Workspace)
-        (w: Matrix)
-        (rows: int)
-        (stretch: int -> struct (int * int))
-        (correlations: float[])
-        : float[] =
-        let result = workspace.Buffer correlations.Length
-        let mutable next = 0
-        for i in 0 .. rows - 1 do
-            let struct (start, length) = stretch i
-            Array.Copy(w.Data, start, result, next, length)
-            next <- next + length
-        TensorPrimitives.Multiply<float>(ReadOnlySpan(result, 0, next), ReadOnlySpan correlations, Span result)
-        result
+    /// One block of W, from a row and a column, and the correlations that go with it.
+    [<NoEquality; NoComparison>]
+    type private Block = { Top: int; Left: int; Correlations: Matrix; IsSymmetric: bool }
 
-    let private sum (values: float[]) (first: int) (count: int) : float =
-        TensorPrimitives.Sum<float>(ReadOnlySpan(values, first, count))
+    /// Adds a block's weights times its correlations to the correlator's slopes, calling `after` for each row. It
+    /// gives their sum. Of a symmetric block, the pairs above the diagonal count.
+    let private addBlock (w: Matrix) (block: Block) (rows: Correlator) (left: float[][]) (after: int -> unit) : float =
+        let count = block.Correlations.Columns
+        let weights = Array.zeroCreate (Product.padded count)
+        let mutable total = 0.0
+        for i in 0 .. block.Correlations.Rows - 1 do
+            let from = if block.IsSymmetric then i + 1 else 0
+            let first = if block.IsSymmetric then i &&& ~~~7 else 0
+            let products = Span(weights, from, count - from)
+            Array.Clear weights
+            TensorPrimitives.Multiply<float>(
+                ReadOnlySpan(w.Data, (block.Top + i) * w.Stride + block.Left + from, count - from),
+                ReadOnlySpan(block.Correlations.Data, i * block.Correlations.Stride + from, count - from),
+                products
+            )
+            total <- total + TensorPrimitives.Sum<float>(ReadOnlySpan(weights, from, count - from))
+            rows.AddSlopes(left, i, first, count, weights)
+            after i
+        total
 
     /// The derivatives by each member of `state`, which must be the last one that `likelihood` evaluated.
     let at (likelihood: JointLikelihood) (state: JointState) : JointState =
         use workspace = new Workspace(true)
         let distances = likelihood.Distances
         let layout = distances.Layout
-        let m, u, inputs = layout.Runs.Size, layout.Sites.Size, layout.Inputs.Length
+        let m = layout.Runs.Size
+        let runs = layout.Runs.Points
+        let inputs, places = Array.splitAt layout.Inputs.Length layout.Sites.Points
+        let sites = state.At(layout.Sites.Size, inputs)
         let w, a = weights workspace likelihood state.Mean
-        let blank (terms: Terms) =
-            { terms with
-                LogScales = Array.zeroCreate terms.Powers.Length
-                Powers = Array.zeroCreate terms.Powers.Length }
-        let simulator, discrepancy = blank state.Simulator, blank state.Discrepancy
+        let among (kernel: JointKernel) (known: LogGaps) (points: float[][]) (first: int) (correlations: Matrix) =
+            let rows = JointKernel.correlator kernel known points
+            let block = { Top = first; Left = first; Correlations = correlations; IsSymmetric = true }
+            rows, addBlock w block rows points ignore
+        // A parameter is equally far from a run in a whole row, so its slope follows from that of its length.
         let parameters = Array.zeroCreate state.Parameters.Length
-        // Adds a block's share to the scales and powers, and gives its share of the variance's derivative.
-        let add
-            (terms: Terms, variance: float, into: Terms)
-            (logs: float[][])
-            (products: float[])
-            (count: int)
-            (also: int -> float[] -> unit)
-            =
-            Pairs.slopes terms logs products count (fun k slopes ->
-                into.LogScales[k] <- into.LogScales[k] + variance * sum slopes 0 count
-                into.Powers[k] <-
-                    into.Powers[k]
-                    + variance * TensorPrimitives.Dot<float>(ReadOnlySpan(slopes, 0, count), ReadOnlySpan logs[k])
-                also k slopes)
-            sum products 0 count
-        let among (target: Terms * float * Terms) (logs: float[][]) (first: int) (size: int) (correlations: float[]) =
-            let stretch (i: int) = struct ((first + i) * (w.Stride + 1) + 1, size - 1 - i)
-            add target logs (weighted workspace w size stretch correlations) correlations.Length (fun _ _ -> ())
-        let byParameter (k: int) (slopes: float[]) =
-            if k >= inputs then
-                for i in 0 .. m - 1 do
-                    let offset = state.Parameters[k - inputs] - layout.Runs.Points[k][i]
-                    if offset <> 0.0 then
-                        let rate = state.SimulatorVariance * state.Simulator.Powers[k] / offset
-                        parameters[k - inputs] <- parameters[k - inputs] + rate * sum slopes (i * u) u
-        let ofSimulator = state.Simulator, state.SimulatorVariance, simulator
-        let across = weighted workspace w m (fun i -> struct (i * w.Stride + m, u)) likelihood.Cross.Correlations
-        let offDiagonal =
-            among ofSimulator distances.AmongRuns 0 m likelihood.Runs.Correlations
-            + among ofSimulator distances.AmongSites m u likelihood.AmongSites
-            + add ofSimulator likelihood.Cross.Logs across (m * u) byParameter
-        let ofPlaces =
-            among
-                (state.Discrepancy, state.DiscrepancyVariance, discrepancy)
-                distances.AmongPlaces
-                m
-                u
-                likelihood.AmongPlaces
+        let before = Array.zeroCreate state.Parameters.Length
+        let across = JointKernel.correlator state.Simulator distances.RunsToSites sites
+        let byParameters (run: int) =
+            for k in 0 .. parameters.Length - 1 do
+                let column = inputs.Length + k
+                let offset = state.Parameters[k] - runs[column][run]
+                if offset <> 0.0 then
+                    parameters[k] <-
+                        parameters[k] - state.SimulatorVariance * (across.ByLength[column] - before[k]) / offset
+                before[k] <- across.ByLength[column]
+        let cross = { Top = 0; Left = m; Correlations = likelihood.Cross.Correlations; IsSymmetric = false }
+        let ofSimulator =
+            [ among state.Simulator distances.AmongRuns runs 0 likelihood.Runs.Correlations
+              among state.Simulator distances.AmongSites sites m likelihood.AmongSites
+              across, addBlock w cross across runs byParameters ]
+        let ofDiscrepancy =
+            [ if places.Length > 0 then
+                  among state.Discrepancy distances.AmongPlaces places m likelihood.AmongPlaces ]
+        let slopes (kernel: JointKernel) (variance: float) (blocks: (Correlator * float) list) =
+            let total (pick: Correlator -> float[]) =
+                Array.init kernel.Lengths.Length (fun k ->
+                    variance * List.sumBy (fun (rows, _) -> (pick rows)[k]) blocks)
+            { kernel with
+                Lengths = total (fun rows -> rows.ByLength)
+                Powers = total (fun rows -> rows.ByPower) }
         let onRuns, onSites = Array.splitAt m (Matrix.diagonal w)
         let byNoise (rows: Replicates) (diagonal: float[]) (variance: float) =
             0.5 * Array.sum (Array.map2 (/) diagonal rows.Counts)
@@ -105,10 +100,11 @@ module internal JointGradient =
                else
                    0.5 * (rows.Within / variance - rows.Freedom) / variance)
         { Parameters = parameters
-          Simulator = simulator
-          Discrepancy = discrepancy
-          SimulatorVariance = offDiagonal + 0.5 * (1.0 + distances.Jitter) * (Array.sum onRuns + Array.sum onSites)
-          DiscrepancyVariance = ofPlaces + 0.5 * Array.sum onSites
+          Simulator = slopes state.Simulator state.SimulatorVariance ofSimulator
+          Discrepancy = slopes state.Discrepancy state.DiscrepancyVariance ofDiscrepancy
+          SimulatorVariance =
+            List.sumBy snd ofSimulator + 0.5 * (1.0 + distances.Jitter) * (Array.sum onRuns + Array.sum onSites)
+          DiscrepancyVariance = List.sumBy snd ofDiscrepancy + 0.5 * Array.sum onSites
           NoiseVariance = byNoise layout.Sites onSites state.NoiseVariance
           Mean = Array.sum a
           RunVariance = byNoise layout.Runs onRuns state.RunVariance }

@@ -2,22 +2,6 @@ namespace Calib.Core
 
 open System
 
-/// One value of everything that the joint model infers, in scaled units. The same shape holds a gradient.
-[<NoEquality; NoComparison>]
-type internal JointState =
-    {
-        Parameters: float[]
-        /// Over the inputs, then the parameters.
-        Simulator: Terms
-        Discrepancy: Terms
-        SimulatorVariance: float
-        DiscrepancyVariance: float
-        NoiseVariance: float
-        Mean: float
-        /// Of the runs about the simulator's process.
-        RunVariance: float
-    }
-
 /// The logarithms of all distances that no parameter changes. Chains share them.
 [<NoEquality; NoComparison>]
 type internal JointDistances =
@@ -25,10 +9,10 @@ type internal JointDistances =
         Layout: JointLayout
         /// This share of the simulator's variance is added to the diagonal, to keep it positive definite.
         Jitter: float
-        AmongRuns: float[][]
-        RunsToSites: float[][]
-        AmongSites: float[][]
-        AmongPlaces: float[][]
+        AmongRuns: LogGaps
+        RunsToSites: LogGaps
+        AmongSites: LogGaps
+        AmongPlaces: LogGaps
     }
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -37,16 +21,16 @@ module internal JointDistances =
         let inputs, places = Array.splitAt layout.Inputs.Length layout.Sites.Points
         { Layout = layout
           Jitter = jitter
-          AmongRuns = Array.map Pairs.among layout.Runs.Points
-          RunsToSites = inputs |> Array.mapi (fun k sites -> Pairs.between layout.Runs.Points[k] sites)
-          AmongSites = Array.map Pairs.among inputs
-          AmongPlaces = Array.map Pairs.among places }
+          AmongRuns = LogGaps.among layout.Runs.Points
+          RunsToSites = LogGaps.between (Array.take inputs.Length layout.Runs.Points) inputs
+          AmongSites = LogGaps.among inputs
+          AmongPlaces = LogGaps.among places }
 
 /// The runs' covariance A = U' U. It depends on the simulator's hyperparameters alone.
 [<Sealed>]
 type internal RunsBlock(size: int) =
     member val Key: float[] = [||] with get, set
-    member val Correlations: float[] = Array.zeroCreate (size * (size - 1) / 2)
+    member val Correlations: Matrix = Matrix(size, size)
     member val Root: Matrix = Matrix(size, size)
     /// NaN where A is not positive definite.
     member val LogDeterminant: float = nan with get, set
@@ -57,15 +41,11 @@ type internal RunsBlock(size: int) =
 type internal CrossBlock(distances: JointDistances) =
     let runs, sites = distances.Layout.Runs.Size, distances.Layout.Sites.Size
     member val Key: float[] = [||] with get, set
-    member val Logs: float[][] =
-        Array.append
-            distances.RunsToSites
-            (distances.Layout.Parameters |> Array.map (fun _ -> Array.zeroCreate (runs * sites)))
-    member val Correlations: float[] = Array.zeroCreate (runs * sites)
+    member val Correlations: Matrix = Matrix(runs, sites)
     member val Whitened: Matrix = Matrix(runs, sites + 2)
     member val Gram: Matrix = Matrix(sites + 2, sites + 2)
 
-/// The likelihood of runs and field together, as that of the runs times that of the field given the runs. The first
+/// The block solver of runs and field together: the likelihood is that of the runs times that of the field given the runs. The first
 /// two blocks are kept for one state and reused for as long as what they depend on is unchanged, so that a move of
 /// the discrepancy or the noise factors only the field's small matrix. Not for use from several threads.
 [<Sealed>]
@@ -75,31 +55,35 @@ type internal JointLikelihood(distances: JointDistances) =
     let m, u = runs.Size, sites.Size
     let runBlocks, crossBlocks =
         Array.init 2 (fun _ -> lazy (RunsBlock m)), Array.init 2 (fun _ -> lazy (CrossBlock distances))
-    let spare = Array.zeroCreate (max (m * u) (max m u * max m u / 2))
-    let amongSites, amongPlaces = Array.zeroCreate (u * (u - 1) / 2), Array.zeroCreate (u * (u - 1) / 2)
+    let inputs, places = Array.splitAt layout.Inputs.Length sites.Points
+    let amongSites = Matrix(u, u)
+    let amongPlaces = Matrix(u, u)
     let field = Matrix(u, u + 1)
     let mutable kept = struct (0, 0)
     let mutable used = struct (0, 0)
 
-    let replicated (rows: Replicates) (variance: float) =
-        if rows.Freedom = 0.0 then 0.0 else rows.Freedom * log variance + rows.Within / variance
+    let replicated (rows: Replicates) (variance: float) = Likelihood.ofScatter rows.Freedom rows.Within variance
 
     let constant = Array.sumBy log runs.Counts + Array.sumBy log sites.Counts
 
     let factorRuns (state: JointState) (block: RunsBlock) =
-        Pairs.correlate state.Simulator distances.AmongRuns spare block.Correlations block.Correlations.Length
+        JointKernel.fill
+            (JointKernel.correlator state.Simulator distances.AmongRuns runs.Points)
+            true
+            runs.Points
+            m
+            block.Correlations
         Array.Clear block.Root.Data
-        Pairs.addAbove state.SimulatorVariance block.Correlations block.Root
+        JointKernel.add state.SimulatorVariance block.Correlations block.Root
         for i in 0 .. m - 1 do
             block.Root[i, i] <- state.SimulatorVariance * (1.0 + distances.Jitter) + state.RunVariance / runs.Counts[i]
         block.LogDeterminant <- if Cholesky.factor block.Root then Cholesky.logDeterminant block.Root m else nan
 
     let whiten (state: JointState) (root: Matrix) (block: CrossBlock) =
-        for k in layout.Inputs.Length .. block.Logs.Length - 1 do
-            Pairs.towards runs.Points[k] state.Parameters[k - layout.Inputs.Length] u block.Logs[k]
-        Pairs.correlate state.Simulator block.Logs spare block.Correlations (m * u)
+        let rows = JointKernel.correlator state.Simulator distances.RunsToSites (state.At(u, inputs))
+        JointKernel.fill rows false runs.Points u block.Correlations
         Array.Clear block.Whitened.Data
-        Pairs.addAcross state.SimulatorVariance block.Correlations m u block.Whitened
+        JointKernel.add state.SimulatorVariance block.Correlations block.Whitened
         for i in 0 .. m - 1 do
             block.Whitened[i, u] <- runs.Means[i]
             block.Whitened[i, u + 1] <- 1.0
@@ -111,11 +95,13 @@ type internal JointLikelihood(distances: JointDistances) =
 
     /// Factors the covariance of the sites given the runs, with their residuals as a last column.
     let factorField (state: JointState) (gram: Matrix) =
-        Pairs.correlate state.Simulator distances.AmongSites spare amongSites amongSites.Length
-        Pairs.correlate state.Discrepancy distances.AmongPlaces spare amongPlaces amongPlaces.Length
+        let add (kernel: JointKernel) (variance: float) (known: LogGaps) (points: float[][]) (kept: Matrix) =
+            if points.Length > 0 then
+                JointKernel.fill (JointKernel.correlator kernel known points) true points u kept
+                JointKernel.add variance kept field
         Array.Clear field.Data
-        Pairs.addAbove state.SimulatorVariance amongSites field
-        Pairs.addAbove state.DiscrepancyVariance amongPlaces field
+        add state.Simulator state.SimulatorVariance distances.AmongSites (state.At(u, inputs)) amongSites
+        add state.Discrepancy state.DiscrepancyVariance distances.AmongPlaces places amongPlaces
         let prior = state.SimulatorVariance * (1.0 + distances.Jitter) + state.DiscrepancyVariance
         for i in 0 .. u - 1 do
             field[i, i] <- prior + state.NoiseVariance / sites.Counts[i]
@@ -134,8 +120,8 @@ type internal JointLikelihood(distances: JointDistances) =
     /// The factor of the sites' covariance given the runs. Its last column is their whitened residual.
     member _.Field: Matrix = field
 
-    member _.AmongSites: float[] = amongSites
-    member _.AmongPlaces: float[] = amongPlaces
+    member _.AmongSites: Matrix = amongSites
+    member _.AmongPlaces: Matrix = amongPlaces
 
     /// Protects the last state's blocks from being overwritten, until the next call.
     member _.Keep() : unit = kept <- used
@@ -144,7 +130,7 @@ type internal JointLikelihood(distances: JointDistances) =
     member this.At(state: JointState) : float =
         let simulator = state.Simulator
         let runKey =
-            Array.concat [| simulator.LogScales; simulator.Powers; [| state.SimulatorVariance; state.RunVariance |] |]
+            Array.concat [| simulator.Lengths; simulator.Powers; [| state.SimulatorVariance; state.RunVariance |] |]
         let crossKey = Array.append runKey state.Parameters
         let same (a: float[]) (b: float[]) = MemoryExtensions.SequenceEqual(ReadOnlySpan a, ReadOnlySpan b)
         let slotFor (held: int) (key: float[]) (wanted: float[]) =
@@ -163,15 +149,78 @@ type internal JointLikelihood(distances: JointDistances) =
                 whiten state this.Runs.Root this.Cross
                 this.Cross.Key <- crossKey
             let gram, mean = this.Cross.Gram, state.Mean
-            let deviance =
-                if factorField state gram then
-                    this.Runs.LogDeterminant
-                    + Cholesky.logDeterminant field u
-                    + (gram[u, u] - 2.0 * mean * gram[u, u + 1] + mean * mean * gram[u + 1, u + 1])
-                    + Vector.squares (Matrix.column field u)
-                    + replicated runs state.RunVariance
-                    + replicated sites state.NoiseVariance
-                    + constant
+            if factorField state gram then
+                let ofRuns = gram[u, u] - 2.0 * mean * gram[u, u + 1] + mean * mean * gram[u + 1, u + 1]
+                let means =
+                    { Freedom = 0.0
+                      LogDeterminant = this.Runs.LogDeterminant + Cholesky.logDeterminant field u + constant
+                      Squares = ofRuns + Vector.squares (Matrix.column field u) }
+                let terms = means.Plus(replicated runs state.RunVariance).Plus(replicated sites state.NoiseVariance)
+                // The vignette's likelihood leaves out the constant.
+                Likelihood.ofTerms 1.0 { terms with Freedom = 0.0 }
+            else
+                -infinity
+
+    /// The posterior of one part of the model at a state, by kriging from the runs and then from what the sites add.
+    /// Points are scaled, over the inputs and then the places. `known` has their distances to the runs, to the
+    /// sites and to the sites' places.
+    member this.Project
+        (
+            workspace: Workspace,
+            state: JointState,
+            part: Part,
+            points: float[][],
+            count: int,
+            known: LogGaps * LogGaps * LogGaps
+        ) : Projection =
+        if this.At state = -infinity then
+            refuse "The saved model's covariance cannot be factored on this machine. Fit it again."
+        let toRuns, toSites, toPlaces = known
+        let ofSimulator = if part = Part.Discrepancy then 0.0 else state.SimulatorVariance
+        let ofDiscrepancy = if part = Part.Simulator then 0.0 else state.DiscrepancyVariance
+        let variance = max 1e-300 (ofSimulator + ofDiscrepancy)
+        let called (all: float[][]) =
+            let size = if all.Length = 0 then count else all[0].Length
+            state.At(size, Array.take inputs.Length all)
+        let placed (all: float[][]) = Array.sub all inputs.Length places.Length
+        let byRuns = workspace.Matrix(m, count)
+        let bySites = workspace.Matrix(u + 2, count)
+        JointKernel.addBetween state.Simulator ofSimulator toRuns runs.Points (called points) byRuns
+        JointKernel.addBetween state.Simulator ofSimulator toSites (state.At(u, inputs)) (called points) bySites
+        JointKernel.addBetween state.Discrepancy ofDiscrepancy toPlaces places (placed points) bySites
+        Cholesky.solveLower this.Runs.Root m byRuns 0
+        Product.addTransposed -1.0 this.Cross.Whitened byRuns bySites
+        Cholesky.solveLower field u bySites 0
+        // The last two rows are minus the kriging weights' products with the runs' output, and with ones.
+        let fromRuns =
+            Array.init count (fun j ->
+                if part = Part.Discrepancy then
+                    0.0
                 else
-                    nan
-            if Double.IsFinite deviance then -0.5 * deviance else -infinity
+                    state.Mean * (1.0 + bySites[u + 1, j]) - bySites[u, j])
+        let explained = workspace.Matrix(m + u, count)
+        Simd.addScaled (1.0 / sqrt variance) byRuns.Data 0 explained.Data 0 (m * byRuns.Stride)
+        Simd.addScaled (1.0 / sqrt variance) bySites.Data 0 explained.Data (m * byRuns.Stride) (u * byRuns.Stride)
+        let correlations (scratch: Workspace) (left: float[][]) (right: float[][]) =
+            let result = scratch.Matrix(left[0].Length, right[0].Length)
+            JointKernel.addBetween
+                state.Simulator
+                (ofSimulator / variance)
+                LogGaps.none
+                (called left)
+                (called right)
+                result
+            JointKernel.addBetween
+                state.Discrepancy
+                (ofDiscrepancy / variance)
+                LogGaps.none
+                (placed left)
+                (placed right)
+                result
+            result
+        { Process = { Variance = variance; Unresolved = 0.0; Correlations = correlations }
+          // A model with no inputs still needs a column to count its points by.
+          Points = if points.Length = 0 then [| Array.zeroCreate count |] else points
+          Means = Projection.weigh (Matrix(u, count, bySites.Data)) (Matrix.column field u) fromRuns
+          Explained = explained
+          Added = Matrix(0, count) }

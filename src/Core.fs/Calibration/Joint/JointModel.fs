@@ -22,7 +22,7 @@ type JointModel =
 module JointModel =
     /// Power-exponential correlations with a power for each input, and weak priors that follow the runs' scale.
     let standard: JointModel =
-        { Kernel = { Shape = KernelShape.PowerExponential nan; Separable = true }
+        { Kernel = Kernel.separable Kernel.freePower
           Inputs = None
           Fbc = false
           Priors = [||]
@@ -36,6 +36,7 @@ module JointModel =
     /// The kernel of both processes. A power-exponential kernel is always a product over the inputs here.
     let withKernel (kernel: Kernel) (model: JointModel) : JointModel =
         match kernel.Shape with
+        | KernelShape.FreePower
         | KernelShape.PowerExponential _ -> { model with Kernel = Kernel.separable kernel }
         | _ -> { model with Kernel = kernel }
 

@@ -1,62 +1,33 @@
 namespace Calib.Core
 
-/// A joint calibration that can predict: its data, and some of its draws as every quantity's scaled value.
+/// A joint calibration that can predict: its data, and some of its draws as every unknown's scaled value.
 [<Sealed>]
 type internal JointPosterior(target: JointTarget, data: JointData, jitter: float, nodes: float[][], best: float[]) =
     let layout = target.Layout
     let runs, sites, inputs = layout.Runs, layout.Sites, layout.Inputs.Length
     let distances = lazy (JointDistances.create jitter layout)
 
-    /// The means and variances at some points for one state, by kriging from the runs and then from what the sites add.
-    /// The logarithms are of the points' distances to the runs, to the sites, and to the sites' places.
-    let krige
-        (query: Query)
-        (likelihood: JointLikelihood)
-        (count: int)
-        (toRuns: float[][], toSites: float[][], toPlaces: float[][])
-        (state: JointState)
-        =
-        if likelihood.At state = -infinity then
-            refuse "The saved model's covariance cannot be factored on this machine. Fit it again."
-        use workspace = new Workspace(true)
-        let m, u = runs.Size, sites.Size
-        let withSimulator, withDiscrepancy = query.Part <> Part.Discrepancy, query.Part <> Part.Simulator
-        let first, second = workspace.Matrix(m, count), workspace.Matrix(u + 2, count)
-        let spare = workspace.Buffer(max m u * count)
-        let add (terms: Terms) (variance: float) (logs: float[][]) (rows: int) (into: Matrix) =
-            let values = workspace.Buffer(rows * count)
-            Pairs.correlate terms logs spare values (rows * count)
-            Pairs.addAcross variance values rows count into
-        if withSimulator then
-            let toParameters = state.Parameters |> Array.map (fun _ -> workspace.Buffer(m * count))
-            toParameters
-            |> Array.iteri (fun k logs -> Pairs.towards runs.Points[inputs + k] state.Parameters[k] count logs)
-            add state.Simulator state.SimulatorVariance (Array.append toRuns toParameters) m first
-            add state.Simulator state.SimulatorVariance toSites u second
-            Cholesky.solveLower likelihood.Runs.Root m first 0
-            Product.addTransposed -1.0 likelihood.Cross.Whitened first second
-        if withDiscrepancy then
-            add state.Discrepancy state.DiscrepancyVariance toPlaces u second
-        Cholesky.solveLower likelihood.Field u second 0
-        let byRuns, bySites = Matrix.columnSquares first 0 m, Matrix.columnSquares second 0 u
-        let prior =
-            (if withSimulator then state.SimulatorVariance else 0.0)
-            + (if withDiscrepancy then state.DiscrepancyVariance else 0.0)
-        let noise = if query.Observed && query.Part = Part.Response then state.NoiseVariance else 0.0
-        // The last two rows are minus the kriging weights' products with the runs' output, and with ones.
-        let means =
-            Array.init count (fun j ->
-                if withSimulator then state.Mean * (1.0 + second[u + 1, j]) - second[u, j] else 0.0)
-        for i in 0 .. u - 1 do
-            let residual = likelihood.Field[i, u]
-            for j in 0 .. count - 1 do
-                means[j] <- means[j] + residual * second[i, j]
-        means, Array.init count (fun j -> max 0.0 (prior - byRuns[j] - bySites[j]) + noise)
+    let scaled (query: Query) =
+        if query.Part = Part.CommonDiscrepancy then
+            refuse "One machine has no common discrepancy. Ask for [[part discrepancy]]."
+        JointLayout.scaled query.Columns (Array.append layout.Inputs layout.Places)
+
+    let noiseOf (query: Query) (state: JointState) =
+        if query.Observed && query.Part = Part.Response then state.NoiseVariance else 0.0
+
+    let unscaled (query: Query) (value: float) =
+        (if query.Part = Part.Discrepancy then 0.0 else layout.Output.Origin) + layout.Output.Unit * value
 
     let predictBlock (execution: Execution) (query: Query) (count: int) (points: float[][]) : Mixture[] =
-        let logs (known: float[][]) (first: int) (size: int) =
-            Array.init size (fun k -> Pairs.between known[first + k] points[first + k])
-        let all = logs runs.Points 0 inputs, logs sites.Points 0 inputs, logs sites.Points inputs layout.Places.Length
+        let own, places = Array.splitAt inputs points
+        let known =
+            LogGaps.between (Array.take inputs runs.Points) own,
+            LogGaps.between (Array.take inputs sites.Points) own,
+            LogGaps.between (Array.skip inputs sites.Points) places
+        let krige (likelihood: JointLikelihood) (state: JointState) =
+            use workspace = new Workspace(true)
+            let at = likelihood.Project(workspace, state, query.Part, points, count, known)
+            at.Means, Projection.variances at |> Array.map ((+) (noiseOf query state))
         let each =
             (if query.PlugIn then [| best |] else nodes)
             |> Array.splitInto execution.Threads
@@ -65,14 +36,13 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
                 group
                 |> Array.map (fun values ->
                     execution.Cancellation.ThrowIfCancellationRequested()
-                    krige query likelihood count all (target.State values)))
+                    krige likelihood (target.State values)))
             |> Array.concat
-        let origin, unit = (if query.Part = Part.Discrepancy then 0.0 else layout.Output.Origin), layout.Output.Unit
         Execution.init execution count (fun j ->
             Mixture.compact
                 { Weights = Array.create each.Length (1.0 / float each.Length)
-                  Means = each |> Array.map (fun (means, _) -> origin + unit * means[j])
-                  Sds = each |> Array.map (fun (_, variances) -> unit * sqrt variances[j]) })
+                  Means = each |> Array.map (fun (means, _) -> unscaled query means[j])
+                  Sds = each |> Array.map (fun (_, variances) -> layout.Output.Unit * sqrt variances[j]) })
 
     member _.Target: JointTarget = target
     member _.Data: JointData = data
@@ -98,19 +68,56 @@ type internal JointPosterior(target: JointTarget, data: JointData, jitter: float
         |> Array.mapi (fun i weight ->
             Mixture.normal (unscaled (runs.Means[i] - weight / precision[i, i])) (output.Unit / sqrt precision[i, i]))
 
+    /// The posterior of a part at one draw, at scaled points over the inputs and then the places.
+    member _.Projector(values: float[], part: Part) : Workspace -> float[][] -> Projection =
+        let likelihood = JointLikelihood distances.Value
+        let unknown = LogGaps.none, LogGaps.none, LogGaps.none
+        fun workspace points ->
+            likelihood.Project(workspace, target.State values, part, points, points[0].Length, unknown)
+
+    interface IDrawn with
+        member _.DrawUnknowns(_, seed, count) =
+            let order = Generator(seed).Permutation nodes.Length
+            target.Coordinates |> Array.map (fun one -> one.Scaling.Name),
+            Array.init count (fun k -> nodes[order[k % nodes.Length]])
+
+        member this.DrawPredictions(execution, seed, count, query) =
+            let points =
+                match scaled query with
+                | [||] -> [| Array.zeroCreate query.Count |]
+                | some -> some
+            // Each node that is used costs a factorisation over the points.
+            let affordable =
+                int (2e10 / (JointLayout.cost layout + float (min query.Count 1500) ** 2.0 * float query.Count))
+            let used =
+                if query.PlugIn then
+                    [| best |]
+                else
+                    Indices.pick (Indices.spaced nodes.Length (max 20 affordable)) nodes
+            let order = Generator(Seed.split 0 seed).Permutation used.Length
+            let groups =
+                Execution.init execution (min count used.Length) (fun k ->
+                    let generator = Generator(Seed.split (k + 1) seed)
+                    let project = this.Projector(used[order[k]], query.Part)
+                    let found = Kriging.moments project points
+                    let noise = sqrt (noiseOf query (target.State used[order[k]]))
+                    let value (j: int) (z: float) =
+                        unscaled query (found.Means[j] + sqrt found.Variances[j] * z + noise * generator.Normal())
+                    ProcessDraws.standardised generator ((count - k + used.Length - 1) / used.Length) project points
+                    |> Array.map (Array.mapi value))
+            Array.init count (fun draw -> groups[draw % used.Length][draw / used.Length])
+
     interface IFitted with
         member _.Inputs = JointLayout.allInputs layout
         member _.Machines = [||]
 
         member _.PriorDensity name =
             target.Free
-            |> Array.tryFind (fun quantity -> quantity.ColumnScaling.Name = name)
-            |> Option.map Quantity.priorDensity
+            |> Array.tryFind (fun one -> one.Scaling.Name = name)
+            |> Option.map JointCoordinate.priorDensity
 
         member _.Predict(execution, query) =
-            if query.Part = Part.CommonDiscrepancy then
-                refuse "One machine has no common discrepancy. Ask for [[part discrepancy]]."
-            let points = JointLayout.scaled query.Columns (Array.append layout.Inputs layout.Places)
+            let points = scaled query
             let block = max 64 (50000 / JointLayout.size layout)
             let distributions =
                 [| for first in 0..block .. query.Count - 1 do

@@ -2,140 +2,177 @@ namespace Calib.Core
 
 open System
 
-/// The joint model's quantities and their priors. Each answers to Calib's name, in the user's units, and to the
+/// The joint model's unknowns and their priors. Each answers to Calib's name, in the user's units, and to the
 /// vignette's, in scaled units, and is reported under the one that its prior was given in.
 [<RequireQualifiedAccess>]
 module internal JointPriors =
-    /// A place in the model that a quantity fills.
+    /// This keeps exact data from making the matrix singular, and is too small to matter.
+    [<Literal>]
+    let LeastNoiseVariance = 1e-12
+
+    /// A name that an unknown answers to. A name for it alone comes before one for its class.
+    type private Spelling = { Alias: string; IsClass: bool; IsVignette: bool; IsVariance: bool }
+
+    /// What is known of an unknown before the user's priors are read.
     [<NoEquality; NoComparison>]
-    type private Slot =
+    type private Defaults =
         {
-            /// Calib's name, its units, and the slot's place in the report.
-            ColumnScaling: ColumnScaling
-            /// Other names for it alone, and for its class.
-            Aliases: string list * string list
-            /// The vignette's names for it alone, and for its class.
-            Vignette: string list * string list
-            IsPositive: bool
+            /// Calib's name, and its units.
+            Scaling: ColumnScaling
+            Spellings: Spelling list
+            /// None for a parameter.
+            Role: Role option
             /// The default prior, and the preset's. Both are on the scaled value.
             Weak: Prior
             Preset: Prior
             /// A scaled value to search from.
             Typical: float
+            Knee: float option
         }
 
-    /// A name that a slot answers to. A name for it alone comes before one for its class.
-    type private Spelling = { Alias: string; IsClass: bool; IsVignette: bool }
+        member this.IsPositive: bool = this.Role.IsSome && this.Role <> Some Role.Mean
 
     let private plain: ColumnScaling = { Name = ""; Origin = 0.0; Unit = 1.0; IsLog = false; Rank = 0 }
 
-    let private spellings (slot: Slot) : Spelling list =
-        let each (isClass: bool) (isVignette: bool) =
-            List.map (fun alias -> { Alias = alias; IsClass = isClass; IsVignette = isVignette })
-        each false false (slot.ColumnScaling.Name :: fst slot.Aliases)
-        @ each false true (fst slot.Vignette)
-        @ each true false (snd slot.Aliases)
-        @ each true true (snd slot.Vignette)
+    let private own (alias: string) : Spelling =
+        { Alias = alias; IsClass = false; IsVignette = false; IsVariance = false }
 
-    /// The parameters; the scales and powers of the simulator's process, then of the discrepancy's; the three sds;
-    /// the mean; and the runs' sd. A slot that the model lacks has no names, and a fixed value.
-    let private slots (model: JointModel) (layout: JointLayout) : Slot[] =
-        let shifted =
-            layout.Parameters
-            |> Array.map (fun ruler -> { ruler with Rank = ruler.Rank + layout.Inputs.Length })
-        let columns, taken = Array.append layout.Inputs shifted, JointLayout.names layout.Parameters
-        let slot
-            (ruler: ColumnScaling)
-            (aliases: string list * string list)
-            (own: string list, all: string list)
-            (weak: Prior, preset: Prior)
-            (typical: float)
-            =
-            let free = List.filter (fun name -> not (Array.contains name taken))
-            { ColumnScaling = ruler
-              Aliases = aliases
-              Vignette = free own, free all
-              IsPositive = true
-              Weak = weak
+    /// The columns of the simulator's process or of the discrepancy's, ranked in the user's order.
+    let columnsOf (layout: JointLayout) (owner: Owner) : ColumnScaling[] =
+        let shifted (column: ColumnScaling) = { column with Rank = column.Rank + layout.Inputs.Length }
+        if owner = Owner.Field then
+            Array.append layout.Inputs (Array.map shifted layout.Parameters)
+        else
+            layout.Places
+
+    let private prefix (owner: Owner) : string = if owner = Owner.Field then "field" else "own"
+
+    /// The hyperparameters, read as a state whose parameters are still to be set. One that the model lacks has no name,
+    /// and a fixed value. `inVignette` says which are thetas or variances, and not lengths or sds. A saved model's
+    /// draws are in this order, after the parameters.
+    let declare
+        (model: JointModel)
+        (layout: JointLayout)
+        (inVignette: Hyperparameter -> bool)
+        : Declaration<JointState> =
+        let kernel (owner: Owner) =
+            let columns = columnsOf layout owner
+            let each (role: int -> Role) (name: string) =
+                let full (column: ColumnScaling) =
+                    if columns.Length = 1 || name = "" then name else name + "." + column.Name
+                Declaration.all (
+                    columns |> Array.mapi (fun k column -> Declaration.scalar owner (role k) (full column))
+                )
+            let lengths = each Role.Length (prefix owner + ".length")
+            let powers = each Role.InputPower (if Kernel.hasFreePower model.Kernel then prefix owner + ".power" else "")
+            let thetas = Array.map inVignette lengths.Hyperparameters
+            let length (isTheta: bool) (value: float) (power: float) =
+                if isTheta then JointKernel.lengthOfTheta value power else value
+            Declaration.map2
+                (fun values powers ->
+                    { Kernel = model.Kernel
+                      Lengths = Array.map3 length thetas values powers
+                      Powers = powers })
+                lengths
+                powers
+        let variance (owner: Owner) (name: string) =
+            let sd = Declaration.scalar owner Role.Sd name
+            if Array.exists inVignette sd.Hyperparameters then
+                sd
+            else
+                Declaration.map (fun value -> value * value) sd
+        let pair (left: Declaration<'T>) (right: Declaration<'U>) = Declaration.map2 (fun a b -> a, b) left right
+        let state (simulator, discrepancy) ((ofSimulator, ofDiscrepancy), noise) (mean, ofRuns) =
+            { Parameters = [||]
+              Simulator = simulator
+              Discrepancy = discrepancy
+              SimulatorVariance = ofSimulator
+              DiscrepancyVariance = ofDiscrepancy
+              NoiseVariance = noise + LeastNoiseVariance
+              Mean = mean
+              RunVariance = ofRuns }
+        let ofProcesses =
+            pair
+                (variance Owner.Field "field.sd")
+                (variance Owner.OwnField (if layout.Places.Length = 0 then "" else "own.sd"))
+        Declaration.map3
+            state
+            (pair (kernel Owner.Field) (kernel Owner.OwnField))
+            (pair ofProcesses (variance Owner.Noise "noise.sd"))
+            (pair (Declaration.scalar Owner.Field Role.Mean "field.mean") (variance Owner.Runs "runs.sd"))
+
+    /// The vignette's names for an unknown and its class, unless a parameter has taken them.
+    let private vignette (layout: JointLayout) (name: string) (column: ColumnScaling option) : Spelling list =
+        match column with
+        | Some column ->
+            [ own (name + string (column.Rank + 1))
+              own (name + "." + column.Name)
+              { own name with IsClass = true } ]
+        | None -> [ own name ]
+        |> List.filter (fun spelling -> not (Array.contains spelling.Alias (JointLayout.names layout.Parameters)))
+        |> List.map (fun spelling -> { spelling with IsVignette = true })
+
+    let private ofParameter (layout: JointLayout) (column: ColumnScaling) : Defaults =
+        { Scaling = column
+          Spellings = own column.Name :: vignette layout "kappa" (Some column)
+          Role = None
+          Weak = Prior.uniform 0.0 1.0
+          Preset = Prior.beta 1.1 1.1
+          Typical = 0.5
+          Knee = None }
+
+    let private ofHyperparameter (model: JointModel) (layout: JointLayout) (one: Hyperparameter) : Defaults =
+        let letter =
+            if one.Owner = Owner.Field then "S"
+            elif one.Owner = Owner.OwnField then "B"
+            else "E"
+        let create (unit: float) (aliases: Spelling list) (vagueness: float) (typical: float) (preset: Prior) =
+            { Scaling = { plain with Name = one.Name; Unit = unit }
+              Spellings =
+                own one.Name :: aliases |> List.distinct |> List.sortBy (fun name -> name.IsClass, name.IsVignette)
+              Role = Some one.Role
+              Weak = DefaultPriors.forRole one.Role vagueness typical
               Preset = preset
-              Typical = typical }
-        let absent (value: float) = slot plain ([], []) ([], []) (Prior.fixedAt value, Prior.fixedAt value) value
-        let numbered (name: string) (ruler: ColumnScaling) =
-            [ name + string (ruler.Rank + 1); name + "." + ruler.Name ], [ name ]
-        let isPowered, power =
-            match model.Kernel.Shape with
-            | KernelShape.PowerExponential power -> true, power
-            | _ -> false, 2.0
-        let perInput
-            (order: int)
-            (name: string)
-            (vignette: string)
-            (rulers: ColumnScaling[])
-            (unit: ColumnScaling -> float)
-            priors
-            (typical: float)
-            =
-            rulers
-            |> Array.map (fun ruler ->
-                let full = name + "." + ruler.Name
-                slot
-                    { plain with
-                        Name = (if rulers.Length = 1 then name else full)
-                        Unit = unit ruler
-                        Rank = 100 * order + ruler.Rank }
-                    (if rulers.Length = 1 then [ full ], [] else [], [ name ])
-                    (if isPowered then numbered vignette ruler else [], [])
-                    priors
-                    typical)
-        let ofProcess (order: int) (name: string) (letter: string) (rulers: ColumnScaling[]) (length: float) =
-            let smooth = Prior.betaShift 5.0 2.0
-            Array.append
-                (perInput
-                    order
-                    (name + ".length")
-                    ("theta" + letter)
-                    rulers
-                    (fun ruler -> ruler.Unit)
-                    (Prior.logNormal (log length) 1.0, Prior.gamma 1.5 0.5)
-                    length)
-                (if Double.IsNaN power then
-                     perInput
-                         (order + 1)
-                         (name + ".power")
-                         ("alpha" + letter)
-                         rulers
-                         (fun _ -> 1.0)
-                         (smooth, smooth)
-                         1.8
-                 else
-                     rulers |> Array.map (fun _ -> absent power))
-        let sd (order: int) (name: string) (vignette: string list) (median: float, logSd: float) (preset: Prior) =
-            let ruler = { plain with Name = name + ".sd"; Unit = layout.Output.Unit; Rank = 100 * order }
-            slot ruler ([ name + ".variance" ], []) (vignette, []) (Prior.logNormal (log median) logSd, preset) median
-        let real (slot: Slot) = { slot with IsPositive = false }
-        Array.concat
-            [ layout.Parameters
-              |> Array.map (fun ruler ->
-                  real (slot ruler ([], []) (numbered "kappa" ruler) (Prior.uniform 0.0 1.0, Prior.beta 1.1 1.1) 0.5))
-              ofProcess 1 "field" "S" columns 1.0
-              ofProcess 3 "own" "B" layout.Places 0.5
-              [| sd 5 "field" [ "sigma2S" ] (1.0, 1.0) (Prior.inverseGamma 100.0 0.1)
-                 (if layout.Places.Length = 0 then
-                      absent 0.0
-                  else
-                      sd 6 "own" [ "sigma2B" ] (0.3, 1.25) (Prior.inverseGamma 1.0 1.0))
-                 sd 7 "noise" [ "sigma2E" ] (0.1, 2.0) (Prior.inverseGamma 10.0 1.0)
-                 real (
-                     slot
-                         { layout.Output with Name = "field.mean"; Rank = 800 }
-                         ([], [])
-                         ([ "muB" ], [])
-                         (Prior.normal 0.0 2.0, Prior.uniform -1.0 1.0)
-                         0.0
-                 )
-                 sd 9 "runs" [] (0.003, 2.0) (Prior.fixedAt 0.0) |] ]
+              Typical = typical
+              Knee = None }
+        let absent (value: float) =
+            { create 1.0 [] 1.0 1.0 (Prior.fixedAt value) with
+                Spellings = []
+                Weak = Prior.fixedAt value
+                Typical = value }
+        let perInput (name: string) (symbol: string) (k: int) =
+            let columns = columnsOf layout one.Owner
+            [ own (prefix one.Owner + name + "." + columns[k].Name)
+              { own (prefix one.Owner + name) with IsClass = columns.Length > 1 }
+              if JointKernel.isPowered model.Kernel then
+                  yield! vignette layout (symbol + letter) (Some columns[k]) ]
+        let sd (name: string) =
+            let symbol = if one.Owner = Owner.Runs then [] else vignette layout ("sigma2" + letter) None
+            create layout.Output.Unit ({ own (name + ".variance") with IsVariance = true } :: symbol)
+        match one.Role, one.Owner, model.Kernel.Shape with
+        | Role.Length k, owner, _ ->
+            let typical = if owner = Owner.Field then 1.0 else 0.5
+            create
+                (columnsOf layout owner).[k].Unit
+                (perInput ".length" "theta" k)
+                Vagueness.Slight
+                typical
+                (Prior.gamma 1.5 0.5)
+        | Role.InputPower k, _, KernelShape.FreePower ->
+            create 1.0 (perInput ".power" "alpha" k) 1.0 1.8 (Prior.betaShift 5.0 2.0)
+        | Role.InputPower _, _, KernelShape.PowerExponential power -> absent power
+        | Role.InputPower _, _, _ -> absent 2.0
+        | Role.Mean, _, _ ->
+            { create 1.0 (vignette layout "muB" None) Vagueness.Great 1.0 (Prior.uniform -1.0 1.0) with
+                Scaling = { layout.Output with Name = one.Name }
+                Typical = 0.0 }
+        | _, Owner.Field, _ -> sd "field" Vagueness.Slight 1.0 (Prior.inverseGamma 100.0 0.1)
+        | _, Owner.OwnField, _ when layout.Places.Length = 0 -> absent 0.0
+        | _, Owner.OwnField, _ -> sd "own" 1.25 0.3 (Prior.inverseGamma 1.0 1.0)
+        | _, Owner.Runs, _ -> { sd "runs" Vagueness.Great 0.003 (Prior.fixedAt 0.0) with Knee = Some(log 0.05) }
+        | _ -> sd "noise" Vagueness.Great 0.1 (Prior.inverseGamma 10.0 1.0)
 
-    /// The entry for a slot, from among priors or starting values.
+    /// The entry for an unknown, from among priors or starting values.
     let private given (entries: (string * 'T)[]) (allowed: Spelling list) : (Spelling * 'T) option =
         match
             allowed
@@ -146,16 +183,16 @@ module internal JointPriors =
             refuse (first.Alias + " and " + second.Alias + " are the same quantity, and both are given. Keep one.")
         | found -> List.tryHead found
 
-    let private started (model: JointModel) (slot: Slot) (quantity: Quantity) : Quantity =
+    let private started (model: JointModel) (defaults: Defaults) (quantity: JointCoordinate) : JointCoordinate =
         let name = quantity.Unknown.Name
-        match given model.Starts (spellings slot) with
+        match given model.Starts defaults.Spellings with
         | None -> quantity
         | Some(spelling, _) when not (Unknown.isFree quantity.Unknown) ->
             if spelling.IsClass then
                 quantity
             else
                 refuse (name + " is fixed, so it takes no starting value. Keep one of the two.")
-        | Some(spelling, _) when slot.IsPositive && spelling.IsVignette <> quantity.AsInVignette ->
+        | Some(spelling, _) when defaults.IsPositive && spelling.IsVignette <> quantity.AsInVignette ->
             refuse (
                 "Give the starting value for "
                 + spelling.Alias
@@ -164,10 +201,12 @@ module internal JointPriors =
                 + "."
             )
         | Some(spelling, value) ->
-            let stated = if spelling.Alias.EndsWith ".variance" then sqrt value else value
+            let stated = if spelling.IsVariance then sqrt value else value
             let z =
-                Quantity.coordinate quantity (if spelling.IsVignette then stated else slot.ColumnScaling.Exactly stated)
-            if not (Double.IsFinite z && Quantity.logPrior quantity z > -infinity) then
+                JointCoordinate.coordinate
+                    quantity
+                    (if spelling.IsVignette then stated else defaults.Scaling.Exactly stated)
+            if not (Double.IsFinite z && JointCoordinate.logPrior quantity z > -infinity) then
                 refuse (
                     "The starting value of "
                     + name
@@ -175,66 +214,69 @@ module internal JointPriors =
                 )
             { quantity with Start = Some z }
 
-    let private quantityOf (model: JointModel) (slot: Slot) : Quantity =
-        let isParameter, names = slot.ColumnScaling.Rank < 100 && not slot.IsPositive, fst slot.Vignette
-        let preset =
-            model.Fbc
-            && (isParameter || not names.IsEmpty || not (Unknown.isFree (Unknown.real "" slot.Preset)))
+    let private coordinateOf (model: JointModel) (defaults: Defaults) : JointCoordinate =
+        let symbol = defaults.Spellings |> List.tryFind (fun spelling -> spelling.IsVignette && not spelling.IsClass)
+        let preset = model.Fbc && (defaults.Role.IsNone || symbol.IsSome || (Prior.fixedValue defaults.Preset).IsSome)
         let prior, isScaled, isVignette, squared =
-            match given model.Priors (spellings slot) with
-            | Some(spelling, prior) ->
-                prior, spelling.IsVignette, spelling.IsVignette, slot.IsPositive && spelling.Alias.EndsWith ".variance"
-            | None -> (if preset then slot.Preset else slot.Weak), true, preset && not names.IsEmpty, false
-        let ruler =
-            if isVignette && not isParameter then
-                { slot.ColumnScaling with Name = names.Head; Origin = 0.0; Unit = 1.0 }
-            else
-                slot.ColumnScaling
-        let isPower = slot.ColumnScaling.Rank / 100 = 2 || slot.ColumnScaling.Rank / 100 = 4
+            match given model.Priors defaults.Spellings with
+            | Some(spelling, prior) -> prior, spelling.IsVignette, spelling.IsVignette, spelling.IsVariance
+            | None -> (if preset then defaults.Preset else defaults.Weak), true, preset && symbol.IsSome, false
+        let scaling =
+            match symbol with
+            | Some spelling when isVignette && defaults.Role.IsSome -> { plain with Name = spelling.Alias }
+            | _ -> defaults.Scaling
+        let isPower = defaults.Role |> Option.exists (fun role -> role.IsInputPower)
         if isPower && (Prior.cdf prior 2.0 < 1.0 || Prior.cdf prior 0.0 > 0.0) then
-            refuse (
-                ruler.Name
-                + " is a power, which lies above 0 and at most at 2, but its prior is "
-                + string prior
-                + ". Use one such as betashift(5, 2)."
-            )
+            refuse
+                $"{scaling.Name} is a power, which lies above 0 and at most at 2, but its prior is {prior}. Use one such as betashift(5, 2)."
         { Unknown =
-            if slot.IsPositive then
-                Unknown.positive ruler.Name squared prior
+            if defaults.IsPositive then
+                Unknown.positive scaling.Name squared prior
             else
-                Unknown.real ruler.Name prior
-          ColumnScaling = ruler
+                Unknown.real scaling.Name prior
+          Scaling = scaling
           PriorIsScaled = isScaled
           AsInVignette = isVignette
           Centre = 0.0
           Width = 1.0
-          Knee = if ruler.Name = "runs.sd" && isScaled && slot.IsPositive then Some(log 0.05) else None
+          Knee = if isScaled then defaults.Knee else None
           Start = None }
-        |> Quantity.centred slot.Typical
-        |> started model slot
+        |> JointCoordinate.centred defaults.Typical
+        |> started model defaults
 
-    /// Every quantity, fixed or free, in the order that `JointTarget` reads them.
-    let quantities (model: JointModel) (layout: JointLayout) : Quantity[] =
-        let all = slots model layout
+    /// The places of the parameters and then the hyperparameters, sorted as the report has them: as they are declared,
+    /// with the columns of each kind in the user's order.
+    let reportOrder (layout: JointLayout) (hyperparameters: Hyperparameter[]) : int[] =
+        let key (place: int) (one: Hyperparameter) =
+            match one.Role with
+            | Role.Length k
+            | Role.InputPower k -> place - k, (columnsOf layout one.Owner).[k].Rank
+            | _ -> place, 0
+        let keys =
+            Array.append
+                (layout.Parameters |> Array.map (fun column -> -1, column.Rank))
+                (Array.mapi key hyperparameters)
+        Array.init keys.Length id |> Array.sortBy (Array.get keys)
+
+    /// The parameters' coordinates, and then the hyperparameters', fixed or free.
+    let coordinates (model: JointModel) (layout: JointLayout) (hyperparameters: Hyperparameter[]) : JointCoordinate[] =
+        let all =
+            Array.append
+                (Array.map (ofParameter layout) layout.Parameters)
+                (Array.map (ofHyperparameter model layout) hyperparameters)
         let named =
-            all
-            |> Array.filter (fun slot -> slot.ColumnScaling.Name <> "")
-            |> Array.sortBy (fun slot -> slot.ColumnScaling.Rank)
-        let known = named |> Seq.collect spellings |> Seq.map (fun spelling -> spelling.Alias) |> Array.ofSeq
+            Indices.pick (reportOrder layout hyperparameters) all
+            |> Array.filter (fun one -> not one.Spellings.IsEmpty)
+        let known =
+            [| for one in named do
+                   for spelling in one.Spellings -> spelling.Alias |]
         for name in Array.append (Array.map fst model.Priors) (Array.map fst model.Starts) do
             if not (Array.contains name known) then
-                refuse (
-                    "A prior, fixed value or start is given for '"
-                    + name
-                    + "', which this model does not have. It has: "
-                    + listed (
-                        named
-                        |> Array.map (fun slot ->
-                            (quantityOf { model with Priors = [||]; Starts = [||] } slot).ColumnScaling.Name)
-                    )
-                    + "."
-                )
-        for name, count in named |> Array.countBy (fun slot -> slot.ColumnScaling.Name) do
+                let bare = { model with Priors = [||]; Starts = [||] }
+                let names = listed (named |> Array.map (fun one -> (coordinateOf bare one).Scaling.Name))
+                refuse
+                    $"A prior, fixed value or start is given for '{name}', which this model does not have. It has: {names}."
+        for name, count in named |> Array.countBy (fun one -> one.Scaling.Name) do
             if count > 1 then
-                refuse ("The runs' column '" + name + "' has the name of a hyperparameter. Rename it.")
-        Array.map (quantityOf model) all
+                refuse $"The runs' column '{name}' has the name of a hyperparameter. Rename it."
+        Array.map (coordinateOf model) all

@@ -1,34 +1,32 @@
 namespace Calib.Core
 
-/// Finds the joint posterior's modes, from which the chains start.
+/// Says where the search for the joint posterior's modes starts. The chains start from those modes.
 [<RequireQualifiedAccess>]
 module internal JointSearch =
-    /// The curvature, by differences of the gradient over steps long enough to be clear of rounding.
-    let private measure (target: JointTarget) (distances: JointDistances) (found: Optimum) : Mode =
-        let walker = JointWalker(target, distances)
-        let step, size = 0.01, found.Point.Length
-        let columns =
-            Array.init size (fun k ->
-                Vector.minus
-                    (walker.Gradient(Modes.shift found.Point k -step))
-                    (walker.Gradient(Modes.shift found.Point k step)))
-        { Point = found.Point
-          LogDensity = found.Value
-          Precision = Modes.bounded (Matrix.init size size (fun i j -> (columns[i][j] + columns[j][i]) / (4.0 * step))) }
+    /// The chains finish what the search leaves, so it stops when a step promises less than this.
+    [<Literal>]
+    let private Tolerance = 1e-3
+
+    /// Differences of the gradient over this step are clear of rounding.
+    [<Literal>]
+    let private CurvatureStep = 0.01
+
+    [<Literal>]
+    let private MostModes = 6
 
     /// Climbs from the typical values, and then again from parameters spread over their priors, since it is in the
     /// parameters that a calibration has several modes. The greatest mass comes first.
     let modes (execution: Execution) (seed: Seed) (target: JointTarget) (distances: JointDistances) : Mode[] =
-        let climb (start: float[]) =
-            let walker = JointWalker(target, distances)
-            let density (point: float[]) =
-                execution.Cancellation.ThrowIfCancellationRequested()
-                walker.LogDensity point
-            Optimise.maximise density (fun here -> walker.Gradient here.Point) 1e-3 start
-        let count, size = target.FreeParameters, target.Free.Length
+        let density () = JointWalker(target, distances).Density execution.Cancellation
+        let climb (start: float[]) = Modes.climb (density ()) Tolerance start
+        let measure (found: Optimum) =
+            let steps = Array.create found.Point.Length CurvatureStep
+            let _, precision = Modes.curvature (Execution.inner execution) (density ()) found steps
+            { Point = found.Point; LogDensity = found.Value; Precision = Modes.bounded precision }
+        let count = target.FreeParameters
         let first =
-            [| Array.zeroCreate size
-               target.Free |> Array.map (fun quantity -> defaultArg quantity.Start 0.0) |]
+            [| Array.zeroCreate target.Free.Length
+               target.Free |> Array.map (fun one -> defaultArg one.Start 0.0) |]
             |> Array.distinct
             |> Execution.map execution climb
             |> Array.maxBy (fun found -> found.Value)
@@ -39,9 +37,9 @@ module internal JointSearch =
         let others =
             Execution.init execution (if count = 0 then 0 else min 24 (2 + 4 * count)) (fun index ->
                 let parameters =
-                    spread index |> Array.mapi (fun k p -> Quantity.quantile target.Free[k] (0.05 + 0.9 * p))
+                    spread index |> Array.mapi (fun k p -> JointCoordinate.quantile target.Free[k] (0.05 + 0.9 * p))
                 climb (Array.append parameters (Array.skip count first.Point)))
         Modes.distinct (Array.append [| first |] others)
-        |> Array.truncate 6
-        |> Execution.map execution (measure target distances)
+        |> Array.truncate MostModes
+        |> Execution.map execution measure
         |> Array.sortBy (fun mode -> -(Modes.logMass mode))

@@ -2,84 +2,92 @@ namespace Calib.Core
 
 open System
 
-/// The joint posterior over the sampler's coordinates, one for each free quantity.
+/// The joint posterior over the sampler's coordinates, one for each free unknown.
 [<Sealed>]
 type internal JointTarget(model: JointModel, layout: JointLayout) =
-    let quantities = JointPriors.quantities model layout
-    let places = Indices.indicesWhere quantities.Length (fun k -> Unknown.isFree quantities[k].Unknown)
-    let free = Indices.pick places quantities
-    let known = quantities |> Array.map (fun quantity -> defaultArg (Quantity.fixedValue quantity) 0.0)
-    let parameters, columns, inputs = layout.Parameters.Length, layout.Runs.Points.Length, layout.Places.Length
+    let hyperparameters = (JointPriors.declare model layout (fun _ -> false)).Hyperparameters
+    let coordinates = JointPriors.coordinates model layout hyperparameters
+    let parameters = layout.Parameters.Length
+    let places = Indices.indicesWhere coordinates.Length (fun k -> Unknown.isFree coordinates[k].Unknown)
+    let free = Indices.pick places coordinates
+    let known = coordinates |> Array.map (fun one -> defaultArg (JointCoordinate.fixedValue one) 0.0)
 
-    // Where the simulator's scales, the discrepancy's scales, and the variances begin.
-    let simulator, discrepancy, rest = parameters, parameters + 2 * columns, parameters + 2 * (columns + inputs)
+    let stated =
+        Array.zip hyperparameters (Array.skip parameters coordinates)
+        |> Array.filter (fun (_, coordinate) -> coordinate.AsInVignette)
+        |> Array.map fst
+
+    let inVignette (one: Hyperparameter) = Array.contains one stated
+    let declaration = JointPriors.declare model layout inVignette
+
+    /// The log likelihood's derivative by a hyperparameter's own value, from its slopes by the members of the state.
+    let slopeOf (one: Hyperparameter) : JointState -> JointState -> float -> float =
+        let kernel (state: JointState) = if one.Owner = Owner.Field then state.Simulator else state.Discrepancy
+        let isTheta (k: int) =
+            stated |> Array.exists (fun other -> other.Owner = one.Owner && other.Role = Role.Length k)
+        let byVariance (slope: JointState -> float) =
+            if inVignette one then
+                (fun _ slopes _ -> slope slopes)
+            else
+                (fun _ slopes sd -> 2.0 * sd * slope slopes)
+        match one.Role, one.Owner with
+        | Role.Length k, _ when isTheta k ->
+            fun state slopes theta -> -(kernel slopes).Lengths[k] / ((kernel state).Powers[k] * theta)
+        | Role.Length k, _ -> fun _ slopes length -> (kernel slopes).Lengths[k] / length
+        | Role.InputPower k, _ when isTheta k ->
+            fun state slopes power ->
+                ((kernel slopes).Powers[k] - (kernel slopes).Lengths[k] * log (kernel state).Lengths[k]) / power
+        | Role.InputPower k, _ -> fun _ slopes power -> (kernel slopes).Powers[k] / power
+        | Role.Mean, _ -> fun _ slopes _ -> slopes.Mean
+        | _, Owner.Field -> byVariance (fun slopes -> slopes.SimulatorVariance)
+        | _, Owner.OwnField -> byVariance (fun slopes -> slopes.DiscrepancyVariance)
+        | _, Owner.Runs -> byVariance (fun slopes -> slopes.RunVariance)
+        | _ -> byVariance (fun slopes -> slopes.NoiseVariance)
+
+    let slopeReaders =
+        Array.append
+            (Array.init parameters (fun k (_: JointState) (slopes: JointState) (_: float) -> slopes.Parameters[k]))
+            (Array.map slopeOf hyperparameters)
 
     member _.Model: JointModel = model
     member _.Layout: JointLayout = layout
-    member _.Quantities: Quantity[] = quantities
+
+    /// Of the parameters and then the hyperparameters, fixed or free.
+    member _.Coordinates: JointCoordinate[] = coordinates
 
     /// The parameters come first.
-    member _.Free: Quantity[] = free
+    member _.Free: JointCoordinate[] = free
 
     member _.FreeParameters: int = places |> Array.sumBy (fun k -> if k < parameters then 1 else 0)
 
-    /// The coordinates in the order of the report.
-    member val Reported: int[] = Array.init free.Length id |> Array.sortBy (fun k -> free[k].ColumnScaling.Rank)
+    /// The free coordinates in the order of the report.
+    member val Reported: int[] =
+        JointPriors.reportOrder layout hyperparameters
+        |> Array.choose (fun place -> Array.tryFindIndex ((=) place) places)
 
-    /// Every quantity's scaled value.
-    member _.Values(point: float[]) : float[] = Vector.replace places (Array.map2 Quantity.value free point) known
+    /// Every unknown's scaled value.
+    member _.Values(point: float[]) : float[] =
+        Vector.replace places (Array.map2 JointCoordinate.value free point) known
 
     member _.State(values: float[]) : JointState =
-        let terms (first: int) (count: int) =
-            let powers = Array.sub values (first + count) count
-            let logScale (k: int) (power: float) =
-                log values[first + k] * (if quantities[first + k].AsInVignette then 1.0 else -power)
-            { Kernel = model.Kernel; LogScales = Array.mapi logScale powers; Powers = powers }
-        let variance (k: int) = if quantities[k].AsInVignette then values[k] else values[k] * values[k]
-        { Parameters = Array.take parameters values
-          Simulator = terms simulator columns
-          Discrepancy = terms discrepancy inputs
-          SimulatorVariance = variance rest
-          DiscrepancyVariance = variance (rest + 1)
-          // A floor too small to matter keeps exact data from making the matrix singular.
-          NoiseVariance = variance (rest + 2) + 1e-12
-          Mean = values[rest + 3]
-          RunVariance = variance (rest + 4) }
+        { declaration.ReadAt values parameters with Parameters = Array.take parameters values }
 
     member _.LogPrior(point: float[]) : float =
         let mutable sum = 0.0
         for k in 0 .. point.Length - 1 do
-            sum <- sum + Quantity.logPrior free[k] point[k]
+            sum <- sum + JointCoordinate.logPrior free[k] point[k]
         sum
 
     /// The log posterior's gradient at a point, from the log likelihood's by the members of its state.
     member this.Gradient(point: float[], slopes: JointState) : float[] =
         let values = this.Values point
-        let byTerms (first: int) (terms: Terms) =
-            let count = terms.Powers.Length
-            let isLength (k: int) = not quantities[first + k].AsInVignette
-            Array.append
-                (terms.LogScales
-                 |> Array.mapi (fun k slope ->
-                     slope / values[first + k] * (if isLength k then -values[first + count + k] else 1.0)))
-                (terms.Powers
-                 |> Array.mapi (fun k slope ->
-                     if isLength k then slope - terms.LogScales[k] * log values[first + k] else slope))
-        let byVariance (k: int) (slope: float) = if quantities[k].AsInVignette then slope else 2.0 * values[k] * slope
-        let byValue =
-            Array.concat
-                [| slopes.Parameters
-                   byTerms simulator slopes.Simulator
-                   byTerms discrepancy slopes.Discrepancy
-                   [| byVariance rest slopes.SimulatorVariance
-                      byVariance (rest + 1) slopes.DiscrepancyVariance
-                      byVariance (rest + 2) slopes.NoiseVariance
-                      slopes.Mean
-                      byVariance (rest + 4) slopes.RunVariance |] |]
+        let state = this.State values
         point
         |> Array.mapi (fun k z ->
-            let ofPrior = (Quantity.logPrior free[k] (z + 1e-4) - Quantity.logPrior free[k] (z - 1e-4)) / 2e-4
-            let slope = byValue[places[k]] * Quantity.slope free[k] z + ofPrior
+            let ofPrior =
+                (JointCoordinate.logPrior free[k] (z + 1e-4) - JointCoordinate.logPrior free[k] (z - 1e-4)) / 2e-4
+            let slope =
+                slopeReaders[places[k]] state slopes values[places[k]] * JointCoordinate.slope free[k] z + ofPrior
             if Double.IsFinite slope then slope else 0.0)
 
 /// One chain over the joint posterior. It records the point in the order of the report, and then the log posterior
@@ -104,16 +112,24 @@ type internal JointWalker(target: JointTarget, distances: JointDistances) =
         else
             Array.zeroCreate point.Length
 
-    member this.Chain: ChainModel<unit> =
+    /// For one thread alone, since it keeps its factors.
+    member this.Density(cancellation: Threading.CancellationToken) : LogDensity =
+        let value (point: float[]) =
+            cancellation.ThrowIfCancellationRequested()
+            this.LogDensity point
         let withGradient (point: float[]) =
-            let value = this.LogDensity point
-            value, this.Gradient point
+            let gradient = this.Gradient point
+            snd proposed, gradient
+        LogDensity.create value |> LogDensity.withGradient withGradient
+
+    member this.Chain: ChainModel<unit> =
         let settle (position: Position<unit>) =
             if obj.ReferenceEquals(position.Coordinates, fst proposed) then
                 likelihood.Keep()
                 proposed <- [||], -infinity
         let record (position: Position<unit>) =
-            let jacobian = Array.sum (Array.map2 Quantity.logJacobian target.Free position.Coordinates)
+            let jacobian = Array.sum (Array.map2 JointCoordinate.logJacobian target.Free position.Coordinates)
             Array.append (Indices.pick target.Reported position.Coordinates) [| position.Height - jacobian |]
-        let density = LogDensity.create this.LogDensity |> LogDensity.withGradient withGradient
-        { ChainModel.ofDensity density with Settle = settle; Record = record }
+        { ChainModel.ofDensity (this.Density Threading.CancellationToken.None) with
+            Settle = settle
+            Record = record }

@@ -10,7 +10,15 @@ type DesignCriterion =
     /// The greatest distance between the closest two runs.
     | Maximin
     /// The least integrated prediction error under a product kernel, with each length a share of its input's range.
+    /// A union's case cannot copy what it is given, so make it with `DesignCriterion.imspe`, which does.
     | Imspe of kernel: Kernel * lengths: float[]
+
+/// Makes `DesignCriterion` values.
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module DesignCriterion =
+    /// `DesignCriterion.Imspe`, with a copy of the lengths.
+    let imspe (kernel: Kernel) (lengths: float seq) : DesignCriterion =
+        DesignCriterion.Imspe(kernel, Array.ofSeq lengths)
 
 /// Latin hypercubes: each input's range is cut into as many cells as there are runs, and each cell gets one.
 [<RequireQualifiedAccess>]
@@ -87,7 +95,8 @@ module Design =
                 match criterion with
                 | DesignCriterion.Random -> start
                 | DesignCriterion.Maximin -> spread ()
-                | DesignCriterion.Imspe(kernel, lengths) ->
+                | DesignCriterion.Imspe(kernel, given) ->
+                    let lengths = Array.copy given
                     if lengths.Length <> all.Length then
                         refuse (
                             "There are "

@@ -48,23 +48,38 @@ type internal DesignPosterior =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal GaussianAtPoints =
-    let private columns (workspace: Workspace) (matrix: Matrix) (indices: int[]) : Matrix =
-        let picked = workspace.Matrix(matrix.Rows, indices.Length)
-        for i in 0 .. matrix.Rows - 1 do
-            for j in 0 .. indices.Length - 1 do
-                picked[i, j] <- matrix[i, indices[j]]
-        picked
-
     /// Adds sign * F[:, left]' F[:, right].
     let addProducts (sign: float) (factor: Matrix) (left: int[]) (right: int[]) (result: Matrix) : unit =
         use workspace = new Workspace(true)
-        Product.addTransposed sign (columns workspace factor left) (columns workspace factor right) result
+        Product.addTransposed
+            sign
+            (Projection.columns workspace left factor)
+            (Projection.columns workspace right factor)
+            result
 
     /// Multiplies each entry by its row's and its column's factor.
     let rescale (rows: float[]) (columns: float[]) (matrix: Matrix) : unit =
         for i in 0 .. matrix.Rows - 1 do
             for j in 0 .. matrix.Columns - 1 do
                 matrix[i, j] <- matrix[i, j] * rows[i] * columns[j]
+
+    /// `stretch` gives a factor on the sd at each point, from the variances.
+    let ofProjection (stretch: float[] -> float[]) (noise: float[]) (at: Projection) : GaussianAtPoints =
+        let plain = Projection.variances at
+        let factors = stretch plain
+        { Means = at.Means
+          Variances = Array.map2 (fun variance factor -> variance * factor * factor) plain factors
+          Noise = noise
+          Between =
+            fun left right ->
+                use workspace = new Workspace(true)
+                let result =
+                    Projection.covariance
+                        Workspace.Lasting
+                        (Projection.pick workspace left at)
+                        (Projection.pick workspace right at)
+                rescale (Indices.pick left factors) (Indices.pick right factors) result
+                result }
 
     /// Adds a block for each machine that has points on both sides.
     let addWithinMachines

@@ -11,26 +11,7 @@ module internal KrigingOutlook =
         (noise: float[])
         (points: float[][])
         : GaussianAtPoints =
-        let field, at = kriging.Process.Field, kriging.Project workspace points
-        let plain = Projection.variances field at
-        let factors = stretch plain
-        let sds = Vector.scaled field.Sd factors
-        { Means = at.Means
-          Variances = Array.map2 (fun variance factor -> variance * factor * factor) plain factors
-          Noise = noise
-          Between =
-            fun left right ->
-                let result =
-                    Kernel.matrix
-                        Workspace.Lasting
-                        field.Kernel
-                        field.Lengths
-                        (Points.pick left points)
-                        (Points.pick right points)
-                GaussianAtPoints.addProducts -1.0 at.Explained left right result
-                GaussianAtPoints.addProducts 1.0 at.Added left right result
-                GaussianAtPoints.rescale (Indices.pick left sds) (Indices.pick right sds) result
-                result }
+        GaussianAtPoints.ofProjection stretch noise (kriging.Project workspace points)
 
     /// Without site i, a target's variance grows by its kriging weight squared over P_ii, for the P of Dubrule (1983).
     /// Unlike a negative noise, this keeps its digits where there is no noise.
@@ -42,7 +23,7 @@ module internal KrigingOutlook =
         (targets: float[][])
         : Matrix * Matrix =
         let fitted = kriging.Process
-        let root, _, gls = Option.get (Likelihood.whiten workspace fitted.Basis fitted.Sites fitted.Field)
+        let root, _, gls = Option.get (DenseSolver.whiten workspace fitted.Basis fitted.Sites fitted.Field)
         let units, at = workspace.Matrix(root.Rows, dropped.Length), kriging.Project workspace targets
         dropped |> Array.iteri (fun k site -> units[site, k] <- 1.0)
         Cholesky.solveLower root root.Rows units 0
@@ -50,10 +31,7 @@ module internal KrigingOutlook =
             Gls.absorbed gls units, Matrix(dropped.Length, at.Means.Length), Matrix(dropped.Length, dropped.Length)
         Product.addTransposed 1.0 units at.Explained cross
         Product.addTransposed 1.0 absorbed at.Added cross
-        GaussianAtPoints.rescale
-            (Array.create dropped.Length fitted.Field.Sd)
-            (stretch (Projection.variances fitted.Field at))
-            cross
+        GaussianAtPoints.rescale (Array.create dropped.Length fitted.Field.Sd) (stretch (Projection.variances at)) cross
         Product.addGram -1.0 units gram
         Product.addGram 1.0 absorbed gram
         cross, gram

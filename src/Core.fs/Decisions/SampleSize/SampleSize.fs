@@ -52,6 +52,7 @@ module SampleSize =
         match kernel.Shape with
         | KernelShape.Gaussian -> sqrt (0.5 * parameter)
         | KernelShape.PowerExponential power -> parameter ** (1.0 / power)
+        | KernelShape.FreePower -> nan
         | KernelShape.Matern _ -> parameter / sqrt 2.0
 
     /// The inverse of `lengthOfHarari`.
@@ -59,6 +60,7 @@ module SampleSize =
         match kernel.Shape with
         | KernelShape.Gaussian -> 2.0 * length * length
         | KernelShape.PowerExponential power -> length ** power
+        | KernelShape.FreePower -> nan
         | KernelShape.Matern _ -> length * sqrt 2.0
 
     let private spectra (kernel: Kernel) (lengths: float[]) : (int -> float)[] =

@@ -89,6 +89,7 @@ module internal Spectrum =
         | KernelShape.Gaussian -> fun w -> SpecialFunctions.Erfc(w / sqrt 2.0)
         | KernelShape.PowerExponential 2.0 -> fun w -> SpecialFunctions.Erfc(0.5 * w)
         | KernelShape.PowerExponential power -> stableTail power
+        | KernelShape.FreePower -> refuse "The kernel needs its power, as in power-exponential(1.9)."
         | KernelShape.Matern nu ->
             fun w ->
                 if w < 1.0 then

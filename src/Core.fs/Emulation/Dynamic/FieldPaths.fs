@@ -33,7 +33,7 @@ type internal FieldPaths(field: Field, paths: int) =
     /// The new row of the factor, which ends with the conditional sd; the conditional mean of the deviation; and the
     /// average share of the variance that the past leaves.
     member private this.Given(at: Projection) : float[][] * float[] * float =
-        let marginal = Projection.variances field at
+        let marginal = Projection.variances at
         let row, mean, left = Array.zeroCreate<float[]>(past.Count + 1), Array.zeroCreate paths, Array.copy marginal
         for s in 0 .. past.Count - 1 do
             let earlier, factor, innovation, _ = past[s]

@@ -104,7 +104,7 @@ module internal Slices =
             SurfaceFit.sitesOf model runs[0] |> ignore
             SurfaceFit.problemOf
                 model
-                data.DriverNames
+                (InputCoding.plain data.DriverNames)
                 (Sites.gather (Seed.create model.Seed) runs[0].Points (places |> Array.map (fun k -> runs[k].Response)))
         let all = gathered (Array.init times.Length id)
         let sizes = Selection.residualSizes all.Basis all.Sites

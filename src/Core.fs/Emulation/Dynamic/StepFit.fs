@@ -115,7 +115,7 @@ module internal StepFit =
         : FieldProblem =
         SurfaceFit.problemOf
             model
-            names
+            (InputCoding.plain names)
             (SurfaceFit.sitesOf model { Names = names; Points = points; Response = changes; Variances = [||] })
 
     /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
@@ -288,7 +288,7 @@ module internal StepFit =
                     model.Noise.IsReplicates
                     || (model.Noise.IsAuto
                         && problem.Sites.Count >= 60
-                        && (Hyperparameters.given problem "noise.sd").IsNone)
+                        && (Hyperparameters.given problem FieldUnknowns.noise).IsNone)
                 if tried && even.Emulation.Surface.NoiseVariance > 0.0 then
                     withUnevenNoise (Execution.within 0.5 1.0 part) model.Noise.IsReplicates even
                 else

@@ -73,7 +73,7 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
             use workspace = new Workspace(true)
             let at = project workspace points
             // Far from the runs the log variance is unknown, and a path that strayed there would be thrown further.
-            (at.Means, Projection.variances second.Field at)
+            (at.Means, Projection.variances at)
             ||> Array.map2 (fun mean variance ->
                 sqrt (
                     surface.Unexplained

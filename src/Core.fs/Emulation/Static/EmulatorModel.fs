@@ -43,8 +43,6 @@ type EmulatorModel =
             Trend: Trend option
             /// The one with the highest likelihood is used.
             Kernels: Kernel[]
-            /// All inputs share one length.
-            Isotropic: bool
             Noise: Noise
             Estimator: Estimator
             /// How many inputs a two-stage emulator keeps; 0 for as many as matter.
@@ -75,7 +73,6 @@ module EmulatorModel =
                Kernel.separable Kernel.matern32
                Kernel.exponential
                Kernel.separable Kernel.exponential |]
-          Isotropic = false
           Noise = Noise.Auto
           Estimator = Estimator.Posterior
           TwoStage = None

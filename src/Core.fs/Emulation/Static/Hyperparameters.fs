@@ -7,16 +7,13 @@ open System
 type internal FieldProblem =
     {
         Model: EmulatorModel
-        Names: string[]
-        /// Each input's span; infinite for one that the field is not to depend on.
+        /// The user's inputs, and the columns that stand for them in the sites.
+        Inputs: InputCoding
+        /// Each column's span; infinite for one that the field is not to depend on.
         Spans: float[]
         Sites: Sites
         Basis: TrendBasis
     }
-
-/// One hyperparameter, the places among `Field.slots` that it sets, and whether its prior counts.
-[<NoEquality; NoComparison>]
-type internal Knob = { Unknown: Unknown; Slots: int[]; Weighed: bool }
 
 /// Where a search has got to. `Noisy` says whether the field has a nugget.
 [<NoEquality; NoComparison>]
@@ -27,112 +24,108 @@ type internal Ascent = { Field: Field; Noisy: bool; Value: float; Likelihood: Li
 module internal Hyperparameters =
     type Objective = (float -> Detail) -> Field -> Likelihood
 
-    let given (problem: FieldProblem) (name: string) : Unknown option =
-        Priors.tryPositive problem.Names problem.Model.Priors name
+    /// An sd with no prior of its own is found by its likelihood alone. This prior only gives it a coordinate.
+    [<Literal>]
+    let private Unbounded = 100.0
 
-    let lengthNames (model: EmulatorModel) (names: string[]) : string[] =
-        if model.Isotropic then [| "field.length" |] else Priors.lengthNames "field" names
+    /// No coordinate's sd counts as above 3.
+    [<Literal>]
+    let private LeastCurvature = 0.11
+
+    /// The information makes good steps, so a line search gives up after this many shortenings.
+    [<Literal>]
+    let private Tries = 4
+
+    let given (problem: FieldProblem) (one: Hyperparameter) : Unknown option =
+        Priors.tryPositive problem.Inputs.InputNames problem.Model.Priors one.Name
 
     /// Distances grow as the root of the number of inputs, and so do the lengths that are likely beforehand.
     let typicalLengths (problem: FieldProblem) : float[] =
-        let finite = Array.filter Double.IsFinite problem.Spans
-        problem.Spans
-        |> Array.map (fun span ->
-            if problem.Model.Isotropic && span < infinity then
-                0.5 * sqrt (Vector.squares finite)
-            else
-                0.5 * span * sqrt (float finite.Length))
+        let active =
+            InputCoding.groups problem.Inputs
+            |> Array.filter (Array.exists (fun k -> problem.Spans[k] < infinity))
+        problem.Spans |> Array.map (fun span -> 0.5 * span * sqrt (float (max 1 active.Length)))
 
     let criterion (problem: FieldProblem) (noisy: bool) : Criterion =
         { Restricted = not problem.Model.Estimator.IsMl
           Profiled =
-            (given problem "field.sd").IsNone
-            && not (noisy && (given problem "noise.sd").IsSome)
+            (given problem FieldUnknowns.sd).IsNone
+            && not (noisy && (given problem FieldUnknowns.noise).IsSome)
             && Array.forall ((=) 0.0) problem.Sites.Known }
 
-    let knobs (problem: FieldProblem) (kernel: Kernel) (noisy: bool) : Knob[] =
-        let knob (name: string) (slots: int[]) (standard: Prior) (weighed: bool) =
-            match given problem name with
-            | Some unknown -> { Unknown = unknown; Slots = slots; Weighed = true }
-            | None ->
-                { Unknown = Unknown.positive name false standard
-                  Slots = slots
-                  Weighed = weighed && problem.Model.Estimator.IsPosterior }
-        let typical, names = typicalLengths problem, lengthNames problem.Model problem.Names
-        let active = Indices.indicesWhere typical.Length (fun k -> typical[k] < infinity)
-        [| knob "field.sd" [| 0 |] (Prior.logNormal 0.0 100.0) false
-           for inputs in (if problem.Model.Isotropic then [| active |] else Array.map Array.singleton active) do
-               knob
-                   names[min inputs[0] (names.Length - 1)]
-                   (Array.map ((+) 2) inputs)
-                   (Prior.logNormal (log typical[inputs[0]]) 2.0)
-                   true
-           if Kernel.hasFreePower kernel then
-               knob "field.power" [| typical.Length + 2 |] (Prior.uniform 0.1 2.0) true
-           if noisy then
-               knob "noise.sd" [| 1 |] (Prior.logNormal 0.0 100.0) false |]
+    /// A length for each input with a column that counts. A category's indicators share one.
+    let form (inputs: InputCoding) (counts: int -> bool) (kernel: Kernel) (noisy: bool) : FieldForm =
+        let groups = InputCoding.groups inputs
+        { Kernel = kernel
+          Groups =
+            Array.zip (Priors.lengthNames "field" inputs.InputNames) (Array.map (Array.filter counts) groups)
+            |> Array.filter (fun (_, columns) -> columns.Length > 0)
+          Columns = Array.sumBy Array.length groups
+          Noisy = noisy }
 
-    let private coordinate (knob: Knob) (value: float) : float =
-        let u = knob.Unknown.Transform.Coordinate value
-        if Double.IsFinite(Unknown.logDensity knob.Unknown u) then
-            u
-        else
-            Unknown.quantile knob.Unknown 0.5
+    let unknowns (problem: FieldProblem) (kernel: Kernel) (noisy: bool) : FieldUnknowns =
+        let typical = typicalLengths problem
+        let own = form problem.Inputs (fun k -> typical[k] < infinity) kernel noisy
+        let standard (one: Hyperparameter) =
+            match one.Role with
+            | Role.Length group ->
+                DefaultPriors.forRole one.Role Vagueness.Great typical[Array.head (snd own.Groups[group])]
+            | role -> DefaultPriors.forRole role Unbounded 1.0
+        FieldUnknowns.resolve false problem.Inputs.InputNames problem.Model.Priors standard own
 
-    let private logPrior (knob: Knob) (u: float) : float =
-        if knob.Weighed then Unknown.logDensity knob.Unknown u else 0.0
+    /// One free hyperparameter, as a search sees it.
+    [<NoEquality; NoComparison>]
+    type private Coordinate = { Unknown: Unknown; Axes: int[]; LogPrior: float -> float; First: float }
+
+    /// A default prior counts only under the posterior estimator, and never for an sd.
+    let private coordinates (problem: FieldProblem) (all: FieldUnknowns) (field: Field) : Coordinate[] =
+        FieldUnknowns.free all
+        |> Array.map (fun (one, unknown) ->
+            let weighed = (given problem one).IsSome || (one.Role <> Role.Sd && problem.Model.Estimator.IsPosterior)
+            let u = unknown.Transform.Coordinate(FieldUnknowns.valueIn all.Form field one)
+            { Unknown = unknown
+              Axes = FieldUnknowns.axes all.Form one
+              LogPrior = if weighed then Unknown.logDensity unknown else (fun _ -> 0.0)
+              First = if Double.IsFinite(Unknown.logDensity unknown u) then u else Unknown.quantile unknown 0.5 })
 
     /// d log value / du.
-    let private stretch (knob: Knob) (u: float) : float =
-        knob.Unknown.Transform.Slope u / knob.Unknown.Transform.Value u
+    let private stretch (one: Coordinate) (u: float) : float =
+        one.Unknown.Transform.Slope u / one.Unknown.Transform.Value u
 
-    /// The inverse of the information and the priors' curvature. A ridge keeps every sd below 3.
-    let private covariance (free: Knob[]) (point: float[]) (information: Matrix) : Matrix =
-        let precision =
-            Matrix.init free.Length free.Length (fun a b ->
-                let prior = logPrior free[a]
-                let curvature =
-                    if a <> b then
-                        0.0
-                    else
-                        max 0.11 (1e4 * (2.0 * prior point[a] - prior (point[a] + 0.01) - prior (point[a] - 0.01)))
-                curvature
-                + stretch free[a] point[a]
-                  * stretch free[b] point[b]
-                  * (free[a].Slots |> Array.sumBy (fun i -> free[b].Slots |> Array.sumBy (fun j -> information[i, j]))))
-        match Cholesky.regularised Workspace.Lasting 0.0 precision with
+    /// The inverse of the information and the priors' curvature, at the coordinates' first values.
+    let private covariance (free: Coordinate[]) (information: Matrix) : Matrix =
+        let curvature (one: Coordinate) =
+            let at (step: float) = one.LogPrior(one.First + step)
+            max LeastCurvature (1e4 * (2.0 * at 0.0 - at 0.01 - at -0.01))
+        let entry (a: int) (b: int) =
+            let shared = free[a].Axes |> Array.sumBy (fun i -> free[b].Axes |> Array.sumBy (fun j -> information[i, j]))
+            (if a = b then curvature free[a] else 0.0)
+            + stretch free[a] free[a].First * stretch free[b] free[b].First * shared
+        match Cholesky.regularised Workspace.Lasting 0.0 (Matrix.init free.Length free.Length entry) with
         | Some root -> Cholesky.inverse Workspace.Lasting root
         | None -> Matrix.init free.Length free.Length (fun a b -> if a = b then 1.0 else 0.0)
 
-    let private freeAt (knobs: Knob[]) (field: Field) : Knob[] * float[] =
-        let free, slots = knobs |> Array.filter (fun knob -> Unknown.isFree knob.Unknown), Field.slots field
-        free, free |> Array.map (fun knob -> coordinate knob slots[knob.Slots[0]])
-
-    /// The field with each free knob at its coordinate, and each other at its fixed value.
-    let private place (knobs: Knob[]) (field: Field) (point: float[]) : Field =
-        let slots = Field.slots field
-        for knob, value in Array.zip knobs (Priors.values (knobs |> Array.map (fun knob -> knob.Unknown)) point) do
-            for slot in knob.Slots do
-                slots[slot] <- value
-        Field.withSlots slots field
-
-    /// BFGS from a field, with the information there as its first curvature. It stops when it expects to gain less
+    /// Climbs from a field, with the information there as the first curvature. It stops when it expects to gain less
     /// than half the tolerance.
     let climb
         (execution: Execution)
-        (knobs: Knob[])
+        (problem: FieldProblem)
+        (all: FieldUnknowns)
         (objective: Objective)
         (tolerance: float)
-        (noisy: bool)
         (start: Field)
         : Ascent =
-        let free, first = freeAt knobs start
-        let prior (point: float[]) = Array.sum (Array.map2 logPrior free point)
+        let free = coordinates problem all start
+        let first = free |> Array.map (fun one -> one.First)
+        let prior (point: float[]) = Array.sum (Array.map2 (fun (one: Coordinate) u -> one.LogPrior u) free point)
         let at (detail: float -> Detail) (point: float[]) =
             execution.Cancellation.ThrowIfCancellationRequested()
-            let field = place knobs start point
+            let field = FieldUnknowns.fieldAt all start.Jitter point
             let found = objective detail field
-            { Field = field; Noisy = noisy; Value = found.Value + prior point; Likelihood = found }
+            { Field = field
+              Noisy = all.Form.Noisy
+              Value = found.Value + prior point
+              Likelihood = found }
         // A search only asks for the gradient at the point that it has just accepted, which is the best so far.
         let accepted = ref (at (fun _ -> if free.Length = 0 then Detail.Value else Detail.Information) first)
         let latest = ref accepted.Value
@@ -140,15 +133,16 @@ module internal Hyperparameters =
             let least = accepted.Value.Value - prior point
             latest.Value <- at (fun value -> if value >= least - 1e-6 then Detail.Gradient else Detail.Value) point
             latest.Value.Value
-        let gradient (here: Optimum) =
+        let slope (one: Coordinate) (u: float) =
+            stretch one u * (one.Axes |> Array.sumBy (fun axis -> accepted.Value.Likelihood.Gradient[axis]))
+            + 5e4 * (one.LogPrior(u + 1e-5) - one.LogPrior(u - 1e-5))
+        let accept (point: float[]) =
             accepted.Value <- latest.Value
-            (free, here.Point)
-            ||> Array.map2 (fun knob u ->
-                stretch knob u * (knob.Slots |> Array.sumBy (fun slot -> accepted.Value.Likelihood.Gradient[slot]))
-                + 5e4 * (logPrior knob (u + 1e-5) - logPrior knob (u - 1e-5)))
+            accepted.Value.Value, Array.map2 slope free point
         if free.Length > 0 && Double.IsFinite accepted.Value.Value then
-            let guess = covariance free first accepted.Value.Likelihood.Information
-            Optimise.maximiseFrom value gradient tolerance 4 guess { Point = first; Value = accepted.Value.Value }
+            let density = LogDensity.create value |> LogDensity.withGradient accept
+            let guess = covariance free accepted.Value.Likelihood.Information
+            Modes.climbFrom density tolerance Tries guess { Point = first; Value = accepted.Value.Value }
             |> ignore
         let best = accepted.Value
         if Double.IsFinite best.Value then
@@ -159,9 +153,14 @@ module internal Hyperparameters =
         else
             { best with Value = -infinity }
 
-    /// Laplace's approximation at a mode: each knob's estimate, and the covariance of the logarithms of the slots.
-    let measure (knobs: Knob[]) (objective: Objective) (field: Field) : Estimate[] * float[][] =
-        let free, point = freeAt knobs field
+    /// Laplace's approximation at a mode: each hyperparameter's estimate, and the covariance along the axes.
+    let measure
+        (problem: FieldProblem)
+        (all: FieldUnknowns)
+        (objective: Objective)
+        (field: Field)
+        : Estimate[] * float[][] =
+        let free = coordinates problem all field
         let information =
             if free.Length = 0 then
                 Matrix(0, 0)
@@ -171,22 +170,11 @@ module internal Hyperparameters =
             if information.Rows = 0 then
                 Matrix(free.Length, free.Length)
             else
-                covariance free point information
-        let estimate (knob: Knob) =
-            match free |> Array.tryFindIndex (fun other -> other.Unknown.Name = knob.Unknown.Name) with
-            | Some k ->
-                Estimate(knob.Unknown.Name, knob.Unknown.Transform, Mixture.normal point[k] (sqrt spread[k, k]), None)
-            | None ->
-                Estimate(
-                    knob.Unknown.Name,
-                    Transform.Identity,
-                    Mixture.normal (Unknown.fixedValue knob.Unknown).Value 0.0,
-                    None
-                )
+                covariance free information
         let owners =
-            Array.init information.Rows (fun slot ->
-                free |> Array.tryFindIndex (fun knob -> Array.contains slot knob.Slots))
-        let between (a: int) (b: int) = spread[a, b] * stretch free[a] point[a] * stretch free[b] point[b]
-        Array.map estimate knobs,
+            Array.init information.Rows (fun axis ->
+                free |> Array.tryFindIndex (fun one -> Array.contains axis one.Axes))
+        let between (a: int) (b: int) = spread[a, b] * stretch free[a] free[a].First * stretch free[b] free[b].First
+        FieldUnknowns.estimates (fun k -> Mixture.normal free[k].First (sqrt spread[k, k])) all,
         owners
         |> Array.map (fun a -> owners |> Array.map (fun b -> defaultArg (Option.map2 between a b) 0.0))

@@ -37,12 +37,12 @@ module internal NoiseFit =
         let model =
             { EmulatorModel.standard with
                 Kernels = [| Kernel.separable Kernel.matern52 |]
-                Priors = [| "field.sd", Prior.logNormal -0.7 1.5 |]
+                Priors = [| "field.sd", DefaultPriors.about Vagueness.Moderate (exp -0.7) |]
                 Approximation = if sites.Count > 1500 then Approximation.Vecchia else Approximation.Auto
                 Starts = 2 }
         let basis =
             TrendBasis.create
-                (if sites.Count > 4 * (problem.Names.Length + 1) then trend else Trend.Constant)
+                (if sites.Count > 4 * (problem.Spans.Length + 1) then trend else Trend.Constant)
                 sites.Points
         (Selection.fit execution { problem with Model = model; Sites = sites; Basis = basis } [| false; true |])
             .Processes[0]

@@ -61,10 +61,7 @@ module internal Selection =
         (noisy: bool)
         : Hyperparameters.Objective =
         let criterion = Hyperparameters.criterion problem noisy
-        if blocks.Length = 0 then
-            Likelihood.evaluate execution criterion problem.Basis problem.Sites
-        else
-            Vecchia.evaluate execution criterion problem.Basis problem.Sites blocks
+        Likelihood.evaluate execution criterion (Vecchia.solverOrDense problem.Basis problem.Sites blocks)
 
     let private climb
         (execution: Execution)
@@ -84,10 +81,10 @@ module internal Selection =
         kernel,
         Hyperparameters.climb
             execution
-            (Hyperparameters.knobs problem kernel noisy)
+            problem
+            (Hyperparameters.unknowns problem kernel noisy)
             (objective execution problem blocks noisy)
             tolerance
-            noisy
             start
 
     /// Typical lengths, then shorter ones, then longer ones, and then random ones.
@@ -179,7 +176,7 @@ module internal Selection =
         : Entry * FieldProblem * int[][] =
         let count = problem.Sites.Count
         let approximate = isApproximate problem.Model count
-        let least = max 160 (max (10 * problem.Names.Length) (3 * problem.Basis.Terms.Length))
+        let least = max 160 (max (10 * problem.Inputs.InputNames.Length) (3 * problem.Basis.Terms.Length))
         let rec levels (top: int) =
             if top < 3 * least / 2 then [ top ] else top :: levels (max least (top * 2 / 5))
         let sizes = List.rev (levels (if approximate then min count (max 600 least) else count))
@@ -273,7 +270,8 @@ module internal Selection =
             let field = { best.Field with Jitter = best.Likelihood.Jitter }
             let estimates, uncertainty =
                 Hyperparameters.measure
-                    (Hyperparameters.knobs problem kernel best.Noisy)
+                    problem
+                    (Hyperparameters.unknowns problem kernel best.Noisy)
                     (objective execution used blocks best.Noisy)
                     field
             let bayesian = model.Estimator.IsPosterior
@@ -281,7 +279,7 @@ module internal Selection =
               Estimates = estimates
               LogLikelihood = if neighbours = 0 then best.Likelihood.Value else nan
               Freedom =
-                if bayesian && estimates[0].Sd > 0.0 then
+                if bayesian && Hyperparameters.given problem FieldUnknowns.sd |> Option.forall Unknown.isFree then
                     float (sites.Count - problem.Basis.Terms.Length)
                 else
                     infinity

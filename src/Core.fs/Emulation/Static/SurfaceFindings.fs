@@ -31,25 +31,20 @@ module internal SurfaceFindings =
     let private trend (names: string[]) (kriging: Kriging) : Estimate[] =
         let (values, root), basis = kriging.Coefficients, kriging.Process.Basis
         let covariance = Cholesky.inverse Workspace.Lasting root
-        basis.Terms
-        |> Array.mapi (fun term inputs ->
-            let unit = inputs |> Array.fold (fun product k -> product * basis.HalfSpans[k]) 1.0
-            let name =
-                "trend." + (if inputs.Length = 0 then "level" else String.concat "*" (Indices.pick inputs names))
-            Estimate(
-                name,
-                Transform.Identity,
-                Mixture.normal (values[term] / unit) (kriging.Process.Field.Sd * sqrt covariance[term, term] / unit),
-                None
-            ))
+        TrendBasis.terms names basis
+        |> Array.mapi (fun term (name, unit) ->
+            let sd = kriging.Process.Field.Sd * sqrt covariance[term, term]
+            Estimate(name, Transform.Identity, Mixture.normal (values[term] / unit) (sd / unit), None))
 
     let estimates (fit: SurfaceFit) : Estimate[] =
         let named (estimate: Estimate) =
-            if estimate.Name = "noise.sd" && fit.Emulation.Surface.Unexplained > 0.0 then
+            if estimate.Name = FieldUnknowns.noise.Name && fit.Emulation.Surface.Unexplained > 0.0 then
                 Estimate("unexplained.sd", estimate.Transform, estimate.Marginal, None)
             else
                 estimate
-        Array.append (Array.map named fit.Fit.Estimates) (trend fit.Problem.Names fit.Emulation.Kriging)
+        Array.append
+            (Array.map named fit.Fit.Estimates)
+            (trend (InputCoding.columnNames fit.Problem.Inputs) fit.Emulation.Kriging)
 
     let settings (fit: SurfaceFit) : (string * string)[] =
         let model, fitted = fit.Problem.Model, fit.Emulation.Surface.Process
@@ -79,7 +74,8 @@ module internal SurfaceFindings =
     let notes (fit: SurfaceFit) (checks: Moments) : string[] =
         let problem, surface = fit.Problem, fit.Emulation.Surface
         let fitted, sites = surface.Process, problem.Sites
-        let named (holds: int -> bool) = Indices.pick (Indices.indicesWhere problem.Names.Length holds) problem.Names
+        let named (holds: int -> bool) =
+            Indices.pick (Indices.indicesWhere problem.Spans.Length holds) (InputCoding.columnNames problem.Inputs)
         let constant = named (fun k -> Statistics.span sites.Points[k] = 0.0)
         [| if constant.Length > 0 then
                "The same in every run, and so without effect here: " + listedBriefly constant + "."

@@ -66,14 +66,15 @@ module internal SurfaceFit =
         spans |> Array.mapi (fun k span -> if Array.contains k kept then span else infinity)
 
     /// Checks the sizes and the priors, and sets up the search.
-    let problemOf (model: EmulatorModel) (names: string[]) (sites: Sites) : FieldProblem =
+    let problemOf (model: EmulatorModel) (inputs: InputCoding) (sites: Sites) : FieldProblem =
+        let names = inputs.InputNames
         EmulatorModel.check model
         let powers = if Array.exists Kernel.hasFreePower model.Kernels then [| "field.power" |] else [||]
         let nuggets = if model.Noise.IsAuto || model.Noise.IsConstant then [| "noise.sd" |] else [||]
         Priors.check
             names
             [||]
-            (Array.concat [ [| "field.sd" |]; Hyperparameters.lengthNames model names; powers; nuggets ])
+            (Array.concat [ [| "field.sd" |]; Priors.lengthNames "field" names; powers; nuggets ])
             model.Priors
         let spans =
             sites.Points
@@ -81,15 +82,14 @@ module internal SurfaceFit =
         let trend = defaultArg model.Trend (if model.TwoStage.IsSome then Trend.Linear else Trend.Constant)
         let problem =
             { Model = model
-              Names = names
+              Inputs = inputs
               Spans = spans
               Sites = sites
               Basis = TrendBasis.create trend sites.Points }
         let terms = problem.Basis.Terms.Length
         let estimated =
             sites.Count < 2
-            || Hyperparameters.knobs problem model.Kernels[0] false
-               |> Array.exists (fun knob -> Unknown.isFree knob.Unknown)
+            || (FieldUnknowns.free (Hyperparameters.unknowns problem model.Kernels[0] false)).Length > 0
         if estimated && sites.Count < terms + 2 then
             refuse (
                 "There are too few runs at distinct inputs ("
@@ -99,14 +99,8 @@ module internal SurfaceFit =
                 + " trend and a field. An emulator needs two more than its trend has terms, and is seldom useful with under ten for each input. Add runs"
                 + (if trend.IsConstant then "." else ", or use [[trend constant]].")
             )
-        if Hyperparameters.given problem "field.sd" |> Option.bind Unknown.fixedValue = Some 0.0 then
-            refuse "field.sd must be above 0. Give it a positive value, or leave it to be fitted."
-        match Hyperparameters.given problem "field.power" with
-        | Some power when snd (Prior.support power.Prior) > 2.0 ->
-            refuse "field.power cannot pass 2. Give it a value or a prior that ends there, such as uniform(1, 2)."
-        | _ ->
-            { problem with
-                Spans = model.TwoStage |> Option.fold (fun all keep -> screened keep sites all) spans }
+        { problem with
+            Spans = model.TwoStage |> Option.fold (fun all keep -> screened keep sites all) spans }
 
     /// Whether runs at the same inputs differ by more than rounding.
     let disagree (sites: Sites) : bool =
@@ -115,7 +109,7 @@ module internal SurfaceFit =
 
     /// Which of "no nugget" and "a nugget" to try for noise of one variance, and the sites to try them on.
     let evenNoise (problem: FieldProblem) : FieldProblem * bool[] =
-        let given = Hyperparameters.given problem "noise.sd"
+        let given = Hyperparameters.given problem FieldUnknowns.noise
         let absent, noisy =
             problem.Model.Noise.IsAbsent || Option.bind Unknown.fixedValue given = Some 0.0, disagree problem.Sites
         if absent && noisy then
@@ -123,8 +117,8 @@ module internal SurfaceFit =
             let place =
                 Array.map2
                     (fun name value -> name + " = " + show value)
-                    problem.Names
-                    (Points.row problem.Sites.Points worst)
+                    problem.Inputs.InputNames
+                    (Points.row (InputCoding.restore problem.Inputs problem.Sites.Points) worst)
             refuse (
                 "Runs at the same inputs ("
                 + listedBriefly place
@@ -151,7 +145,7 @@ module internal SurfaceFit =
         if
             noise.IsReplicates
             || (noise.IsAuto
-                && (Hyperparameters.given problem "noise.sd").IsNone
+                && (Hyperparameters.given problem FieldUnknowns.noise).IsNone
                 && replicated >= 2 * NoiseFit.LeastSites
                 && disagree sites)
         then
@@ -205,7 +199,7 @@ module internal SurfaceFit =
     let private isDetail (problem: FieldProblem) (emulation: Emulation) : bool =
         problem.Model.Noise.IsAuto
         && Array.sum problem.Sites.Repeats = 0.0
-        && (Hyperparameters.given problem "noise.sd").IsNone
+        && (Hyperparameters.given problem FieldUnknowns.noise).IsNone
         && emulation.Surface.NoiseVariance > 0.0
         && emulation.Surface.LogVariance.IsNone
         && Array.forall ((=) 0.0) problem.Sites.Known
@@ -277,7 +271,7 @@ module internal SurfaceFit =
         finish execution problem fit rows (if surface.NoiseVariance > 0.0 then "constant" else "none") surface
 
     let fit (execution: Execution) (model: EmulatorModel) (runs: EmulatorRuns) : SurfaceFit =
-        let problem = problemOf model runs.Names (sitesOf model runs)
+        let problem = problemOf model (InputCoding.plain runs.Names) (sitesOf model runs)
         let sites = problem.Sites
         let screens =
             Array.exists2
@@ -307,7 +301,7 @@ module internal SurfaceFit =
         | Noise.Given column, _ -> known sites.Known (Statistics.mean runs.Variances) None column
         | _, Some(second, variances) ->
             known (Array.map2 (*) variances sites.Shares) (Statistics.mean variances) (Some second) "replicates"
-        | _ when screens && (Hyperparameters.given problem "noise.sd").IsNone ->
+        | _ when screens && (Hyperparameters.given problem FieldUnknowns.noise).IsNone ->
             evenNoise problem |> ignore
             let pooled = if disagree sites then Array.sum sites.Scatter[0] / Array.sum sites.Repeats else 0.0
             known (Vector.scaled pooled sites.Shares) pooled None (if pooled > 0.0 then "constant" else "none")

@@ -8,11 +8,29 @@ type internal KernelShape =
     | Matern of smoothness: float
     | Gaussian
     | PowerExponential of power: float
+    /// A power exponential whose power a fit is to infer. It cannot be evaluated until then.
+    | FreePower
 
 /// The correlations of one point with a stretch of a fixed set, and their derivatives, a vector at a time.
 /// An input with an infinite length is ignored. It holds scratch, so each thread makes its own.
 [<Sealed>]
-type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], points: float[][]) =
+type internal Correlator
+    (shape: KernelShape, separable: bool, lengths: float[], powers: float[], points: float[][], known: LogGaps) =
+    /// The vector exponential is very slow where it underflows.
+    static let mostDecay = 600.0
+
+    /// A correlation below this is 0, since products of tiny values are slow too.
+    static let leastCorrelation = 1e-80
+
+    /// With `powers`, one for each input, the kernel is a product of power exponentials, and `known` saves it work.
+    let powered =
+        if powers.Length > 0 then
+            ValueSome(PowerProduct(lengths, powers, points, known))
+        else
+            ValueNone
+
+    let byLength: float[] = Array.zeroCreate lengths.Length
+    let byPower: float[] = Array.zeroCreate lengths.Length
     let active = Indices.indicesWhere lengths.Length (fun k -> lengths[k] < infinity)
     let stride = Product.padded points[0].Length
     let packed: float[] = Array.zeroCreate (active.Length * stride)
@@ -77,15 +95,14 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
         | KernelShape.PowerExponential power ->
             Vector.Exp(Vector.Log(squared + Simd.splat 1e-300) * (0.5 * power))
             * (if elasticity then power else -1.0)
+        | KernelShape.FreePower -> invalidOp "The kernel needs its power."
         | KernelShape.Matern _ ->
             Simd.store lanes 0 squared
             for lane in 0 .. lanes.Length - 1 do
                 lanes[lane] <- if elasticity then table.Elasticity lanes[lane] else table.Log lanes[lane]
             Simd.load lanes 0
 
-    /// Writes the correlations of point `index` of `left` with the points from `first`, a multiple of 8, up to `last`,
-    /// at `offset` plus their indices. The target is padded with zeros to a multiple of 8.
-    member this.Row(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
+    member private this.Fill(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
         this.Move(left, index)
         let mutable j = first
         while j < last do
@@ -105,21 +122,28 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
                     decay <- decay - this.Other(gap * gap, false)
             else
                 decay <- -this.Other(this.Squared j, false)
-            // The vector exponential is very slow where it underflows, and so are products of tiny values later.
-            let value = factor * Simd.exp (-Vector.MinNative(decay, Simd.splat 600.0))
-            let kept = Vector.LessThan(decay, Simd.splat 600.0) &&& Vector.GreaterThan(value, Simd.splat 1e-80)
+            let value = factor * Simd.exp (-Vector.MinNative(decay, Simd.splat mostDecay))
+            let kept =
+                Vector.LessThan(decay, Simd.splat mostDecay)
+                &&& Vector.GreaterThan(value, Simd.splat leastCorrelation)
             Simd.store target (offset + j) (Vector.ConditionalSelect(kept, value, Vector<float>.Zero))
             j <- j + Vector<float>.Count
+
+    /// Writes the correlations of point `index` of `left` with the points from `first`, a multiple of 8, up to `last`,
+    /// at `offset` plus their indices. The target is padded with zeros to a multiple of 8.
+    member this.Row(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
+        match powered with
+        | ValueSome rows -> rows.Row(left, index, first, last, target, offset)
+        | ValueNone -> this.Fill(left, index, first, last, target, offset)
         for beyond in last .. Product.padded last - 1 do
             target[offset + beyond] <- 0.0
 
-    /// Adds the sums, over the points up to `last`, of weight * d log R / d log l to `sums` from `offset`, one for each
-    /// input, and then of weight * d log R / d log power. The weights, padded with zeros, are overwritten.
-    member this.AddSlopes(left: float[][], index: int, last: int, weights: float[], sums: float[], offset: int) : unit =
+    member private this.Accumulate(left: float[][], index: int, first: int, last: int, weights: float[]) : unit =
         this.Move(left, index)
-        let hasPower, tiny = shape.IsPowerExponential, Simd.splat 1e-300
-        let mutable byPower = Vector<float>.Zero
-        let mutable j = 0
+        let hasPower = shape.IsPowerExponential
+        let tiny = Simd.splat 1e-300
+        let mutable moments = Vector<float>.Zero
+        let mutable j = first
         while j < last && not product && not shape.IsGaussian do
             let squared = this.Squared j + tiny
             let weighted =
@@ -129,12 +153,12 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
                    else
                        this.Other(squared, true))
             if hasPower then
-                byPower <- Simd.fma weighted (Vector.Log squared) byPower
+                moments <- Simd.fma weighted (Vector.Log squared) moments
             Simd.store weights j (weighted / (squared + Simd.splat 1e-200))
             j <- j + Vector<float>.Count
         for k in 0 .. active.Length - 1 do
             let mutable sum = Vector<float>.Zero
-            j <- 0
+            j <- first
             if not product then
                 while j < last do
                     let gap = this.Gap(k, j)
@@ -147,13 +171,26 @@ type internal Correlator(shape: KernelShape, separable: bool, lengths: float[], 
             else
                 while j < last do
                     let gap = this.Gap(k, j)
-                    let weighted = Simd.load weights j * this.Other(gap * gap, true)
-                    if hasPower then
-                        byPower <- Simd.fma weighted (Vector.Log(Simd.fma gap gap tiny)) byPower
-                    sum <- sum + weighted
+                    sum <- Simd.fma (Simd.load weights j) (this.Other(gap * gap, true)) sum
                     j <- j + Vector<float>.Count
-            sums[offset + active[k]] <- sums[offset + active[k]] + Vector.Sum sum
-        sums[offset + lengths.Length] <- sums[offset + lengths.Length] - 0.5 * Vector.Sum byPower
+            byLength[active[k]] <- byLength[active[k]] + Vector.Sum sum
+        byPower[0] <- byPower[0] - 0.5 * Vector.Sum moments
+
+    /// For each input, the sum so far of weight * d log R / d log l.
+    member _.ByLength: float[] = byLength
+
+    /// The same by the logarithm of each input's power. Where the inputs share one, its slope is their total.
+    member _.ByPower: float[] = byPower
+
+    member _.ClearSlopes() : unit =
+        Array.Clear byLength
+        Array.Clear byPower
+
+    /// Adds to `ByLength` and `ByPower` over the same stretch as `Row`. The weights, padded with zeros, are overwritten.
+    member this.AddSlopes(left: float[][], index: int, first: int, last: int, weights: float[]) : unit =
+        match powered with
+        | ValueSome rows -> rows.AddSlopes(left, index, first, last, weights, byLength, byPower)
+        | ValueNone -> this.Accumulate(left, index, first, last, weights)
 
     /// The `count` points before `last` that are nearest in scaled distance, the farthest first.
     member this.Nearest(left: float[][], index: int, last: int, count: int) : int[] =

@@ -18,7 +18,7 @@ type Kernel =
         | KernelShape.Matern 2.5 -> "matern52"
         | KernelShape.Matern smoothness -> "matern(" + showExactly smoothness + ")"
         | KernelShape.Gaussian -> "gaussian"
-        | KernelShape.PowerExponential power when Double.IsNaN power -> "power-exponential"
+        | KernelShape.FreePower -> "power-exponential"
         | KernelShape.PowerExponential power -> "power-exponential(" + showExactly power + ")"
 
 /// Makes and evaluates kernels. Over several inputs a kernel is of the scaled distance, unless made `separable`.
@@ -67,7 +67,7 @@ module Kernel =
         | [| "matern52" |] -> Ok matern52
         | [| "gaussian" |] -> Ok gaussian
         | [| "matern"; word |] -> within 0.1 30.0 word KernelShape.Matern
-        | [| "power-exponential" |] -> Ok(ofShape (KernelShape.PowerExponential nan))
+        | [| "power-exponential" |] -> Ok(ofShape KernelShape.FreePower)
         | [| "power-exponential"; word |] -> within 0.1 2.0 word KernelShape.PowerExponential
         | _ ->
             Error(
@@ -76,10 +76,10 @@ module Kernel =
                 + "'. Use exponential, matern32, matern52, matern(NU), gaussian, power-exponential or auto."
             )
 
-    let internal hasFreePower (kernel: Kernel) : bool =
-        match kernel.Shape with
-        | KernelShape.PowerExponential power -> Double.IsNaN power
-        | _ -> false
+    /// The power exponential, with a power that a fit infers.
+    let internal freePower: Kernel = ofShape KernelShape.FreePower
+
+    let internal hasFreePower (kernel: Kernel) : bool = kernel.Shape.IsFreePower
 
     let internal withPower (power: float) (kernel: Kernel) : Kernel =
         { kernel with Shape = KernelShape.PowerExponential power }
@@ -89,9 +89,14 @@ module Kernel =
         | KernelShape.Matern smoothness -> smoothness > 1.0
         | KernelShape.Gaussian -> true
         | KernelShape.PowerExponential power -> power = 2.0
+        | KernelShape.FreePower -> false
 
     let internal correlator (kernel: Kernel) (lengths: float[]) (points: float[][]) : Correlator =
-        Correlator(kernel.Shape, kernel.Separable, lengths, points)
+        let powers =
+            match kernel.Shape with
+            | KernelShape.PowerExponential power when kernel.Separable -> Array.create lengths.Length power
+            | _ -> [||]
+        Correlator(kernel.Shape, kernel.Separable, lengths, powers, points, LogGaps.none)
 
     /// The correlations between two sets of points, each given as one array for each input.
     let internal matrix
@@ -114,3 +119,23 @@ module Kernel =
         if hasFreePower kernel then
             invalidArg (nameof kernel) "The kernel needs its power, as in power-exponential(1.9)."
         (matrix Workspace.Lasting kernel lengths (Array.map Array.singleton a) (Array.map Array.singleton b))[0, 0]
+
+    /// The correlation of each row of `left` with each row of `right`, where a row is a point. Each input has a
+    /// length above 0, and an infinite one switches it off.
+    let correlations
+        (kernel: Kernel)
+        (lengths: float[])
+        (left: float[][])
+        (right: float[][])
+        : Result<float[][], string> =
+        let isPoint (row: float[]) = row.Length = lengths.Length && Vector.allFinite row
+        let byInput (rows: float[][]) = Array.init lengths.Length (Points.row rows)
+        if lengths.Length = 0 || not (Array.forall (fun length -> length > 0.0) lengths) then
+            Error "Give a length above 0 for each input."
+        elif not (Array.forall isPoint left && Array.forall isPoint right) then
+            Error "Each point needs one finite value for each length."
+        elif hasFreePower kernel then
+            Error "The kernel needs its power, as in power-exponential(1.9)."
+        else
+            let found = matrix Workspace.Lasting kernel lengths (byInput left) (byInput right)
+            Ok(Array.init left.Length (fun i -> found.Row(i).ToArray()))

@@ -8,7 +8,15 @@ open System.Collections.Concurrent
 [<Sealed>]
 type internal MaternTable private (smoothness: float) =
     static let made = ConcurrentDictionary<float, MaternTable>()
-    static let lowest, width, panels, order = -40.0, 0.5, 91, 14
+
+    /// A fit uses a few smoothnesses. A program that tries more than this makes their tables again.
+    static let mostKept = 32
+
+    // Panels of this width in log x reach from where R rounds to 1 to where it is negligible, each to 14 digits.
+    static let lowest = -40.0
+    static let width = 0.5
+    static let panels = 91
+    static let order = 14
 
     // The trapezoid rule in log G, which converges geometrically.
     let logs = Array.init (int ((7.0 + 40.0 / smoothness + 5.0) / 0.05)) (fun k -> 7.0 - 0.05 * float k)
@@ -56,7 +64,16 @@ type internal MaternTable private (smoothness: float) =
                 next <- here
             t * next - after + 0.5 * coefficients[0]
 
-    static member Of(smoothness: float) : MaternTable = made.GetOrAdd(smoothness, fun nu -> MaternTable nu)
+    static member Of(smoothness: float) : MaternTable =
+        match made.TryGetValue smoothness with
+        | true, table -> table
+        | _ ->
+            if made.Count >= mostKept then
+                made.Clear()
+            made.GetOrAdd(smoothness, fun nu -> MaternTable nu)
+
+    /// How many tables are kept.
+    static member Kept: int = made.Count
 
     /// log R, at a squared scaled distance.
     member _.Log(squared: float) : float = min 0.0 (interpolate 0 -300.0 squared)

@@ -38,5 +38,6 @@ module internal DefaultPriors =
         | Role.Spread _ -> about vagueness typical
         | Role.Freedom -> freedom
         | Role.Power -> Prior.uniform 1.0 2.0
+        | Role.InputPower _ -> Prior.betaShift 5.0 2.0
         | Role.Mean -> Prior.normal 0.0 (vagueness * typical)
         | Role.Correlation _ -> Prior.uniform -1.0 1.0

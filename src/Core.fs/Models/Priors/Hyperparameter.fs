@@ -13,6 +13,8 @@ type internal Role =
     | Length of input: int
     /// The power of a power-exponential kernel.
     | Power
+    /// That power along one input, where each has its own.
+    | InputPower of along: int
     /// A field's mean.
     | Mean
     /// The sd between machines of one of the varying parameters.
@@ -29,6 +31,8 @@ type internal Owner =
     | Population
     /// The field of an emulator or a map, or a simulator between its runs.
     | Field
+    /// The scatter of a simulator's runs about that field.
+    | Runs
 
 /// An unknown of a model that is not a parameter of its simulator.
 type internal Hyperparameter =

@@ -157,7 +157,6 @@ public sealed record EmulatorOptions : FitOptions
                         !Separable || one.Separable || one.Shape.IsGaussian
                     ),
                 ],
-            false,
             noise,
             Estimator == EstimatorKind.Ml ? Core.Estimator.Ml
                 : Estimator == EstimatorKind.Reml ? Core.Estimator.Reml

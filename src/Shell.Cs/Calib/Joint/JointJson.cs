@@ -21,7 +21,7 @@ internal static class JointJson
             json.Put("runs", data.Runs);
             json.Put("output", data.Output);
         });
-        json.Put("quantities", joint.Target.Quantities.Select(quantity => quantity.ColumnScaling.Name));
+        json.Put("quantities", joint.Target.Coordinates.Select(quantity => quantity.Scaling.Name));
         json.Put("best", joint.Best);
         json.Put("nodes", joint.Nodes);
     }
@@ -47,7 +47,7 @@ internal static class JointJson
             json.Numbers("best"),
             json.Rows("nodes")
         );
-        return nodes.Length > 0 && nodes.Append(best).All(node => node.Length == target.Quantities.Length)
+        return nodes.Length > 0 && nodes.Append(best).All(node => node.Length == target.Coordinates.Length)
             ? new JointFit(
                 new Posterior(new JointPosterior(target, data, json.Number("jitter"), nodes, best), saved.Findings),
                 saved.Names

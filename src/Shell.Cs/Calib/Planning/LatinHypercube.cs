@@ -144,7 +144,7 @@ public static class LatinHypercube
                 ]
                 : given.Notes.Take(1)
         );
-        return DesignCriterion.NewImspe(
+        return DesignCriterionModule.imspe(
             given.Kernel,
             given.Lengths?[..Math.Min(given.Lengths.Length, options.Pilot is null ? int.MaxValue : inputs)]
                 ?? [.. Enumerable.Repeat(usual, inputs)]

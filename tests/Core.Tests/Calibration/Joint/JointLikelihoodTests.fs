@@ -23,12 +23,12 @@ let private models =
 /// The slow twin: every row on its own, in one dense matrix. A row is its inputs and parameters, and its places if it
 /// has a discrepancy.
 type private Dense(data: JointData, layout: JointLayout, state: JointState) =
-    let correlation (terms: Terms) (a: float[]) (b: float[]) =
-        let parts = Array.init a.Length (fun k -> exp terms.LogScales[k] * abs (a[k] - b[k]) ** terms.Powers[k])
-        if terms.Kernel.Shape.IsPowerExponential || a.Length = 0 then
+    let correlation (terms: JointKernel) (a: float[]) (b: float[]) =
+        let parts = Array.init a.Length (fun k -> (abs (a[k] - b[k]) / terms.Lengths[k]) ** terms.Powers[k])
+        if JointKernel.isPowered terms.Kernel || a.Length = 0 then
             exp -(Array.sum parts)
         else
-            Kernel.correlation terms.Kernel (terms.LogScales |> Array.map (fun scale -> exp (-0.5 * scale))) a b
+            Kernel.correlation terms.Kernel terms.Lengths a b
     let rowsOf (columns: (string * float[])[]) (rulers: ColumnScaling[]) =
         Array.init (snd columns[0]).Length (Points.row (JointLayout.scaled columns rulers))
     let measured (columns: (string * float[])[]) =
@@ -111,16 +111,16 @@ let tests =
           test "each coordinate keeps its prior's mass, and maps back to itself" {
               let _, target, _, _ = case JointModel.standard (Generator(Seed.create 1))
               for quantity in target.Free do
-                  let low, high = Quantity.quantile quantity 0.01, Quantity.quantile quantity 0.99
+                  let low, high = JointCoordinate.quantile quantity 0.01, JointCoordinate.quantile quantity 0.99
                   let step = (high - low) / 4000.0
                   let heights =
-                      Array.init 4000 (fun k -> exp (Quantity.logPrior quantity (low + step * (float k + 0.5))))
-                  near 1e-4 0.98 (quantity.Width * step * Array.sum heights) quantity.ColumnScaling.Name
+                      Array.init 4000 (fun k -> exp (JointCoordinate.logPrior quantity (low + step * (float k + 0.5))))
+                  near 1e-4 0.98 (quantity.Width * step * Array.sum heights) quantity.Scaling.Name
                   near
                       1e-9
                       high
-                      (Quantity.coordinate quantity (Quantity.value quantity high))
-                      quantity.ColumnScaling.Name
+                      (JointCoordinate.coordinate quantity (JointCoordinate.value quantity high))
+                      quantity.Scaling.Name
           }
           test "under the preset, it has the reference value on the ball data" {
               let fixedAt (model: JointModel) (name: string, value: float) =

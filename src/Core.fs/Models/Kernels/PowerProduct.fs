@@ -1,0 +1,127 @@
+namespace Calib.Core
+
+open System
+open System.Runtime.Intrinsics
+
+/// The logarithms of the distances between two sets of points along their first inputs, kept for a sampler that meets
+/// the same points at every step. That of left point i and right point j along input k is Logs[k][Offsets[i] + j].
+[<NoEquality; NoComparison>]
+type internal LogGaps = { Logs: float[][]; Offsets: int[] }
+
+[<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
+module internal LogGaps =
+    /// Stands for a distance of 0, which has no logarithm.
+    [<Literal>]
+    let Least = 1e-300
+
+    let none: LogGaps = { Logs = [||]; Offsets = [||] }
+
+    let private create (firstOf: int -> int) (left: float[][]) (right: float[][]) : LogGaps =
+        let rows = left[0].Length
+        let count = right[0].Length
+        let starts = Array.init rows (fun i -> Product.padded count - firstOf i) |> Array.scan (+) 0
+        let offsets = Array.init rows (fun i -> starts[i] - firstOf i)
+        let along (own: float[]) (others: float[]) =
+            let logs = Array.zeroCreate starts[rows]
+            for i in 0 .. rows - 1 do
+                for j in firstOf i .. count - 1 do
+                    logs[offsets[i] + j] <- log (max Least (abs (own[i] - others[j])))
+            logs
+        { Logs = Array.map2 along left right; Offsets = offsets }
+
+    let between (left: float[][]) (right: float[][]) : LogGaps =
+        if left.Length = 0 then none else create (fun _ -> 0) left right
+
+    /// Of a set with itself. A row holds the upper triangle, from the multiple of 8 before its diagonal.
+    let among (points: float[][]) : LogGaps =
+        if points.Length = 0 then none else create (fun i -> i &&& ~~~7) points points
+
+/// The rows of `Correlator` for the kernel exp(-sum of (|d_k| / l_k)^p_k), eight points at a time.
+[<Sealed>]
+type internal PowerProduct(lengths: float[], powers: float[], points: float[][], known: LogGaps) =
+    /// The vector exponential is very slow where it underflows, and so are products of tiny values later.
+    static let leastExponent = -200.0
+
+    let count = points[0].Length
+    let logLengths = Array.map log lengths
+
+    /// An input on which the points all agree, as on a calibration's parameters, has one term for a whole row.
+    let isFlat =
+        points
+        |> Array.mapi (fun k values -> k >= known.Logs.Length && count > 0 && Statistics.span values = 0.0)
+
+    let active = Indices.indicesWhere lengths.Length (fun k -> lengths[k] < infinity)
+    let flat = active |> Array.filter (fun k -> isFlat[k])
+    let varied = active |> Array.filter (fun k -> not isFlat[k])
+
+    let logs =
+        points
+        |> Array.mapi (fun k _ ->
+            if k < known.Logs.Length then known.Logs[k]
+            elif isFlat[k] then [||]
+            else Array.zeroCreate (Product.padded count))
+
+    let offsets: int[] = Array.zeroCreate points.Length
+
+    /// Finds or computes the logarithms of one left point's distances.
+    let move (left: float[][]) (index: int) (first: int) (last: int) =
+        for k in varied do
+            if k < known.Logs.Length then
+                offsets[k] <- known.Offsets[index]
+            else
+                let row = logs[k]
+                for j in first .. last - 1 do
+                    row[j] <- Double.MaxNative(abs (points[k][j] - left[k][index]), LogGaps.Least)
+                let stretch = Span(row, first, last - first)
+                Numerics.Tensors.TensorPrimitives.Log<float>(Span.op_Implicit stretch, stretch)
+
+    let flatExponent (left: float[][]) (index: int) (k: int) =
+        max leastExponent (powers[k] * (log (max LogGaps.Least (abs (points[k][0] - left[k][index]))) - logLengths[k]))
+
+    member inline private _.Exponent(k: int, j: int) : Vector512<float> =
+        let gaps = Vector512.LoadUnsafe(&logs[k].[offsets[k] + j]) - Vector512.Create logLengths[k]
+        Vector512.MaxNative(gaps * powers[k], Vector512.Create leastExponent)
+
+    member this.Row(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
+        move left index first last
+        let mutable shared = 0.0
+        for k in flat do
+            shared <- shared + exp (flatExponent left index k)
+        let floor = Vector512.Create leastExponent
+        let mutable j = first
+        while j < last do
+            let mutable decay = Vector512.Create shared
+            for k in varied do
+                decay <- decay + Vector512.Exp(this.Exponent(k, j))
+            let value = Vector512.Exp(Vector512.MaxNative(-decay, floor)) &&& Vector512.GreaterThan(-decay, floor)
+            Vector512.StoreUnsafe(value, &target[offset + j])
+            j <- j + 8
+
+    member this.AddSlopes
+        (left: float[][], index: int, first: int, last: int, weights: float[], byLength: float[], byPower: float[])
+        : unit =
+        move left index first last
+        let total =
+            if flat.Length = 0 then
+                0.0
+            else
+                Numerics.Tensors.TensorPrimitives.Sum<float>(ReadOnlySpan(weights, first, last - first))
+        for k in flat do
+            let exponent = flatExponent left index k
+            let weighted = total * exp exponent
+            byLength[k] <- byLength[k] + powers[k] * weighted
+            byPower[k] <- byPower[k] - exponent * weighted
+        for k in varied do
+            let mutable terms = Vector512<float>.Zero
+            let mutable moments = Vector512<float>.Zero
+            let mutable j = first
+            while j < last do
+                let exponent = this.Exponent(k, j)
+                let weighted =
+                    Vector512.LoadUnsafe(&weights[j])
+                    * Vector512.Exp(Vector512.MinNative(exponent, Vector512.Create -leastExponent))
+                terms <- terms + weighted
+                moments <- moments + weighted * exponent
+                j <- j + 8
+            byLength[k] <- byLength[k] + powers[k] * Vector512.Sum terms
+            byPower[k] <- byPower[k] - Vector512.Sum moments

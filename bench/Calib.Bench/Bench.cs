@@ -29,6 +29,8 @@ internal sealed class Bench(string tool) : IDisposable
 {
     private readonly string _folder = Directory.CreateTempSubdirectory("calib-bench-").FullName;
 
+    public string Tool => tool;
+
     /// <summary>A file in the shared folder beside the checkout.</summary>
     public static string Shared(string name) => Path.GetFullPath(Path.Combine("..", "shared", name));
 

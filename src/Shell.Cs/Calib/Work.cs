@@ -48,13 +48,22 @@ public sealed record Work
         };
     }
 
+    /// <summary>The work of several calls that each report the whole, held at the furthest that any has reached.</summary>
+    internal Work Forwards() => this with { Progress = new Relay(Reporter()) };
+
     /// <summary>The work of one stage, whose progress is a stretch of the whole.</summary>
     internal static Work? Within(Work? work, double from, double until) =>
-        work?.Progress is { } whole ? work with { Progress = new Stretch(whole, from, until) } : work;
+        work?.Progress is { } whole
+            ? work with
+            {
+                Progress = new Relay(
+                    (stage, share) => whole.Report(new(stage, Math.Min(until, from + (share * (until - from)))))
+                ),
+            }
+            : work;
 
-    private sealed class Stretch(IProgress<WorkProgress> whole, double from, double until) : IProgress<WorkProgress>
+    private sealed class Relay(Action<string, double> report) : IProgress<WorkProgress>
     {
-        public void Report(WorkProgress value) =>
-            whole.Report(value with { Share = Math.Min(until, from + (value.Share * (until - from))) });
+        public void Report(WorkProgress value) => report(value.Stage, value.Share);
     }
 }

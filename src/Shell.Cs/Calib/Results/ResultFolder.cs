@@ -15,8 +15,28 @@ public sealed class ResultFolder
     /// <param name="path">The folder, which need not exist.</param>
     /// <param name="isForModel">Whether the result is a fitted model. No other result may replace one.</param>
     /// <exception cref="CalibException">The folder holds something else, or cannot be written.</exception>
-    public static void EnsureUsable(string path, bool isForModel = true) =>
-        _ = isForModel ? Check(path) : TableFolder.Check(path);
+    public static void EnsureUsable(string path, bool isForModel = true)
+    {
+        var parent = Path.GetDirectoryName(Check(isForModel ? path : TableFolder.Check(path)));
+        while (parent is not null && !Directory.Exists(parent))
+        {
+            parent = Path.GetDirectoryName(parent);
+        }
+
+        try
+        {
+            // Only trying tells, with read-only mounts, access lists and quotas about.
+            var trial = Path.Combine(parent ?? path, $".calib-{Guid.NewGuid():N}");
+            File.Create(trial, 1, FileOptions.DeleteOnClose).Dispose();
+        }
+        catch (Exception failure) when (OutputFile.IsWriteFault(failure))
+        {
+            throw new CalibException(
+                $"{path} cannot be written, since nothing can be made in {parent}. Name a place whose parent folder can be written to.",
+                failure
+            );
+        }
+    }
 
     /// <summary>Refuses a place that holds anything but an earlier result. Gives its full path.</summary>
     internal static string Check(string path)
@@ -33,6 +53,13 @@ public sealed class ResultFolder
         }
 
         full = Directory.ResolveLinkTarget(full, true)?.FullName ?? full;
+        if (Permissions.IsMountPoint(full))
+        {
+            throw new CalibException(
+                $"{path} is a mount point, which a result cannot replace. Name a folder inside it."
+            );
+        }
+
         var own = Listed(full);
         if (
             Files(full)
@@ -44,6 +71,14 @@ public sealed class ResultFolder
         {
             throw new CalibException(
                 $"The folder {path} holds {Words.Quoted(foreign)}, which is not part of an earlier result. Name another folder, or move that file."
+            );
+        }
+
+        var within = Directory.EnumerateFileSystemEntries(full, "*", SearchOption.AllDirectories);
+        if (within.Prepend(full).FirstOrDefault(Permissions.IsProtected) is { } guarded)
+        {
+            throw new CalibException(
+                $"{guarded} is write-protected. Name another folder, or allow writing to that one."
             );
         }
 
@@ -63,6 +98,7 @@ public sealed class ResultFolder
         {
             using var staging = new Staging(target);
             var folder = new ResultFolder(Directory.CreateDirectory(staging.Folder).FullName);
+            Permissions.Inherit(target, staging.Folder);
             fill(folder);
             string[] files = [.. Files(staging.Folder).Append(Summary).Order(StringComparer.Ordinal)];
             folder.Add(Summary, (Stream stream) =>
@@ -83,6 +119,11 @@ public sealed class ResultFolder
                 });
             });
             Check(path);
+            foreach (var fresh in Directory.GetFileSystemEntries(staging.Folder, "*", SearchOption.AllDirectories))
+            {
+                Permissions.Inherit(Path.Combine(target, Path.GetRelativePath(staging.Folder, fresh)), fresh);
+            }
+
             staging.Commit();
         }
         catch (Exception failure) when (OutputFile.IsWriteFault(failure))

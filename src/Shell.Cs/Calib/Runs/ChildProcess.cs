@@ -10,13 +10,13 @@ internal static class ChildProcess
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(2);
 
     /// <summary>The full path of a program that is named by a path from <paramref name="folder"/>, or is on the PATH.</summary>
-    public static string? Find(string program, string folder)
+    public static string? Find(string program, string folder, string? path = null)
     {
         string[] endings = OperatingSystem.IsWindows() ? ["", ".exe", ".com"] : [""];
         var folders =
             Path.GetFileName(program) != program
                 ? [folder]
-                : (Environment.GetEnvironmentVariable("PATH") ?? "").Split(
+                : (path ?? Environment.GetEnvironmentVariable("PATH") ?? "").Split(
                     Path.PathSeparator,
                     StringSplitOptions.RemoveEmptyEntries
                 );
@@ -35,6 +35,11 @@ internal static class ChildProcess
         CancellationToken cancellation
     )
     {
+        if (OperatingSystem.IsWindows() && BatchFault(words) is { } fault)
+        {
+            return fault;
+        }
+
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         limit.CancelAfter(timeout ?? Timeout.InfiniteTimeSpan);
         using var printed = new FileStream(output, FileMode.Create, FileAccess.Write, FileShare.ReadWrite);
@@ -59,6 +64,13 @@ internal static class ChildProcess
             return $"could not be started ({failure.Message}{failure.NativeErrorCode switch { noFormat => "; a script needs a #! line", forbidden => "; try chmod +x", _ => "" }})";
         }
     }
+
+    /// <summary>Windows hands a batch file's arguments to its shell, and no quoting makes every character safe there.</summary>
+    public static string? BatchFault(string[] words) =>
+        Path.GetExtension(words[0].TrimEnd('.', ' ')).ToLowerInvariant() is ".bat" or ".cmd"
+        && Array.Find(words[1..], word => word.AsSpan().ContainsAny("&|<>^%!\"()\r\n")) is { } risky
+            ? $"was not started, since a shell would read its argument {Words.Quoted(risky)} as code. Call the program itself, or pass the value in a file"
+            : null;
 
     private static int InGroup(
         string[] words,

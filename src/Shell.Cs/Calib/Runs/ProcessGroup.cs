@@ -14,7 +14,11 @@ internal sealed class ProcessGroup : IDisposable
     private const int Kill = 9,
         Terminate = 15,
         Interrupted = 4;
-    private const string Guard = "trap '' HUP INT TERM; read -r line; kill -s TERM 0; /bin/sleep 0.5; kill -s KILL 0";
+    private const string Guard =
+        "trap '' HUP INT TERM; cd /; read -r line; kill -s TERM 0; /bin/sleep 0.5; kill -s KILL 0";
+
+    // The words stay arguments of this script, so the shell reads none of them.
+    private const string MoveAndStart = "cd \"$0\" && exec \"$@\"";
     private readonly AnonymousPipeServerStream _lifeline = new(PipeDirection.Out, HandleInheritability.None);
     private readonly int _leader;
 
@@ -22,15 +26,25 @@ internal sealed class ProcessGroup : IDisposable
     {
         using var nothing = File.OpenHandle("/dev/null", FileMode.Open, FileAccess.Write, FileShare.ReadWrite);
         using var waitingEnd = _lifeline.ClientSafePipeHandle;
-        _leader = Spawn(["/bin/sh", "-c", Guard], "/", [waitingEnd, nothing, nothing], 0);
+        _leader = Spawn(["/bin/sh", "-c", Guard], null, [waitingEnd, nothing, nothing], 0);
     }
+
+    /// <summary>Whether the C library can start a program in another folder, as glibc can from 2.29 on.</summary>
+    public bool SpawnsInFolder { get; init; } =
+        NativeLibrary.TryGetExport(
+            NativeLibrary.GetMainProgramHandle(),
+            nameof(posix_spawn_file_actions_addchdir_np),
+            out _
+        );
 
     /// <summary>Starts a program in the group, with no input. Gives its process id.</summary>
     /// <exception cref="Win32Exception">It could not be started.</exception>
     public int Start(string[] words, string folder, SafeHandle output, SafeHandle error)
     {
         using var nothing = File.OpenHandle("/dev/null", FileMode.Open, FileAccess.Read, FileShare.ReadWrite);
-        return Spawn(words, folder, [nothing, output, error], _leader);
+        return SpawnsInFolder
+            ? Spawn(words, folder, [nothing, output, error], _leader)
+            : Spawn(["/bin/sh", "-c", MoveAndStart, folder, .. words], null, [nothing, output, error], _leader);
     }
 
     /// <summary>Waits for a process. Gives its exit code, or minus the signal that ended it.</summary>
@@ -58,7 +72,7 @@ internal sealed class ProcessGroup : IDisposable
         _lifeline.Dispose();
     }
 
-    private static int Spawn(string[] words, string folder, SafeHandle[] streams, int group)
+    private static int Spawn(string[] words, string? folder, SafeHandle[] streams, int group)
     {
         // The same on Linux and macOS: set the group, give every signal its default action, and block none.
         const short flags = 2 | 4 | 8;
@@ -83,7 +97,7 @@ internal sealed class ProcessGroup : IDisposable
                 Check(posix_spawn_file_actions_adddup2(actions, (int)streams[k].DangerousGetHandle(), k));
             }
 
-            Check(posix_spawn_file_actions_addchdir_np(actions, Native([folder])[0]));
+            Check(folder is null ? 0 : posix_spawn_file_actions_addchdir_np(actions, Native([folder])[0]));
             Check(
                 sigfillset(signals)
                     | posix_spawnattr_setsigdefault(attributes, signals)
@@ -104,7 +118,7 @@ internal sealed class ProcessGroup : IDisposable
                     actions,
                     attributes,
                     arguments,
-                    Native(variables.Append("PWD=" + folder))
+                    Native(folder is null ? variables : variables.Append("PWD=" + folder))
                 )
             );
             return process;

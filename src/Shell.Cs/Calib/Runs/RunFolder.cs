@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Text;
 
 namespace Calib;
@@ -10,6 +11,8 @@ internal sealed class RunFolder(string root, int task)
 {
     /// <summary>Begins the name of each of our own files.</summary>
     public const string Prefix = "calib-run.";
+
+    private const double MostSettlingSeconds = 2;
 
     private readonly string _relative = RunPlan.FolderOf(task);
 
@@ -25,6 +28,12 @@ internal sealed class RunFolder(string root, int task)
         && int.TryParse(count, out var attempts)
             ? new(reason, log, attempts)
             : null;
+
+    /// <summary>What the run warned of. The receipt has the result's size in bytes, and then a line for each.</summary>
+    public string[] Warnings => [.. Receipt.Skip(1)];
+
+    /// <summary>The first release wrote none.</summary>
+    private string[] Receipt => File.Exists(At("receipt")) ? File.ReadAllLines(At("receipt")) : [];
 
     private string Folder => Path.Combine(root, _relative);
 
@@ -62,6 +71,23 @@ internal sealed class RunFolder(string root, int task)
             : ": " + string.Concat(line.Take(200).Select(letter => char.IsControl(letter) ? ' ' : letter));
     }
 
+    /// <summary>The result, unless there is none, or a power cut or a full disk has left it short or blank.</summary>
+    public Table? ReadResult()
+    {
+        var bytes = IsFinished ? File.ReadAllBytes(Result) : [];
+        var isShort = long.TryParse(Receipt.FirstOrDefault(), out var size) && bytes.Length < size;
+        try
+        {
+            return isShort || bytes is not [.., (byte)'\n'] || bytes.Contains((byte)0)
+                ? null
+                : Table.Read(new MemoryStream(bytes), Result, RunOutput.AsPrinted);
+        }
+        catch (CalibException)
+        {
+            return null;
+        }
+    }
+
     public void Clear()
     {
         if (Directory.Exists(Folder))
@@ -76,7 +102,11 @@ internal sealed class RunFolder(string root, int task)
         );
 
     /// <summary>Runs until it succeeds or has no retries left, each time in an empty folder.</summary>
-    public void Execute(RunPlan plan, CancellationToken cancellation)
+    /// <remarks>
+    /// A simulator may answer a signal by stopping early with exit code 0, a moment before the same signal reaches us. So
+    /// a result counts only once a short while has passed without one.
+    /// </remarks>
+    public void Execute(RunPlan plan, TimeSpan leastSettling, CancellationToken cancellation)
     {
         var values = plan.ValuesOf(task);
         for (var attempt = 1; !IsFinished; attempt++)
@@ -91,11 +121,23 @@ internal sealed class RunFolder(string root, int task)
 
             RunFailure? Step(string[] words, string stem) =>
                 Start(plan, Array.ConvertAll(words, word => CommandText.Fill(word, values, true)), stem, cancellation);
+            var clock = Stopwatch.StartNew();
+            void Settle()
+            {
+                var seconds = Math.Clamp(
+                    0.1 * clock.Elapsed.TotalSeconds,
+                    leastSettling.TotalSeconds,
+                    MostSettlingSeconds
+                );
+                cancellation.WaitHandle.WaitOne(TimeSpan.FromSeconds(seconds));
+                cancellation.ThrowIfCancellationRequested();
+            }
+
             var failure = Step(plan.Command, "")
                 ?? (
                     plan.Collect.Length == 0
-                        ? Keep("", " Print CSV with a header, or give [[collect]].")
-                        : Step(plan.Collect, "collect.") ?? Keep("collect.", "")
+                        ? Keep("", " Print CSV with a header, or give [[collect]].", Settle)
+                        : Step(plan.Collect, "collect.") ?? Keep("collect.", "", Settle)
                 );
             if (failure is not null && attempt > plan.Retries)
             {
@@ -140,31 +182,35 @@ internal sealed class RunFolder(string root, int task)
         );
     }
 
-    private RunFailure? Keep(string stem, string remedy)
+    private RunFailure? Keep(string stem, string remedy, Action settle)
     {
+        if (RunOutput.ErrorIn(At(stem + "out")) is { } error)
+        {
+            return Failed($"The output reports an error: {error}", stem + "out");
+        }
+
+        RunOutput output;
         try
         {
-            using var stream = InputFile.Open(At(stem + "out"));
-            var printed = Table.Read(stream, "The output");
-            var table = printed.Columns.Aggregate(new Table(), (kept, name) =>
-                kept.With(name, RunPlanner.Cells(printed, name))
-            );
-            if (
-                !table.Columns.Any(name =>
-                    table.Text(name).All(cell => CellText.IsNumber(cell) || CellText.IsMissing(cell))
-                    && table.Text(name).Any(CellText.IsNumber)
-                )
-            )
-            {
-                return Failed("The output has no column of numbers." + remedy, stem + "out");
-            }
-
-            table.Save(Result);
-            return null;
+            output = RunOutput.Read(At(stem + "out"));
         }
         catch (CalibException refusal)
         {
             return Failed(refusal.Message + remedy, stem + "out");
         }
+
+        string[] warnings =
+        [
+            .. output.Warnings,
+            .. RunOutput.Complaints(At("err"), false),
+            .. stem.Length > 0 ? RunOutput.Complaints(At(stem + "err"), true) : [],
+        ];
+        var text = new StringWriter();
+        output.Table.WriteCsv(text);
+        var size = $"{Encoding.UTF8.GetByteCount(text.ToString())}";
+        OutputFile.Replace(At("receipt"), writer => Array.ForEach([size, .. warnings.Distinct()], writer.WriteLine));
+        settle();
+        OutputFile.Replace(Result, writer => writer.Write(text));
+        return null;
     }
 }

@@ -6,8 +6,9 @@ public sealed class RunResults
     internal RunResults(RunPlan plan, string folder, int reused, List<string> warnings, List<string> notes)
     {
         var runs = plan
-            .Tasks.Select(task => (Folder: new RunFolder(folder, task), Values: plan.ValuesOf(task)))
-            .ToLookup(run => run.Folder.IsFinished);
+            .Tasks.Select(task => (Task: task, Folder: new RunFolder(folder, task), Values: plan.ValuesOf(task)))
+            .Select(run => (run.Task, run.Folder, run.Values, Printed: run.Folder.ReadResult()))
+            .ToLookup(run => run.Printed is not null);
         string[] names = [.. RunPlan.OwnColumns.Union(plan.Columns)];
         var failures = runs[false].Select(run => run.Folder.Failure ?? new("The run left no result", "", 0)).ToArray();
         Failed = new Table(
@@ -29,7 +30,8 @@ public sealed class RunResults
             null,
             []
         );
-        Runs = Joined(names, [.. runs[true].Select(run => (run.Values, Table.Read(run.Folder.Result)))], warnings);
+        Runs = Joined(names, [.. runs[true].Select(run => (run.Values, run.Printed!))], warnings);
+        warnings.AddRange(Gathered(runs[true].SelectMany(run => run.Folder.Warnings.Select(text => (run.Task, text)))));
         (Finished, Reused, Notes) = (runs[true].Count(), reused, notes);
         TypedWarnings = [.. warnings.Select(text => new Warning(WarningKind.Data, text))];
     }
@@ -54,6 +56,19 @@ public sealed class RunResults
 
     /// <summary>What was assumed.</summary>
     public IReadOnlyList<string> Notes { get; }
+
+    /// <summary>Each warning once, with the runs that gave it.</summary>
+    private static IEnumerable<string> Gathered(IEnumerable<(int Task, string Text)> warnings)
+    {
+        const int mostShown = 10;
+        var groups = warnings.GroupBy(warning => warning.Text, warning => RunPlan.FolderOf(warning.Task)).ToArray();
+        var shown = groups.Take(mostShown).Select(group => $"In {Words.Briefly(group)}: {group.Key}");
+        return groups.Length <= mostShown
+            ? shown
+            : shown.Append(
+                $"{Words.Count(groups.Length - mostShown)} more warnings are in the runs' {RunFolder.Prefix}receipt files."
+            );
+    }
 
     private static Table Joined(
         string[] names,

@@ -8,6 +8,12 @@ public static class Runner
         FailedName = "failed.csv";
     private const int MostLocalJobs = 1024;
 
+    /// <summary>Long enough for a signal to reach us on a busy machine, and short beside any real simulation.</summary>
+    private static readonly TimeSpan SettlingHere = TimeSpan.FromSeconds(0.1);
+
+    /// <summary>Slurm signals a task's processes one by one, and a second is nothing beside its queue.</summary>
+    private static readonly TimeSpan SettlingOnCluster = TimeSpan.FromSeconds(1);
+
     /// <summary>
     /// Runs each row and replicate in a folder of its own, and writes runs.csv and failed.csv. Called again with the
     /// same folder, it does only the runs that have no result yet. Cancelling ends the simulators, and keeps what is done.
@@ -21,7 +27,7 @@ public static class Runner
     {
         work ??= new();
         _ = Work.ExecutionOf(work);
-        List<string> warnings = [],
+        List<string> warnings = [.. design.Doubts.Select(doubt => doubt.Text)],
             notes = [.. design.Notes];
         var plan = RunPlanner.Plan(design, options, warnings);
         if (options.Slurm is null)
@@ -30,13 +36,14 @@ public static class Runner
         }
         else
         {
-            JobArrays.Check(options.Slurm);
+            SbatchOptions.Check(options.Slurm);
         }
 
         var root = Claimed(folder);
         using var sole = Locked(root, folder);
         var arrays = new JobArrays(options.Slurm ?? new(), root);
         Begin(plan, options, root, folder, arrays, notes);
+        ClearDamaged(plan, root, warnings);
         var tasks = Array.FindAll(plan.Tasks, task => !new RunFolder(root, task).IsFinished);
         if (options.Slurm is null)
         {
@@ -64,7 +71,7 @@ public static class Runner
         new RunFolder(
             Path.GetFullPath(folder),
             plan.Tasks.Contains(task) ? task : throw new CalibException($"The plan in {folder} has no task {task}.")
-        ).Execute(plan, cancellation);
+        ).Execute(plan, SettlingOnCluster, cancellation);
     }
 
     private static string Claimed(string folder)
@@ -158,6 +165,20 @@ public static class Runner
         plan.Save(root);
     }
 
+    private static void ClearDamaged(RunPlan plan, string root, List<string> warnings)
+    {
+        var damaged = Array.FindAll(plan.Tasks, task =>
+            new RunFolder(root, task) is { IsFinished: true } run && run.ReadResult() is null
+        );
+        Array.ForEach(damaged, task => new RunFolder(root, task).Clear());
+        if (damaged.Length > 0)
+        {
+            warnings.Add(
+                $"Repeated {Words.Count(damaged.Length, "run")} whose result was damaged: {Words.Briefly(damaged.Select(RunPlan.FolderOf))}."
+            );
+        }
+    }
+
     // Threads of their own, since each only waits, and the shared pool grows too slowly for that.
     private static void RunHere(RunPlan plan, string root, int[] tasks, int jobs, Work work)
     {
@@ -175,7 +196,7 @@ public static class Runner
             {
                 for (int k; (k = Interlocked.Increment(ref next)) < tasks.Length; )
                 {
-                    new RunFolder(root, tasks[k]).Execute(plan, stop.Token);
+                    new RunFolder(root, tasks[k]).Execute(plan, SettlingHere, stop.Token);
                     Report(Interlocked.Increment(ref done));
                 }
             }
@@ -205,7 +226,10 @@ public static class Runner
     private static void RunOnSlurm(RunPlan plan, string root, int[] tasks, JobArrays arrays, int? jobs, Work work)
     {
         RunFolder At(int task) => new(root, task);
-        Array.ForEach(Array.FindAll(tasks, task => At(task).Failure is not null), task => At(task).Clear());
+        Array.ForEach(Array.FindAll(tasks, task => At(task) is { HasEnded: true, IsFinished: false }), task =>
+            At(task).Clear()
+        );
+        work = work.Forwards();
         for (var attempt = 1; tasks.Length > 0 || arrays.MayBeActive; attempt++)
         {
             var lost = arrays.Run(["run-task", root], tasks, task => At(task).HasEnded, jobs, work);

@@ -43,7 +43,7 @@ public sealed class FleetStudy
     public static FleetStudy Run(string folder, StudyOptions? options = null, Work? work = null)
     {
         options ??= new StudyOptions();
-        TableFolder.Check(folder);
+        ResultFolder.EnsureUsable(folder, isForModel: false);
         var (fits, isThesis) = (new StudyFits(options.Experiments, StudyFits.FolderFor(folder)), options.Plan is null);
         if (options.Slurm is { } slurm)
         {

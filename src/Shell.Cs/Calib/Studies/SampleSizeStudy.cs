@@ -46,7 +46,7 @@ public sealed class SampleSizeStudy
             );
         }
 
-        TableFolder.Check(folder);
+        ResultFolder.EnsureUsable(folder, isForModel: false);
         var quiet = (work ?? new Work()) with { Progress = null };
         SamplePlan Plan(PlanOptions asked) =>
             SamplePlan.Make(

@@ -5,14 +5,11 @@ internal static class OutputFile
 {
     public static void Write(string path, Action<TextWriter> write)
     {
-        using var writer = new StreamWriter(path, false, new System.Text.UTF8Encoding(false), 1 << 16)
-        {
-            NewLine = "\n",
-        };
-        write(writer);
+        using var stream = File.Create(path);
+        Write(stream, write);
     }
 
-    /// <summary>Writes beside the file and then renames, so that a failure leaves what was there.</summary>
+    /// <summary>Writes beside the file, flushes to the disk and then renames, so that a failure or a power cut leaves what was there.</summary>
     public static void Replace(string path, Action<TextWriter> write)
     {
         if (!IsPath(path) || Directory.Exists(path) || Path.EndsInDirectorySeparator(path))
@@ -20,11 +17,22 @@ internal static class OutputFile
             throw new CalibException($"{Words.Quoted(path)} is not the name of a file. Name one to write.");
         }
 
+        if (Permissions.IsProtected(path))
+        {
+            throw new CalibException($"{path} is write-protected. Name another file, or allow writing to that one.");
+        }
+
         var partial = $"{Placeable(Path.GetFullPath(path), path)}.{Path.GetRandomFileName()}.partial";
         try
         {
             Directory.CreateDirectory(Path.GetDirectoryName(partial)!);
-            Write(partial, write);
+            using (var stream = File.Create(partial))
+            {
+                Permissions.Inherit(path, partial);
+                Write(stream, write);
+                stream.Flush(true);
+            }
+
             File.Move(partial, path, true);
         }
         catch (Exception failure) when (IsWriteFault(failure))
@@ -73,4 +81,13 @@ internal static class OutputFile
             $"{path} could not be written: {failure.Message.Split(" : '")[0].TrimEnd('.')}. What was there is untouched. Free some space, or name a place whose parent folder can be written to.",
             failure
         );
+
+    private static void Write(Stream stream, Action<TextWriter> write)
+    {
+        using var writer = new StreamWriter(stream, new System.Text.UTF8Encoding(false), 1 << 16, true)
+        {
+            NewLine = "\n",
+        };
+        write(writer);
+    }
 }

@@ -131,16 +131,16 @@ internal static class ModelFile
         var hash = 0UL;
         while (reader.Read())
         {
-            hash = SeedModule.mix(hash + (ulong)reader.TokenType);
+            hash = SplitMix.Mix(hash + (ulong)reader.TokenType);
             if (reader.TokenType == JsonTokenType.Number)
             {
-                hash = SeedModule.mix(hash + BitConverter.DoubleToUInt64Bits(reader.GetDouble() + 0.0));
+                hash = SplitMix.Mix(hash + BitConverter.DoubleToUInt64Bits(reader.GetDouble() + 0.0));
             }
             else if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName)
             {
                 foreach (var letter in reader.GetString()!)
                 {
-                    hash = SeedModule.mix(hash + letter);
+                    hash = SplitMix.Mix(hash + letter);
                 }
             }
         }

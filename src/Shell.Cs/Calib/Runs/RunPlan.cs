@@ -1,6 +1,5 @@
 using System.Globalization;
 using System.Text.Json;
-using Calib.Core;
 
 namespace Calib;
 
@@ -149,7 +148,7 @@ internal sealed record RunPlan(
     private uint SeedOf(int task)
     {
         const uint mask = (1 << 30) - 1;
-        var (value, key) = ((uint)task, SeedModule.create(Seed).State);
+        var (value, key) = ((uint)task, SplitMix.First(Seed));
         do
         {
             for (var round = 0; round < 3; round++)

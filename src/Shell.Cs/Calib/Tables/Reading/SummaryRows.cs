@@ -15,6 +15,8 @@ internal sealed class SummaryRows
     /// <summary>The rows at the end of a table in which a lone word such as Total is believed.</summary>
     private const int Footer = 8;
 
+    private static readonly double[] Places = [.. Enumerable.Range(0, 24).Select(decimals => Math.Pow(10, -decimals))];
+
     private readonly string[][] _cells;
     private readonly int[] _lines;
     private readonly int[] _numeric;
@@ -22,6 +24,7 @@ internal sealed class SummaryRows
     private readonly DecimalMark[] _marks;
     private readonly Verdict[] _verdicts;
     private readonly Dictionary<string, SummaryWord> _words = [];
+    private string? _lastPlainLabel;
 
     private SummaryRows(string[][] cells, DecimalMark[] marks, int[] lines)
     {
@@ -75,6 +78,12 @@ internal sealed class SummaryRows
     /// <summary>The size of a number's last printed place.</summary>
     private static double PlaceOf(string cell, double value)
     {
+        var last = cell.AsSpan().LastIndexOfAnyExceptInRange('0', '9');
+        if (last < 0 || (cell[last] == '.' && cell.Length - last <= Places.Length))
+        {
+            return Places[last < 0 ? 0 : cell.Length - last - 1];
+        }
+
         var end = cell.AsSpan().IndexOfAny("eEdD");
         var digits = 0;
         foreach (var letter in end < 0 ? cell : cell.AsSpan(0, end))
@@ -97,7 +106,7 @@ internal sealed class SummaryRows
         var all = new Tally[values.Length];
         var block = new Tally[values.Length];
         bool[] unlike = [.. Enumerable.Range(0, rows.Length).Select(at => IsUnlike(rows, at, values))];
-        var unlikeCount = unlike.Count(flag => flag);
+        var unlikeCount = unlike.AsSpan().Count(true);
         var followsSummary = false;
         var hasSubtotals = false;
         for (var at = 0; at < rows.Length; at++)
@@ -194,7 +203,7 @@ internal sealed class SummaryRows
             }
 
             var place = PlaceOf(_cells[_numeric[k]][row], value);
-            var usual = PlaceOf(_cells[_numeric[k]][like], values[k][like]);
+            var usual = double.IsNaN(values[k][like]) ? 0 : PlaceOf(_cells[_numeric[k]][like], values[k][like]);
             if (tally.Match(value, usual > 0 ? Math.Min(place, usual) : place, anyStatistic) is not { } agreement)
             {
                 var counts = k == 0 && values.Length > 2 && value == tally.High + 1 && value - tally.Low == tally.Count;
@@ -277,6 +286,11 @@ internal sealed class SummaryRows
             }
 
             const int mostRemembered = 10_000;
+            if (label == _lastPlainLabel)
+            {
+                continue;
+            }
+
             if (!_words.TryGetValue(label, out var word))
             {
                 word = SummaryWords.Of(label);
@@ -287,6 +301,8 @@ internal sealed class SummaryRows
             {
                 return word;
             }
+
+            _lastPlainLabel = label;
         }
 
         return SummaryWord.None;

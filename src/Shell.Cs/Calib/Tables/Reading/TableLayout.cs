@@ -43,7 +43,7 @@ internal static partial class TableLayout
 
         names = delimiter == ' ' ? WithUnitsJoined(names) : names;
         var width = Math.Max(names.Length, records[at].Width);
-        if (delimiter is { } known && HasRowNames(records[first..], names.Length, known, source))
+        if (delimiter is { } known && HasRowNames(records.Skip(first), names.Length, known, source))
         {
             names = ["", .. names];
             width++;
@@ -193,9 +193,11 @@ internal static partial class TableLayout
         );
 
     // R's write.table leaves out the name of its first column, whose entries all differ and are never fractions.
-    private static bool HasRowNames(List<Record> records, int named, char delimiter, TableSource source)
+    private static bool HasRowNames(IEnumerable<Record> records, int named, char delimiter, TableSource source)
     {
-        var rows = records.FindAll(record => !record.IsComment);
+        var rows = records.Any(record => record.Cells.Length > named)
+            ? records.Where(record => !record.IsComment).ToList()
+            : [];
         if (
             rows.Count(row => row.Cells.Length == named + 1) <= rows.Count / 2
             || rows.DistinctBy(row => row.Cells[0]).Count() < rows.Count

@@ -58,34 +58,18 @@ internal static class TableReader
 
     private static Table Parse(ArraySegment<byte> bytes, TableSource source, string? sheet)
     {
-        var name = source.Name;
         char? delimiter = WorkbookRecords.IsWorkbook(bytes) ? null : TextRecords.Delimiter(bytes, source);
-        var records = delimiter is { } known
-            ? Bounded(TextRecords.Read(bytes, known, source), name)
-            : WorkbookRecords.Read(bytes, source, sheet);
-        if (records.Count == 0 && source.Options.HeaderLine is null)
-        {
-            throw new CalibException($"{name} is empty. It needs a line of column names, and rows of values below it.");
-        }
-
-        var header = TableLayout.Of(records, delimiter, source);
-        var rows = Body(records[header.FirstRow..], header.Names, source);
-        if (rows.Count > Limits.Rows || (long)rows.Count * header.Names.Length > Limits.Cells)
-        {
-            throw TooManyCells(name);
-        }
-
-        ShiftedCells.Check(rows, header, delimiter, source);
-        var cells = Transposed(rows, header.Names.Length);
+        var (header, cells, lines) = Split(bytes, delimiter, source, sheet);
+        var name = source.Name;
         var marks = DecimalMarks.Of(cells, delimiter, source.Options.Decimal);
         EmptyTheCodes(cells, marks, source.Options.Missing);
-        var kept = SummaryRows.Without(cells, marks, [.. rows.Select(row => row.Line)], source);
-        if (kept.Length < rows.Count)
+        var kept = SummaryRows.Without(cells, marks, lines, source);
+        if (kept.Length < lines.Length)
         {
             cells = Array.ConvertAll(cells, column => Array.ConvertAll(kept, row => column[row]));
+            lines = Array.ConvertAll(kept, row => lines[row]);
         }
 
-        var lines = Array.ConvertAll(kept, row => rows[row].Line);
         if (Array.FindAll(lines, source.HiddenLines.Contains) is { Length: > 0 } hidden)
         {
             source.Guess(
@@ -106,6 +90,35 @@ internal static class TableReader
             Doubts = [.. source.Warnings],
             Elsewhere = source.Elsewhere,
         };
+    }
+
+    /// <summary>The cells below the header, by column, and each row's line.</summary>
+    private static (Header Header, string[][] Cells, int[] Lines) Split(
+        ArraySegment<byte> bytes,
+        char? delimiter,
+        TableSource source,
+        string? sheet
+    )
+    {
+        var name = source.Name;
+        var records = delimiter is { } known
+            ? Bounded(TextRecords.Read(bytes, known, source), name)
+            : WorkbookRecords.Read(bytes, source, sheet);
+        if (records.Count == 0 && source.Options.HeaderLine is null)
+        {
+            throw new CalibException($"{name} is empty. It needs a line of column names, and rows of values below it.");
+        }
+
+        var header = TableLayout.Of(records, delimiter, source);
+        records.RemoveRange(0, header.FirstRow);
+        var rows = Body(records, header.Names, source);
+        if (rows.Count > Limits.Rows || (long)rows.Count * header.Names.Length > Limits.Cells)
+        {
+            throw TooManyCells(name);
+        }
+
+        ShiftedCells.Check(rows, header, delimiter, source);
+        return (header, Transposed(rows, header.Names.Length), [.. rows.Select(row => row.Line)]);
     }
 
     /// <summary>Drops comments, repeats of the header, and remarks below the table.</summary>

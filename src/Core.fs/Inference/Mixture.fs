@@ -164,3 +164,29 @@ module Mixture =
         let sorted = Array.sort (Indices.pick (Statistics.resample weights 200) values)
         let spread = min (sd points) ((sorted[149] - sorted[50]) / 1.349)
         smooth (0.6 * spread * Statistics.effectiveSize weights ** -0.2) weights values
+
+    /// A normal this narrow, in the logarithm, is a normal in the value too.
+    [<Literal>]
+    let private NarrowLog = 0.1
+
+    /// The distribution of e^x. Each component is spread over narrow ones, whose skew no longer matters: that moves a
+    /// 95% bound by under 0.01 sd, and keeps every quantile above zero.
+    let internal exponentiated (mixture: Mixture) : Mixture =
+        let pieces (weight: float, mean: float, sd: float) =
+            let narrow = min (sd / 3.0) NarrowLog
+            let rest = sqrt (sd * sd - narrow * narrow)
+            let step = if sd > 0.0 then max (1.25 * narrow / rest) 0.02 else 12.0
+            let reach = int (5.5 / step)
+            let shares =
+                Statistics.weights (Array.init (2 * reach + 1) (fun k -> -0.5 * pown (float (k - reach) * step) 2))
+            shares
+            |> Array.mapi (fun k share ->
+                let centre = exp (min 300.0 (mean + float (k - reach) * step * rest + 0.5 * narrow * narrow))
+                weight * share, centre, centre * sqrt (exp (narrow * narrow) - 1.0))
+        compact (create (Seq.collect pieces (components (compact mixture))))
+
+    /// Whether rare, far values rule the mean and the sd, so that only quantiles mean anything. A normal's sd is 0.3 of
+    /// its central 90%.
+    let internal hasWildMoments (mixture: Mixture) : bool =
+        let lower, upper = interval 0.9 mixture
+        upper > lower && sd mixture > upper - lower

@@ -96,6 +96,18 @@ module internal Modes =
     let climbFrom (density: LogDensity) (tolerance: float) (tries: int) (guess: Matrix) (first: Optimum) : Optimum =
         Optimise.maximiseFrom density.At (slope density) tolerance tries guess first
 
+    /// The same, with the curvature along each coordinate measured first. That saves most of the steps where some
+    /// coordinates are known far better than others.
+    let climbScaled (density: LogDensity) (tolerance: float) (start: float[]) : Optimum =
+        let here = { Point = start; Value = density.At start }
+        let variance (k: int) =
+            let step = 10.0 * FirstCurvatureStep
+            let drop = 2.0 * here.Value - density.At(shift start k step) - density.At(shift start k -step)
+            if drop > step * step && drop < infinity then step * step / drop else 1.0
+        let variances = Array.init start.Length variance
+        let covariance = Matrix.init start.Length start.Length (fun i j -> if i = j then variances[i] else 0.0)
+        Optimise.maximiseFrom density.At (slope density) tolerance 12 covariance here
+
     /// Climbs from each start.
     let search (execution: Execution) (density: LogDensity) (starts: float[][]) : Optimum[] =
         distinct (Execution.map execution (climb density Tolerance) starts)
@@ -181,6 +193,12 @@ module internal Modes =
         let first = { Point = start; Value = density.At start }
         iterate first (Array.create start.Length FirstCurvatureStep) MostNewtonSteps
 
+    /// A point that stands for a mode, with the curvature there.
+    let measuredAt (execution: Execution) (density: LogDensity) (point: float[]) : Mode =
+        let here = { Point = point; Value = density.At point }
+        let _, precision = curvature execution density here (Array.create point.Length (2.0 * FirstCurvatureStep))
+        { Point = point; LogDensity = here.Value; Precision = bounded precision }
+
     /// The best point with one coordinate held well below the mode, if the density there still counts. A peak can
     /// stand on a long low shelf that holds much of the mass, and that no search finds because it is not a maximum.
     let shelf (execution: Execution) (density: LogDensity) (coordinate: int) (mode: Mode) : Mode option =
@@ -188,9 +206,7 @@ module internal Modes =
         let others = Indices.indicesWhere lowered.Length ((<>) coordinate)
         let found = climb (LogDensity.along others lowered density) 1e-2 (Indices.pick others lowered)
         if found.Value > mode.LogDensity - ShelfDepth then
-            let here = { found with Point = Vector.replace others found.Point lowered }
-            let _, precision = curvature execution density here (Array.create lowered.Length (2.0 * FirstCurvatureStep))
-            Some { Point = here.Point; LogDensity = here.Value; Precision = bounded precision }
+            Some(measuredAt execution density (Vector.replace others found.Point lowered))
         else
             None
 

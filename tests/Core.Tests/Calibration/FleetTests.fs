@@ -145,23 +145,39 @@ let tests =
               for expected in exact.Estimates |> List.filter (fun found -> found.Sd > 0.0) do
                   near (0.1 * expected.Sd) expected.Mean (estimateOf expected.Name sampled).Mean expected.Name)
 
-          property "the centred moves return to the normals of the parameters that they were given" 20 (fun generator ->
-              let case =
-                  { DenseFleet.draw generator (1 + generator.Below 2) [| "matern32" |] (0.2, 2.0) with
-                      Spread = 0.3 }
-              let fleet = (fitFleet (DenseFleet.data case) (DenseFleet.model case)).Fitted :?> FleetPosterior
-              let setup = fleet.SetupOf fleet.Parts[0]
-              let conditional = NodePrediction.conditionalAt Workspace.Lasting setup fleet.Parts[0].Mode
-              let latent = Elimination.draw setup conditional (generator.Normals(Elimination.normalsFor conditional))
-              let again =
-                  Elimination.draw setup conditional (CentredMoves.normalsOf setup conditional generator latent)
-              near
-                  1e-8
-                  0.0
-                  (Vector.largest (
-                      Vector.minus (Array.append latent.Theta latent.Offsets) (Array.append again.Theta again.Offsets)
-                  ))
-                  "the parameters")
+          property
+              "on a linear fleet the true density is the linearised one, whatever the particles"
+              20
+              (fun generator ->
+                  let case =
+                      { DenseFleet.draw generator (1 + generator.Below 2) [| "matern32" |] (0.2, 2.0) with
+                          Spread = 0.3 }
+                  let posterior = fitFleet (DenseFleet.data case) (DenseFleet.model case)
+                  let fleet = posterior.Fitted :?> FleetPosterior
+                  let problem = fleet.ProblemOf fleet.Parts[0]
+                  let around = Linearisation.at Workspace.Lasting problem fleet.Parts[0].Mode.Latent
+                  let drawn = Particles.independent (Particles.standard problem.Rows.Machines 1) generator
+                  let exact =
+                      Matrix(
+                          drawn.Points.Rows,
+                          drawn.Points.Columns,
+                          drawn.Points.Data |> Array.map (fun e -> -0.5 * e * e)
+                      )
+                  let normals = generator.Normals 2
+                  let field = generator.Normals(FleetDensity.fieldSize problem)
+                  let found, _ =
+                      FleetDensity.draw
+                          problem
+                          around
+                          field
+                          [| { drawn with LogDensities = exact } |]
+                          generator
+                          normals
+                  near
+                      1e-8
+                      (posterior.LogEvidence.Value + Array.sumBy (Gauss.logDensity 0.0 1.0) normals)
+                      found
+                      "the log density")
 
           test "an orthogonal discrepancy makes the parameter the best fit, and without it the fit warns" {
               let x, truth = grid 0.2 4.0 40, (fun (x: float) -> 0.65 * x / (1.0 + x / 5.0))

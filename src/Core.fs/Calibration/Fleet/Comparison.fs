@@ -82,12 +82,11 @@ module Comparison =
         // A new member of a fleet fitted machine by machine is a mixture over all of them, so few rows are scored.
         let scored = Indices.pick (Indices.spaced held.Length 600) held
         let query =
-            { Count = scored.Length
-              Columns = FleetData.columnsOf scored data
-              Machines = FleetData.labelsOf scored data
-              Part = Part.Response
-              Observed = true
-              PlugIn = false }
+            { Query.observed (orRefuse (Query.at [])) with
+                Count = scored.Length
+                Columns = FleetData.columnsOf scored data
+                Machines = FleetData.labelsOf scored data
+                Responses = FleetData.responsesOf scored data }
         (posterior.Fitted :?> FleetPosterior).TryPredict(execution, query)
         |> Array.indexed
         |> Execution.map execution (fun (i, (mixture, _)) ->
@@ -159,20 +158,30 @@ module Comparison =
             if ends.Length + machines.Length = 0 then
                 refuse "Cross-validation needs a machine with at least 3 rows, or at least 3 machines."
             // A prior for a field that one form lacks is not that form's fault. A name that no form has still is.
-            FleetPriors.stated (fst (FleetModel.adapt data { model with Discrepancy = Discrepancy.Shared }))
-            |> ignore
+            let adapted (discrepancy: Discrepancy) =
+                fst (
+                    FleetModel.adapt
+                        (FleetData.orderedAs model.Simulator.OutputNames data)
+                        (FleetModel.withDiscrepancy discrepancy model)
+                )
+            FleetPriors.stated (adapted Discrepancy.Shared) |> ignore
             let formOf (discrepancy: Discrepancy) (relative: bool) =
-                let lacks (name: string) =
-                    (name.StartsWith "common." && discrepancy <> Discrepancy.Shared)
-                    || (name.StartsWith "own." && discrepancy = Discrepancy.Absent)
+                let lacking =
+                    FleetPriors.declared (adapted Discrepancy.Shared)
+                    |> Array.except (FleetPriors.declared (adapted discrepancy))
+                let isLacking (prior: string * Prior) =
+                    lacking
+                    |> Array.exists (
+                        FleetPriors.tryHyperparameter (adapted Discrepancy.Shared) [| prior |] >> Option.isSome
+                    )
                 { model with
-                    Discrepancy = discrepancy
-                    Scale = Some(if relative then Scale.Relative else Scale.Additive)
-                    Priors = model.Priors |> Array.filter (fst >> lacks >> not)
+                    Priors = model.Priors |> Array.filter (isLacking >> not)
                     Method = if model.Method = Method.Auto then Method.Inla else model.Method }
+                |> FleetModel.withDiscrepancy discrepancy
+                |> FleetModel.withScale (if relative then Scale.Relative else Scale.Additive)
             let forms =
                 [| for discrepancy in (if discrepancies.IsEmpty then suitable else discrepancies) do
-                       for relative in FleetModel.scales { model with Discrepancy = discrepancy } ->
+                       for relative in FleetModel.scales (FleetModel.withDiscrepancy discrepancy model) ->
                            formOf discrepancy relative |]
             let quiet = { execution with Report = fun _ _ -> () }
             let results =
@@ -192,7 +201,7 @@ module Comparison =
             |> Array.mapi (fun k form ->
                 Candidate(
                     form.Discrepancy,
-                    form.Scale.Value,
+                    form.Fields.Scale.Value,
                     posteriors[k].Findings.LogEvidence,
                     common onEnds onEnds[k],
                     common onMachines onMachines[k],

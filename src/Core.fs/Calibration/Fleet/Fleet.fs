@@ -5,155 +5,172 @@ namespace Calib.Core
 module Fleet =
     /// MCMC takes over from a poor Laplace step by itself up to this many rows.
     [<Literal>]
-    let private MostRowsSampledUnasked = 3000
+    let private MostRowsSampledUnasked = 10000
 
-    /// The names and transforms of one group's quantities: free parameters, hyperparameters, machines' parameters.
-    let private quantities (priors: FleetPriors) (labels: string[]) (group: int) : (string * Transform)[] =
-        let named (suffix: string) (unknown: Unknown) = unknown.Name + suffix, unknown.Transform
-        let shared =
-            Array.append
-                (Indices.pick priors.Free priors.Parameters)
-                (Indices.pick priors.FreeHyperparameters priors.Hyperparameters)
-        if priors.Model.Discrepancy = Discrepancy.Individual then
-            Array.map (named ("[" + labels[group] + "]")) shared
-        else
-            Array.append
-                (Array.map (named "") shared)
-                (labels
-                 |> Array.collect (fun label ->
-                     Indices.pick priors.Varying priors.Parameters |> Array.map (named ("[" + label + "]"))))
+    /// A form with under this share of the best one's evidence cannot spoil the whole.
+    [<Literal>]
+    let private Harmless = 0.1
 
-    let private overGroups (execution: Execution) (count: int) (work: Execution -> int -> 'T) : 'T[] =
-        if count = 1 then
-            [| work execution 0 |]
-        else
-            Execution.init execution count (work (Execution.inner execution))
+    /// One with under this share gets no chains.
+    [<Literal>]
+    let private WorthChains = 0.05
+
+    let private holding (share: float) (fits: Weighed<Integrated>[]) : Weighed<Integrated>[] =
+        fits |> Array.filter (fun fit -> fit.LogEvidence > fits[0].LogEvidence + log share)
+
+    let private weightsOf (fits: Weighed<Integrated>[]) : float[] =
+        Statistics.weights (fits |> Array.map (fun fit -> fit.LogEvidence))
 
     let private partOf (weight: float) (group: int) (integrated: Integrated) (nodes: FleetNode[]) : FleetPart =
         let located = integrated.Located
         { Weight = weight
-          Machine = if located.Setup.Priors.Model.Discrepancy = Discrepancy.Individual then group else -1
-          Variant = located.Setup.Variant
-          Knots = located.Setup.Knots
-          Mode = { Weight = 1.0; Point = located.Modes[0].Point; Latent = located.Latent; Pinned = false }
+          Machine = group
+          Variant = located.Problem.Variant
+          Knots = located.Problem.Knots
+          Mode =
+            { Weight = 1.0
+              Point = located.Modes[0].Point
+              Latent = located.Latent
+              Held = Held.Nothing }
           Nodes = nodes }
+
+    /// Each group's fits, one for each form.
+    let private byGroup (groups: int[]) (fits: Weighed<Integrated>[]) : (int * Integrated[])[] =
+        Array.zip groups (fits |> Array.map (fun fit -> fit.Groups) |> Array.transpose)
 
     let private byLaplace
         (execution: Execution)
-        (priors: FleetPriors)
         (labels: string[])
+        (groups: int[])
         (fits: Weighed<Integrated>[])
-        (departures: LaplaceCorrection[][])
         : FleetPart[] * Findings =
-        let weights, free = Statistics.weights (fits |> Array.map (fun fit -> fit.LogEvidence)), priors.Free.Length
-        let estimates (within: Execution) (group: int) =
-            let marginals (v: int) (fit: Weighed<Integrated>) =
-                let parameters =
-                    LaplaceCheck.correct departures[v].[group] (NestedLaplace.parameters within fit.Groups[group])
-                Array.concat
-                    [ Array.take free parameters; fit.Groups[group].Cloud.Marginals; Array.skip free parameters ]
-            let each = Array.mapi marginals fits
-            quantities priors labels group
-            |> Array.mapi (fun k (name, transform) ->
-                Estimate(
-                    name,
-                    transform,
-                    Mixture.blend (each |> Array.mapi (fun v found -> weights[v], found[k])),
-                    None
-                ))
-        let doubts = fits[0].Groups |> Array.choose (fun integrated -> Integrator.doubt integrated.Cloud)
-        fits
-        |> Array.mapi (fun v fit ->
-            fit.Groups
-            |> Array.mapi (fun group integrated -> partOf weights[v] group integrated integrated.Nodes))
-        |> Array.concat,
+        let weights = weightsOf fits
+        let ofGroup (within: Execution) (group: int, forms: Integrated[]) =
+            let marginals =
+                forms
+                |> Array.map (fun form -> form.Marginals within)
+                |> Array.transpose
+                |> Array.map (Array.zip weights >> Mixture.blend)
+            Array.map2 (fun weight (form: Integrated) -> partOf weight group form form.Nodes) weights forms,
+            FleetQuantities.estimates fits[0].Form.Priors labels group marginals
+        let parts, estimates = Array.unzip (Groups.map execution "summarising" ofGroup (byGroup groups fits))
+        let best = fits[0].Groups
+        let corrected = best |> Array.filter (fun one -> one.Proposal.IsSome)
+        Array.concat parts,
         { Findings.Blank with
-            Estimates = Array.concat (overGroups execution fits[0].Groups.Length estimates)
-            Warnings = Array.truncate 1 doubts }
+            Estimates = Array.concat estimates
+            Warnings =
+                best
+                |> Array.filter (fun one -> one.Fault.IsNone)
+                |> Array.choose (fun one -> Integrator.doubt one.Integral)
+                |> Array.truncate 1
+            Notes =
+                [| if corrected.Length > 0 then
+                       let worth =
+                           corrected
+                           |> Array.map (fun one -> Statistics.effectiveSize one.Integral.Weights)
+                           |> Array.min
+                       $"The Laplace step was corrected by importance sampling, with weights worth {show (round worth)} draws." |] }
 
-    /// Each variant that holds 2% of the evidence has chains of its own, and the draws are taken from all by weight.
+    /// Each form that holds enough of the evidence has chains of its own, and the draws are taken from all by weight.
     let private bySampling
         (execution: Execution)
         (seed: Seed)
-        (priors: FleetPriors)
         (labels: string[])
+        (groups: int[])
         (all: Weighed<Integrated>[])
         : FleetPart[] * Findings =
-        let fits = all |> Array.filter (fun fit -> fit.LogEvidence > all[0].LogEvidence + log 0.02)
-        let weights = Statistics.weights (fits |> Array.map (fun fit -> fit.LogEvidence))
-        let runs =
-            overGroups execution fits[0].Groups.Length (fun within group ->
-                let named, own = quantities priors labels group, Seed.split group seed
-                let each =
-                    fits
-                    |> Array.mapi (fun v fit ->
-                        let stretch =
-                            Execution.within (float v / float fits.Length) (float (v + 1) / float fits.Length)
-                        FleetSampler.run (stretch within) (Seed.split v own) (Array.map fst named) fit.Groups[group])
-                each |> Array.mapi (fun v (_, nodes) -> partOf weights[v] group fits[v].Groups[group] nodes),
-                (named, FleetSampler.interleave within (Seed.split fits.Length own) weights (Array.map fst each)))
-        Array.collect fst runs, Sampled.findings (Array.map snd runs)
+        let fits = holding WorthChains all
+        let weights = weightsOf fits
+        let priors = fits[0].Form.Priors
+        let ofGroup (within: Execution) (group: int, forms: Integrated[]) =
+            let own = Seed.split (max 0 group) seed
+            let names = Array.map fst (FleetRecord.quantities priors labels group)
+            let chains (k: int) (form: Integrated) =
+                let stretch =
+                    Execution.within (float k / float forms.Length) (float (k + 1) / float forms.Length) within
+                FleetSampler.run stretch (Seed.split k own) names form
+            let runs, nodes = Array.unzip (Array.mapi chains forms)
+            Array.map3 (fun weight -> partOf weight group) weights forms nodes,
+            FleetSampler.interleave within (Seed.split forms.Length own) weights runs
+            |> FleetQuantities.completed (Seed.split (forms.Length + 1) own) priors labels group
+        let parts, runs = Array.unzip (Groups.map execution "sampling" ofGroup (byGroup groups fits))
+        Array.concat parts, Sampled.findings runs
 
-    let internal run (execution: Execution) (given: FleetModel) (data: FleetData) : Posterior =
-        let model, adaptations = FleetModel.adapt data given
-        let seed, rows = Seed.create model.Seed, Rows.arrange model.Simulator.InputNames (FleetModel.places model) data
-        execution.Report "finding starting values" 0.0
-        let priors, starts, preliminary = FleetSearch.prepare execution (Seed.split 0 seed) model rows
-        let fits, tried = FleetSearch.weigh execution (Seed.split 1 seed) priors rows starts
-        let best, alone = fits[0].Groups, model.Discrepancy = Discrepancy.Individual
-        let departures =
-            (if model.Method = Method.Mcmc then [||] else fits)
-            |> Array.map (fun fit ->
-                overGroups execution best.Length (fun within group ->
-                    LaplaceCheck.ofIntegrated within (Seed.split 2 seed) fit.Groups[group]))
-        // A variant with under a tenth of the best one's evidence cannot spoil the whole.
+    /// What stays poor in the Laplace step of any form that matters.
+    let private faultOf (groups: int[]) (fits: Weighed<Integrated>[]) : string option =
         let faults =
-            Array.init best.Length (fun group ->
-                departures
-                |> Array.indexed
-                |> Array.tryPick (fun (v, each) ->
-                    if fits[v].LogEvidence > fits[0].LogEvidence - log 10.0 then each[group].Fault else None))
-            |> Array.choose id
-        let poor =
-            faults
-            |> Array.tryHead
-            |> Option.map (fun fault ->
-                "The Laplace approximation is poor here"
-                + (if alone then " for " + string faults.Length + " machines: for one, " else ": ")
-                + fault
-                + ".")
-        let sampled =
-            model.Method = Method.Mcmc
-            || (poor.IsSome && model.Method = Method.Auto && not alone && rows.Count <= MostRowsSampledUnasked)
+            byGroup groups (holding Harmless fits)
+            |> Array.choose (snd >> Array.tryPick (fun form -> form.Fault))
+        let whose = if groups.Length > 1 then $" for {faults.Length} machines: for one, " else ": "
+        Array.tryHead faults
+        |> Option.map (fun fault -> $"The Laplace approximation is poor here{whose}{fault}.")
+
+    /// The model as its data leave it, with its starting values and priors, and the notes on both.
+    let private prepare (execution: Execution) (given: FleetModel) (measured: FleetData) : Prepared =
+        let data = FleetData.orderedAs given.Simulator.OutputNames measured
+        let model, adaptations = FleetModel.adapt data given
+        execution.Report "finding starting values" 0.0
+        let prepared = Preparation.prepare execution (Seed.split 0 (Seed.create model.Seed)) model data
+        { prepared with Notes = adaptations @ prepared.Notes }
+
+    let internal run (execution: Execution) (given: FleetModel) (measured: FleetData) : Posterior =
+        let prepared = prepare execution given measured
+        let seed = Seed.create given.Seed
+        let weighing = FleetSearch.weigh execution (Seed.split 1 seed) prepared
+        let fits = weighing.Kept
+        let priors = fits[0].Form.Priors
+        let groups = Groups.ofFleet priors.Model prepared.Rows
+        let best = fits[0].Groups[0]
+        let fault = if given.Method.IsMcmc then None else faultOf groups fits
+        let takesOver =
+            fault.IsSome
+            && given.Method.IsAuto
+            && groups.Length = 1
+            && prepared.Rows.Count <= MostRowsSampledUnasked
+        let sampled = given.Method.IsMcmc || takesOver
+        let last = Execution.within 0.8 1.0 execution
         let parts, findings =
             if sampled then
-                bySampling execution (Seed.split 3 seed) priors data.Labels fits
+                bySampling last (Seed.split 3 seed) prepared.Data.Labels groups fits
             else
-                byLaplace execution priors data.Labels fits departures
+                byLaplace last prepared.Data.Labels groups fits
         let warnings =
-            [ yield! Identifiability.ofSimulator priors rows preliminary
-              if poor.IsSome && not sampled then
-                  yield poor.Value + " Use [[method mcmc]]." |> warn WarningKind.Approximation
+            [ yield! Identifiability.ofSimulator priors prepared.Rows prepared.Preliminary
+              if fault.IsSome && not sampled then
+                  warn WarningKind.Approximation (fault.Value + " Use [[method mcmc]].")
               yield! findings.Warnings
-              yield! best[0].Located.Warnings
-              if not alone then
-                  yield! Identifiability.ofDiscrepancy best[0].Located findings.Estimates ]
+              yield! best.Located.Warnings
+              if groups.Length = 1 then
+                  yield! Identifiability.ofDiscrepancy best.Located findings.Estimates ]
         let notes =
-            [ yield! adaptations
-              yield! FleetSummary.weighing model parts tried
-              if poor.IsSome && sampled then
-                  yield poor.Value + " MCMC was used in its place."
+            [ yield! prepared.Notes
+              yield! FleetSummary.weighing priors.Model parts weighing.Rejected
+              if takesOver then
+                  fault.Value + " MCMC was used in its place."
               yield! findings.Notes ]
+        let forms = priors.Model.Fields.Kernels.Length * (FleetModel.scales priors.Model).Length
         Posterior(
-            FleetPosterior(priors, data, parts),
+            FleetPosterior(priors, prepared.Data, parts),
             { findings with
-                LogEvidence =
-                    Statistics.logSumExp (fits |> Array.map (fun fit -> fit.LogEvidence)) - log (float tried.Length)
+                LogEvidence = Statistics.logSumExp (fits |> Array.map (fun fit -> fit.LogEvidence)) - log (float forms)
                 Warnings = Array.ofList warnings
                 Notes = Array.ofList notes
-                Settings = Array.append (FleetSummary.settings model sampled parts best[0]) findings.Settings }
+                Settings = Array.append (FleetSummary.settings priors.Model sampled parts best) findings.Settings }
         )
 
     /// The posterior of a model given the data, or the reason why they cannot be fitted.
     let fit (execution: Execution) (model: FleetModel) (data: FleetData) : Result<Posterior, string> =
         attempt (fun () -> run (Execution.forwards execution) model data)
+
+    /// The prior of every parameter and hyperparameter, as a fit to these data would resolve it: the model's own, or else
+    /// the default. A prior that is on a variance goes by that name, as `noise.variance` does.
+    let priors (execution: Execution) (model: FleetModel) (data: FleetData) : Result<(string * Prior) list, string> =
+        let named (unknown: Unknown) =
+            (if unknown.Squared then
+                 unknown.Name[.. unknown.Name.Length - 3] + "variance"
+             else
+                 unknown.Name),
+            unknown.Prior
+        attempt (fun () ->
+            FleetPriors.marginals (prepare execution model data).Priors |> Array.map named |> List.ofArray)

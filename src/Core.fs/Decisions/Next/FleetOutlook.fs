@@ -8,43 +8,40 @@ module internal FleetOutlook =
     let private MostNodes = 48
 
     /// A part's node. Even a sampled one is linearised again, so that the parameters' uncertainty is in its covariance.
-    [<NoEquality; NoComparison>]
-    type private Solved = { Setup: FleetProblem; Node: FleetNode; Conditional: Lazy<Conditional> }
-
-    let private solved (setup: FleetProblem) (node: FleetNode) : Solved =
-        let free = { node with Pinned = false }
-        { Setup = setup
-          Node = free
-          Conditional = lazy (NodePrediction.conditionalAt Workspace.Lasting setup free) }
+    let private solved (problem: FleetProblem) (node: FleetNode) : Lazy<SolvedNode> =
+        lazy (NodePrediction.solve Workspace.Lasting problem { node with Held = Held.Nothing })
 
     /// The prior covariance of a field, with the discrepancy's scale.
     let private scaledPrior (covariance: Covariance) (probes: Probes) (left: int[]) (right: int[]) : Matrix =
         let result =
-            covariance.Between Workspace.Lasting (Points.pick left probes.Places) (Points.pick right probes.Places)
+            covariance.Between
+                Workspace.Lasting
+                (Points.pick left probes.DiscrepancyInputs)
+                (Points.pick right probes.DiscrepancyInputs)
         GaussianAtPoints.rescale (Indices.pick left probes.Scales) (Indices.pick right probes.Scales) result
         result
 
     /// The covariances within one machine, whose probes are a run from `first`, given the shared block.
     let private local
         (workspace: Workspace)
-        (state: Solved)
+        (state: SolvedNode)
         (slopes: Matrix)
         (own: Covariance option)
         (probes: Probes)
         (first: int)
         (count: int)
         : int[] -> int[] -> Matrix =
-        let reduced, machine = state.Conditional.Value.Reduced, probes.Machines[first]
+        let complement, machine = state.Conditional.Complement, probes.Machines[first]
         let weights =
             if machine < 0 then
                 None
             else
                 own
                 |> Option.map (fun field ->
-                    LinearPrediction.ownWeights workspace state.Setup reduced.Fields field probes first count)
+                    LinearPrediction.ownWeights workspace state.Problem complement.Fields field probes first count)
         let loadings, _ =
-            LinearPrediction.ofMachine workspace state.Setup reduced (Some slopes) weights machine first count
-        let offsets = Matrix.init reduced.Spreads.Length count (fun a t -> loadings[reduced.Size + 1 + a, t])
+            LinearPrediction.ofMachine workspace state.Problem complement (Some slopes) weights machine first count
+        let offsets = Matrix.init complement.Varying count (fun a t -> loadings[complement.Size + 1 + a, t])
         fun left right ->
             let result =
                 own
@@ -61,27 +58,28 @@ module internal FleetOutlook =
         (workspace: Workspace)
         (fleet: FleetPosterior)
         (asFitted: bool)
-        (state: Solved)
+        (state: SolvedNode)
         (points: float[][])
         : GaussianAtPoints =
-        let setup, conditional, count = state.Setup, state.Conditional.Value, points[0].Length
+        let problem, conditional, count = state.Problem, state.Conditional, points[0].Length
         let order = Points.order [| Array.last points |] count
         let machines, ranks = Indices.pick order (Array.last points), Array.zeroCreate count
         order |> Array.iteri (fun rank point -> ranks[point] <- rank)
         let query =
-            orRefuse (Query.at (Array.zip (FleetModel.allInputs setup.Priors.Model) (DesignPosterior.inputsOf points)))
-        let probes = fleet.ProbesOf(setup, query, machines |> Array.map (fun machine -> max -1 (int machine)), order)
-        let hypers, slopes =
-            conditional.Reduced.Fields.Hypers, NodePrediction.simulate workspace setup state.Node [||] probes
-        let own = Option.map (FleetProblem.covariance setup) hypers.Own
+            orRefuse (
+                Query.at (Array.zip (FleetModel.allInputs problem.Priors.Model) (DesignPosterior.inputsOf points))
+            )
+        let probes = fleet.ProbesOf(problem, query, Array.map int machines, order)
+        let hypers, slopes = conditional.Complement.Fields.Hypers, NodePrediction.simulate workspace state [||] probes
+        let own = FleetProblem.covariance problem hypers.Own
         let loadings, common =
-            LinearPrediction.compute workspace setup conditional (Some slopes, own, true) true probes,
+            LinearPrediction.compute workspace problem conditional (Some slopes, own, true) true probes,
             LinearPrediction.common workspace conditional probes
         let locals =
             dict
                 [ for struct (first, size) in Probes.runs (Array.map int machines) ->
                       machines[first], lazy (local workspace state slopes own probes first size) ]
-        let missed = if asFitted && setup.Basis.IsNone then Option.map snd common else None
+        let missed = if asFitted && problem.Basis.IsNone then Option.map snd common else None
         { Means =
             if conditional.LogEvidence > -infinity then
                 Indices.pick ranks loadings.Means
@@ -90,14 +88,16 @@ module internal FleetOutlook =
           Variances = Indices.pick ranks loadings.Variances
           Noise =
             ranks
-            |> Array.map (fun rank -> hypers.NoiseVariance + (missed |> Option.fold (fun _ each -> each[rank]) 0.0))
+            |> Array.map (fun rank ->
+                NodePrediction.noiseAt state probes rank slopes[rank, 0]
+                + (missed |> Option.fold (fun _ each -> each[rank]) 0.0))
           Between =
             fun leftPoints rightPoints ->
                 let left, right = Indices.pick leftPoints ranks, Indices.pick rightPoints ranks
                 let result =
                     match common with
                     | Some(weights, _) when not asFitted ->
-                        let prior = scaledPrior (FleetProblem.covariance setup hypers.Common.Value) probes left right
+                        let prior = scaledPrior (FleetProblem.covariance problem hypers.Common).Value probes left right
                         GaussianAtPoints.addProducts -1.0 weights left right prior
                         prior
                     | _ -> Matrix(left.Length, right.Length)
@@ -110,7 +110,7 @@ module internal FleetOutlook =
         (workspace: Workspace)
         (fleet: FleetPosterior)
         (asFitted: bool)
-        (states: Solved[])
+        (states: Lazy<SolvedNode>[])
         (points: float[][])
         : GaussianAtPoints =
         let machines, places = Array.last points, Array.zeroCreate points[0].Length
@@ -126,7 +126,7 @@ module internal FleetOutlook =
                           workspace
                           fleet
                           asFitted
-                          states[int machine]
+                          states[int machine].Value
                           (Points.pick members points
                            |> Array.updateAt (points.Length - 1) (Array.zeroCreate members.Length)) ]
         let each (values: GaussianAtPoints -> float[]) =
@@ -147,11 +147,11 @@ module internal FleetOutlook =
 
     let create (fleet: FleetPosterior) : DesignPosterior =
         let model, data = fleet.Priors.Model, fleet.Data
-        let inputs, alone = FleetModel.allInputs model, model.Discrepancy = Discrepancy.Individual
+        let inputs, alone = FleetModel.allInputs model, fleet.Parts[0].Machine <> Groups.Whole
         let nodesOf (parts: FleetPart[]) =
             [| for part in parts do
-                   let setup, total = fleet.SetupOf part, part.Nodes |> Array.sumBy (fun node -> node.Weight)
-                   for node in part.Nodes -> solved setup node, part.Weight * node.Weight / total |]
+                   let problem, total = fleet.ProblemOf part, part.Nodes |> Array.sumBy (fun node -> node.Weight)
+                   for node in part.Nodes -> solved problem node, part.Weight * node.Weight / total |]
             |> Array.unzip
         let weights, at =
             if alone then
@@ -167,7 +167,7 @@ module internal FleetOutlook =
                 let states, weights = nodesOf fleet.Parts
                 let kept = DesignPosterior.thinned MostNodes weights
                 Vector.scaled (1.0 / Array.sumBy snd kept) (Array.map snd kept),
-                (fun asFitted workspace node -> ofPart workspace fleet asFitted states[fst kept[node]])
+                (fun asFitted workspace node -> ofPart workspace fleet asFitted states[fst kept[node]].Value)
         let samples = Array.append (Array.map (Columns.find data.Columns) inputs) [| Array.map float data.Machine |]
         { Inputs = inputs
           Machines = data.Labels

@@ -4,37 +4,68 @@ namespace Calib.Core
 /// proposal, and every draw is weighed against the mixture of all the proposals so far.
 [<RequireQualifiedAccess>]
 module internal Importance =
-    /// Uneven weights are flattened until they are worth `wanted` draws, so that a refit does not collapse.
-    let private tempered (wanted: float) (logs: float[]) : float[] =
-        let rec flatten (power: float) =
-            let weights = Statistics.weights (Vector.scaled power logs)
-            if Statistics.effectiveSize weights >= wanted || power < 0.01 then
+    /// A refit takes weights that are worth this many draws for each coordinate, or this share of the draws if that is less.
+    [<Literal>]
+    let private WorthToFit = 40.0
+
+    [<Literal>]
+    let private ShareToFit = 0.2
+
+    /// The greatest weights are cut down until all are worth `wanted` draws, so that a refit does not collapse, and can
+    /// afford several components (Koblents and Miguez 2015).
+    let private clipped (wanted: float) (logs: float[]) : float[] =
+        let sorted = Array.sortDescending logs
+        let rec clip (rank: int) =
+            let weights = Statistics.weights (logs |> Array.map (min sorted[rank]))
+            let next = 2 * rank + 1
+            if Statistics.effectiveSize weights >= wanted || next >= logs.Length || sorted[next] = -infinity then
                 weights
             else
-                flatten (0.7 * power)
-        flatten 1.0
+                clip next
+        clip 0
 
-    let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
-        let size, ridges = modes[0].Point.Length, Ridges.lobes execution target modes[0]
-        let batch = max 64 (min (64 * (size + 2)) (target.Effort / 6))
-        let wanted = min 1000.0 (0.2 * float target.Effort)
+    /// The draws are worth this few of their number, after this many rounds, only where more would not help.
+    [<Literal>]
+    let private HopelessShare = 0.02
+
+    [<Literal>]
+    let private FairTrial = 7
+
+    /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Every proposal keeps a share of
+    /// `guard`. `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.
+    let adapt
+        (execution: Execution)
+        (seed: Seed)
+        (first: StudentComponent[], guard: StudentComponent[])
+        (batch: int, wanted: float, effort: int)
+        (evaluate: int -> float[] -> float * 'Kept)
+        : WeightedNodes * 'Kept[] =
+        let size = first[0].Centre.Length
         let uniforms = QuasiRandom.halton seed (size + Proposal.ExtraUniforms)
-        let rec round (proposals: StudentComponent[] list) (points: float[][]) (values: float[]) (sums: float[]) =
+        let rec round
+            (proposals: StudentComponent[] list)
+            (points: float[][])
+            (found: (float * 'Kept)[])
+            (sums: float[])
+            =
             let fresh = Array.init batch (fun k -> Proposal.draw proposals.Head (uniforms (points.Length + k)))
-            let allPoints, allValues =
-                Array.append points fresh, Array.append values (Execution.map execution target.At fresh)
+            let allPoints = Array.append points fresh
+            let allFound =
+                Array.append found (Execution.init execution batch (fun k -> evaluate (points.Length + k) fresh[k]))
             let allSums =
                 Array.append
                     (Array.map2 Statistics.addLogs sums (Proposal.logDensities proposals.Head points))
                     (proposals
                      |> List.map (fun lobes -> Proposal.logDensities lobes fresh)
                      |> List.reduce (Array.map2 Statistics.addLogs))
-            let logs = Vector.minus allValues allSums
+            let logs = Vector.minus (Array.map fst allFound) allSums
             let weights = Statistics.weights logs
             let worth = Statistics.effectiveSize weights
+            let isHopeless = proposals.Length >= FairTrial && worth < HopelessShare * float allPoints.Length
             if
                 (worth >= wanted && proposals.Length >= 3)
-                || allPoints.Length + batch > target.Effort
+                || allPoints.Length + batch > effort
+                || (isHopeless && worth < 0.05 * wanted)
                 || System.Double.IsNaN worth
             then
                 { Points = allPoints
@@ -42,12 +73,21 @@ module internal Importance =
                   LogEvidence = Statistics.logSumExp logs - log (float batch)
                   Marginals = Array.init size (fun k -> Mixture.ofSample weights (Points.row allPoints k))
                   Rule = Quadrature.ImportanceSampling
-                  Error = 1.0 / sqrt worth }
+                  Error = 1.0 / sqrt worth },
+                Array.map snd allFound
             else
-                let refitted = Proposal.fit 6 (tempered (min (0.5 * float batch) (10.0 * float size)) logs) allPoints
-                round
-                    ((if refitted.Length > 0 then Proposal.blend refitted 0.25 ridges else proposals.Head) :: proposals)
-                    allPoints
-                    allValues
-                    allSums
-        round [ Proposal.blend (Proposal.ofModes modes) 0.6 ridges ] [||] [||] [||]
+                let refitted =
+                    Proposal.fit
+                        6
+                        (clipped (min (ShareToFit * float logs.Length) (WorthToFit * float size)) logs)
+                        allPoints
+                let next = if refitted.Length > 0 then Proposal.blend refitted 0.25 guard else proposals.Head
+                round (next :: proposals) allPoints allFound allSums
+        round [ first ] [||] [||] [||]
+
+    let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
+        let ridges = Ridges.lobes execution target modes[0]
+        let batch = max 64 (min (64 * (modes[0].Point.Length + 2)) (target.Effort / 6))
+        let wanted = min 1000.0 (0.2 * float target.Effort)
+        let first = Proposal.blend (Proposal.ofModes modes) 0.6 ridges
+        fst (adapt execution seed (first, ridges) (batch, wanted, target.Effort) (fun _ point -> target.At point, ()))

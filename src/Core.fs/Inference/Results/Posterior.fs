@@ -21,7 +21,8 @@ type Query =
           Machines: string[] option
           Part: Part
           Observed: bool
-          PlugIn: bool }
+          PlugIn: bool
+          Responses: string[] option }
 
 /// Checks on named columns of numbers.
 [<RequireQualifiedAccess>]
@@ -104,6 +105,7 @@ module Query =
             { Count = count
               Columns = Columns.check count given
               Machines = None
+              Responses = None
               Part = Part.Response
               Observed = false
               PlugIn = false })
@@ -114,6 +116,13 @@ module Query =
         if query.Columns.Length > 0 && labels.Length <> query.Count then
             invalidArg (nameof machines) "Give one machine for each point."
         { query with Machines = Some labels; Count = labels.Length }
+
+    /// One response for each point, for a model that has several.
+    let forResponses (responses: string seq) (query: Query) : Query =
+        let names = Array.ofSeq responses
+        if (query.Columns.Length > 0 || query.Machines.IsSome) && names.Length <> query.Count then
+            invalidArg (nameof responses) "Give one response for each point."
+        { query with Responses = Some names; Count = names.Length }
 
     /// Asks for one part of the model.
     let ofPart (part: Part) (query: Query) : Query = { query with Part = part }

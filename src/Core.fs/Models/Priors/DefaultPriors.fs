@@ -22,9 +22,9 @@ module internal DefaultPriors =
     /// A positive quantity whose median is the typical value.
     let about (vagueness: float) (typical: float) : Prior = Prior.logNormal (log typical) vagueness
 
-    /// An sd that shrinks towards zero, where its part of the model vanishes. Its mean is the typical value, and its
-    /// tail is light: the penalised complexity prior of Simpson et al. (2017).
-    let shrinking (typical: float) : Prior = Prior.gamma 1.0 typical
+    /// An sd that shrinks towards zero, where its part of the model vanishes, as in Simpson et al. (2017). It is half
+    /// normal, since thousands of rows can outweigh an exponential tail.
+    let shrinking (scale: float) : Prior = orRefuse (Prior.parse $"halfnormal({showExactly scale})")
 
     /// The degrees of freedom of heavy-tailed noise, as in Juarez and Steel (2010).
     let freedom: Prior = Prior.gamma 2.0 10.0

@@ -150,7 +150,8 @@ public sealed class Emulator : FittedModel
             null,
             query.Part,
             query.Observed,
-            query.PlugIn
+            query.PlugIn,
+            null
         );
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
         var points = new Table(

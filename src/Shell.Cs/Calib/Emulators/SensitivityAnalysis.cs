@@ -243,7 +243,8 @@ public sealed class SensitivityAnalysis
                         null,
                         Part.Response,
                         false,
-                        true
+                        true,
+                        null
                     )
                 )
             );

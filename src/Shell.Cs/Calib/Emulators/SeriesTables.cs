@@ -197,7 +197,7 @@ internal static class SeriesTables
         var all = Interop.Guard(() =>
             series.PredictAll(
                 execution,
-                new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn)
+                new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null)
             )
         );
         string[] notes =

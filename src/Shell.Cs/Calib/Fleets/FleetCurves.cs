@@ -154,9 +154,10 @@ internal sealed class FleetCurves
             Interop.Optional(labels),
             part,
             false,
-            false
+            false,
+            null
         );
-        return Array.ConvertAll(_fit.Fleet.Sketch(machines[0] < 0).TryPredict(_execution, query), found =>
+        return Array.ConvertAll(FleetChecks.sketch(_fit.Fleet, machines[0] < 0).TryPredict(_execution, query), found =>
             found.Item2 < 0.02 ? found.Item1?.Value : null
         );
     }

@@ -51,7 +51,7 @@ public sealed class FleetFit : FittedModel
     }
 
     internal override void WriteState(Utf8JsonWriter json) =>
-        FleetJson.Write(json, Fleet, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
+        FleetJson.Write(json, FleetSnapshots.take(Fleet), (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
         new FleetReport(this, report, execution).Add(predictions);

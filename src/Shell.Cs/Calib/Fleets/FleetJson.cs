@@ -6,124 +6,157 @@ namespace Calib;
 /// <summary>A fleet in model.json: its model, its data, and the nodes at which it predicts.</summary>
 internal static class FleetJson
 {
-    public static void Write(Utf8JsonWriter json, FleetPosterior fleet, Surrogate? surrogate)
+    private static readonly Observation[] Observations =
+    [
+        Observation.Constant,
+        Observation.Proportional,
+        Observation.Combined,
+        Observation.LogNormal,
+        Observation.Student,
+    ];
+
+    private static readonly Core.Censoring[] Sides = [Core.Censoring.Below, Core.Censoring.Exact, Core.Censoring.Above];
+
+    public static void Write(Utf8JsonWriter json, FleetSnapshot fleet, Surrogate? surrogate)
     {
         if (surrogate is not null)
         {
             SurrogateJson.Write(json, surrogate);
         }
 
-        var (priors, model) = (fleet.Priors, fleet.Priors.Model);
-        json.Object("simulator", () => SimulatorJson.Write(json, model.Simulator));
-        json.WriteString("discrepancy", FleetModelModule.discrepancyName(model.Discrepancy));
-        json.Put("vary", model.Varying);
-        json.Put("inputs", FleetModelModule.places(model));
-        json.Objects("kernels", model.Kernels, json.Members);
-        json.WriteBoolean("orthogonal", model.Orthogonal);
-        json.WriteBoolean("lam2019", model.Lam2019);
-        json.Put("priors", model.Priors);
-        json.Put("defaultPriors", priors.Defaults);
-        json.Put("preliminary", priors.Preliminary);
-        json.Put("centres", priors.Centres);
-        json.Put("mesh", model.Knots);
-        json.WriteNumber("seed", model.Seed);
-        json.Object("data", () =>
-        {
-            json.Put("labels", fleet.Data.Labels);
-            json.Put("machine", fleet.Data.Machine);
-            json.Put("columns", fleet.Data.Columns);
-            json.Put("response", fleet.Data.Response);
-        });
-        json.Objects("parts", fleet.Parts, part =>
-        {
-            json.Put("weight", part.Weight);
-            json.WriteNumber("machine", part.Machine);
-            json.Put("kernel", part.Variant.Kernel);
-            json.WriteBoolean("relative", part.Variant.Relative);
-            json.Put("knots", part.Knots);
-            json.Object("mode", () => WriteNode(json, part.Mode, null));
-            json.Objects("nodes", part.Nodes, node => WriteNode(json, node, part.Mode.Latent));
-        });
+        json.Object("simulator", () => SimulatorJson.Write(json, fleet.Simulator));
+        json.WriteString("discrepancy", FleetOptions.NameOf(fleet.Discrepancy));
+        json.WriteBoolean("commonDropped", fleet.CommonIsDropped);
+        json.Put("vary", fleet.Varying);
+        json.WriteBoolean("correlated", fleet.Correlated);
+        json.Put("noise", Array.ConvertAll(fleet.Observations, NameOf));
+        json.Put("inputs", fleet.Inputs);
+        json.Put("steadyInputs", fleet.SteadyInputs);
+        json.Objects("kernels", fleet.Kernels, json.Members);
+        json.WriteBoolean("orthogonal", fleet.Orthogonal);
+        json.WriteBoolean("lam2019", fleet.Lam2019);
+        json.Put("priors", fleet.Priors);
+        json.Put("defaultPriors", fleet.DefaultPriors);
+        json.Put("preliminary", fleet.Preliminary);
+        json.Put("centres", fleet.Centres);
+        json.Put("mesh", fleet.Mesh);
+        json.WriteNumber("seed", fleet.Seed);
+        json.Object("data", () => WriteData(json, fleet));
+        json.Objects("parts", fleet.Parts, part => WritePart(json, part));
     }
 
+    /// <summary>What format 1 lacks had one meaning there: one response with constant noise, and every field and length.</summary>
     public static FleetFit Read(SavedModel saved)
     {
         var json = saved.State;
         var surrogate = SurrogateJson.Read(json);
-        var defaults = FleetModelModule.create(
-            surrogate?.Simulator ?? SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator)
-        );
-        var model = new FleetModel(
-            defaults.Simulator,
-            FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
-            json.Texts("vary"),
-            json.Texts("inputs"),
-            defaults.Scale,
-            json.List("kernels", kernel => kernel.Kernel()),
-            json.Flag("orthogonal"),
-            json.Flag("lam2019"),
-            json.Priors("priors"),
-            defaults.Starts,
-            json.Numbers("mesh"),
-            defaults.Integration,
-            defaults.Method,
-            defaults.Sampling,
-            json.Integer("seed")
-        );
         var rows = json.GetProperty("data");
-        var data = new FleetData(
-            rows.Texts("labels"),
-            rows.Integers("machine"),
-            rows.Columns("columns"),
-            rows.Numbers("response")
+        var fleet = FleetSnapshots.restore(
+            new FleetSnapshot
+            {
+                Simulator = surrogate?.Simulator ?? SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator),
+                Discrepancy = FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
+                CommonIsDropped = Has(json, "commonDropped") && json.Flag("commonDropped"),
+                Inputs = json.Texts("inputs"),
+                SteadyInputs = Has(json, "steadyInputs") ? json.Texts("steadyInputs") : [],
+                Kernels = json.List("kernels", kernel => kernel.Kernel()),
+                Orthogonal = json.Flag("orthogonal"),
+                Mesh = json.Numbers("mesh"),
+                Varying = json.Texts("vary"),
+                Correlated = Has(json, "correlated") && json.Flag("correlated"),
+                Observations = Has(json, "noise")
+                    ? Array.ConvertAll(json.Texts("noise"), name => Observations.First(kind => NameOf(kind) == name))
+                    : [],
+                Lam2019 = json.Flag("lam2019"),
+                Priors = json.Priors("priors"),
+                DefaultPriors = json.Priors("defaultPriors"),
+                Preliminary = json.Numbers("preliminary"),
+                Centres = json.Numbers("centres"),
+                Seed = json.Integer("seed"),
+                Labels = rows.Texts("labels"),
+                Machine = rows.Integers("machine"),
+                Columns = rows.Columns("columns"),
+                Response = rows.Numbers("response"),
+                Responses = Has(rows, "responses") ? rows.Texts("responses") : [],
+                Which = Has(rows, "which") ? rows.Integers("which") : [],
+                Sds = Has(rows, "sds") ? rows.Numbers("sds") : [],
+                Censoring = Has(rows, "censoring")
+                    ? Array.ConvertAll(rows.Integers("censoring"), side => Sides[side + 1])
+                    : [],
+                Schedules = [],
+                Parts = json.List("parts", ReadPart),
+            }
         );
-        var priors = FleetPriorsModule.create(
-            model,
-            json.Priors("defaultPriors"),
-            json.Numbers("preliminary"),
-            json.Numbers("centres")
-        );
-        var fleet = new FleetPosterior(priors, data, json.List("parts", ReadPart));
         return new FleetFit(
             new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings),
             saved.Names
         );
     }
 
-    // A node that is linearised where its part's mode is leaves that point out.
-    private static void WriteNode(Utf8JsonWriter json, FleetNode node, Latent? usual)
+    private static bool Has(JsonElement json, string name) => json.TryGetProperty(name, out _);
+
+    private static string NameOf(Observation observation) => ObservationModule.name(observation);
+
+    private static void WriteData(Utf8JsonWriter json, FleetSnapshot fleet)
+    {
+        json.Put("labels", fleet.Labels);
+        json.Put("machine", fleet.Machine);
+        json.Put("columns", fleet.Columns);
+        json.Put("response", fleet.Response);
+        json.Put("responses", fleet.Responses);
+        json.Put("which", fleet.Which);
+        json.Put("sds", fleet.Sds);
+        json.Put("censoring", Array.ConvertAll(fleet.Censoring, side => Array.IndexOf(Sides, side) - 1));
+    }
+
+    private static void WritePart(Utf8JsonWriter json, FleetPartSnapshot part)
+    {
+        json.Put("weight", part.Weight);
+        json.WriteNumber("machine", part.Machine);
+        json.Put("kernel", part.Kernel);
+        json.WriteBoolean("relative", part.Relative);
+        json.Put("knots", part.Knots);
+        json.Object("mode", () => WriteNode(json, part.Mode));
+        json.Objects("nodes", part.Nodes, node => WriteNode(json, node));
+    }
+
+    private static FleetPartSnapshot ReadPart(JsonElement json) =>
+        new()
+        {
+            Weight = json.Number("weight"),
+            Machine = json.Integer("machine"),
+            Kernel = json.Kernel("kernel"),
+            Relative = json.Flag("relative"),
+            Knots = json.Rows("knots"),
+            Mode = ReadNode(json.GetProperty("mode")),
+            Nodes = json.List("nodes", ReadNode),
+        };
+
+    private static void WriteNode(Utf8JsonWriter json, FleetNodeSnapshot node)
     {
         json.Put("weight", node.Weight);
         json.Put("point", node.Point);
-        if (!ReferenceEquals(node.Latent, usual))
+        if (node.Theta.Length > 0)
         {
-            json.Put("theta", node.Latent.Theta);
-            json.Put("offsets", node.Latent.Offsets);
-            json.WriteBoolean("pinned", node.Pinned);
+            json.Put("theta", node.Theta);
+            json.Put("offsets", node.Offsets);
+            json.WriteBoolean("pinned", node.MachinesAreDrawn);
+        }
+
+        if (node.PopulationIsDrawn && !node.MachinesAreDrawn)
+        {
+            json.WriteBoolean("populationPinned", true);
         }
     }
 
-    private static FleetNode ReadNode(JsonElement json, Latent? usual) =>
-        json.TryGetProperty("theta", out var theta)
-            ? new FleetNode(
-                json.Number("weight"),
-                json.Numbers("point"),
-                new Latent(theta.Numbers(), json.Numbers("offsets")),
-                json.Flag("pinned")
-            )
-            : new FleetNode(json.Number("weight"), json.Numbers("point"), usual, false);
-
-    private static FleetPart ReadPart(JsonElement json)
-    {
-        var mode = ReadNode(json.GetProperty("mode"), null);
-        var variant = new Variant(json.Kernel("kernel"), json.Flag("relative"));
-        return new FleetPart(
-            json.Number("weight"),
-            json.Integer("machine"),
-            variant,
-            json.Rows("knots"),
-            mode,
-            json.List("nodes", node => ReadNode(node, mode.Latent))
-        );
-    }
+    private static FleetNodeSnapshot ReadNode(JsonElement json) =>
+        new()
+        {
+            Weight = json.Number("weight"),
+            Point = json.Numbers("point"),
+            Theta = Has(json, "theta") ? json.Numbers("theta") : [],
+            Offsets = Has(json, "theta") ? json.Numbers("offsets") : [],
+            PopulationIsDrawn = Has(json, "populationPinned"),
+            MachinesAreDrawn = Has(json, "theta") && json.Flag("pinned"),
+        };
 }

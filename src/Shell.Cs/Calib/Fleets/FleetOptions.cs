@@ -1,5 +1,4 @@
 using Calib.Core;
-using Microsoft.FSharp.Core;
 
 namespace Calib;
 
@@ -93,46 +92,62 @@ public sealed record FleetOptions : FitOptions
             _ => Discrepancy.Shared,
         };
 
+    internal static string NameOf(Discrepancy discrepancy) =>
+        Enum.GetValues<DiscrepancyModel>()
+            .First(model => ToCore(model).Equals(discrepancy))
+            .ToString()
+            .ToLowerInvariant();
+
     internal FleetModel ToCore(Core.Simulator simulator)
     {
-        var inputs = Inputs?.Count ?? simulator.InputNames.Length;
-        Kernel[] smooth =
-        [
-            KernelModule.exponential,
-            KernelModule.matern32,
-            KernelModule.matern52,
-            KernelModule.gaussian,
-        ];
-        Kernel[] kernels = Kernel == "auto" ? smooth : [CoreKernel() ?? KernelModule.matern32];
-        var scale = Scale switch
+        var model = FleetModelModule.create(simulator);
+        model = FleetModelModule.withVarying(Vary, model);
+        model = WithFields(model, Inputs?.Count ?? simulator.Inputs.Length);
+        model = Lam2019 ? FleetModelModule.lam2019(model) : model;
+
+        // The prior that is given last counts, where the options' first does.
+        model = Enumerable
+            .Reverse(CorePriors())
+            .Aggregate(model, (sofar, prior) => FleetModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        model = Start.Aggregate(model, (sofar, start) => FleetModelModule.withStart(start.Key, start.Value, sofar));
+        model = FleetModelModule.withIntegration(ToCore(Integration), model);
+        model = FleetModelModule.withMethod(ToCore(Method), model);
+        model = FleetModelModule.withSampling(Sampling.ToCore(), model);
+        return FleetModelModule.withSeed(Seed, model);
+    }
+
+    private static Core.Scale ToCore(DiscrepancyScale scale) =>
+        scale switch
         {
-            null => null,
             DiscrepancyScale.Additive => Core.Scale.Additive,
             DiscrepancyScale.Relative => Core.Scale.Relative,
             _ => Core.Scale.Auto,
         };
-        var method = Method switch
+
+    private static Core.Method ToCore(InferenceMethod method) =>
+        method switch
         {
             InferenceMethod.Inla => Core.Method.Inla,
             InferenceMethod.Mcmc => Core.Method.Mcmc,
             _ => Core.Method.Auto,
         };
-        return new FleetModel(
-            simulator,
-            ToCore(Model),
-            [.. Vary.Distinct()],
-            Inputs is null ? null : FSharpOption<string[]>.Some([.. Inputs.Distinct()]),
-            Interop.Optional(scale),
-            Array.ConvertAll(kernels, kernel => new Kernel(kernel.Shape, Separable && inputs > 1)),
-            Orthogonal,
-            Lam2019,
-            CorePriors(),
-            [.. Start.Select(start => Tuple.Create(start.Key, start.Value))],
-            [.. Knots.Distinct().Order()],
-            ToCore(Integration),
-            method,
-            Sampling.ToCore(),
-            Seed
+
+    private FleetModel WithFields(FleetModel model, int inputs)
+    {
+        Kernel[] kernels = Kernel switch
+        {
+            null => [KernelModule.matern32],
+            "auto" => [KernelModule.exponential, KernelModule.matern32, KernelModule.matern52, KernelModule.gaussian],
+            _ => [KernelModule.parse(Kernel).OrThrow()],
+        };
+        model = FleetModelModule.withKernels(
+            Separable && inputs > 1 ? kernels.Select(KernelModule.separable) : kernels,
+            model
         );
+        model = Model is null ? model : FleetModelModule.withDiscrepancy(ToCore(Model), model);
+        model = Scale is { } scale ? FleetModelModule.withScale(ToCore(scale), model) : model;
+        model = Inputs is null ? model : FleetModelModule.withInputs(Inputs, model);
+        model = Orthogonal ? FleetModelModule.orthogonal(model) : model;
+        return FleetModelModule.withKnots(Knots, model);
     }
 }

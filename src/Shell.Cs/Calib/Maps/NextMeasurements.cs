@@ -30,7 +30,8 @@ public sealed class NextMeasurements
             among.Machines,
             among.Part,
             false,
-            false
+            false,
+            null
         );
         var plan = new NextPlan(
             among,

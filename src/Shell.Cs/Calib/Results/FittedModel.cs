@@ -279,7 +279,8 @@ public abstract class FittedModel
             Interop.Optional(machines),
             part,
             options.Observed,
-            options.PlugIn
+            options.PlugIn,
+            null
         );
     }
 }

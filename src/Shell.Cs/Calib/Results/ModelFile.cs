@@ -23,7 +23,7 @@ internal sealed record SavedModel(
 internal static class ModelFile
 {
     public const string Name = "model.json";
-    public const int FormatVersion = 1;
+    public const int FormatVersion = 2;
 
     public static void Write(Stream stream, FittedModel model)
     {

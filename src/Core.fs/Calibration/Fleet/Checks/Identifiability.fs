@@ -57,22 +57,22 @@ module internal Identifiability =
     /// A parameter and the discrepancy cannot be told apart when the discrepancy widens its posterior many times over,
     /// to an sd of more than a twentieth of its value.
     let ofDiscrepancy (located: Located) (estimates: Estimate[]) : Warning list =
-        let setup = located.Setup
-        let hypers = FleetProblem.hypers setup located.Modes[0].Point
-        if hypers.Own.IsNone || setup.Priors.Model.Orthogonal then
+        let problem = located.Problem
+        let hypers = problem.Read located.Modes[0].Point
+        if hypers.Own.Length = 0 || problem.Model.Fields.Orthogonal then
             []
         else
             use workspace = new Workspace(true)
             let bare =
                 Elimination.solve
                     workspace
-                    setup
-                    (Fields.create workspace setup { hypers with Own = None; Common = None })
-                    (Linearisation.at workspace setup located.Latent)
-            let variances = (LinearPrediction.parameters setup bare).Variances
+                    problem
+                    (Fields.create workspace problem { hypers with Own = [||]; Common = [||] })
+                    (Linearisation.at workspace problem located.Latent)
+            let variances = (LinearPrediction.parameters problem bare).Variances
             let widening (k: int) = Mixture.sd estimates[k].Marginal / sqrt variances[k]
             match
-                Indices.indicesWhere (FleetPriors.calibrated setup.Priors).Length (fun k ->
+                Indices.indicesWhere (FleetPriors.calibrated problem.Priors).Length (fun k ->
                     widening k > 4.0 && estimates[k].Sd > 0.05 * abs estimates[k].Mean)
             with
             | [||] -> []

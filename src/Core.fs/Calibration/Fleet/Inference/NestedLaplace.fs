@@ -1,199 +1,237 @@
 namespace Calib.Core
 
-/// A setup with the modes of its hyperparameters found, and the simulator linearised at the best.
+/// A problem with the point about which its simulator is linearised, and its working rows fitted there.
 [<NoEquality; NoComparison>]
-type internal Located = { Setup: FleetProblem; Latent: Latent; Modes: Mode[]; Warnings: Warning list }
+type internal Anchor = { Problem: FleetProblem; Latent: Latent }
 
-/// A setup with its hyperparameters integrated out.
+/// The same with the modes of its hyperparameters found. It is linearised at the best.
 [<NoEquality; NoComparison>]
-type internal Integrated =
-    {
-        Located: Located
-        Cloud: WeightedNodes
-        Nodes: FleetNode[]
-        LogEvidence: float
-        /// The share of the posterior at which the conditional mode was not reached.
-        Unsettled: float
-    }
+type internal Located = { Problem: FleetProblem; Latent: Latent; Modes: Mode[]; Warnings: Warning list }
 
-/// Integrated nested Laplace approximation of one variant of a fleet model.
+/// Finds the modes of the hyperparameters of one variant of a fleet model, with the Laplace step nested inside.
 [<RequireQualifiedAccess>]
 module internal NestedLaplace =
-    let private settle (setup: FleetProblem) (point: float[]) (latent: Latent) : Latent =
-        if FleetPriors.isGaussian setup.Priors then
-            latent
-        else
+    /// The first search takes about this many rows, and of a machine with a dense field at most the second many.
+    [<Literal>]
+    let private PilotRows = 2000
+
+    [<Literal>]
+    let private DensePilotRows = 300
+
+    /// The first search only has to tell modes apart, so it stops at this gain in log density.
+    [<Literal>]
+    let private RoughTolerance = 5e-3
+
+    [<Literal>]
+    let private FineTolerance = 1e-5
+
+    /// The simulator is linearised anew where the hyperparameters' mode has moved by more than this, in squared sds.
+    [<Literal>]
+    let private FarMove = 4.0
+
+    /// The linearisation has settled when moving it changes the log density by less than this.
+    [<Literal>]
+    let private Settled = 0.3
+
+    [<Literal>]
+    let private MostAlternations = 8
+
+    /// A step is halved at most so often, and the parameters are settled in at most so many rounds.
+    [<Literal>]
+    let private Halvings = 3
+
+    [<Literal>]
+    let private MostRounds = 4
+
+    /// Knots must suit every optimum this close to the best, in log density.
+    [<Literal>]
+    let private Rival = 4.0
+
+    /// Only a noise whose log sd is known to between these has a shelf that the integration could miss.
+    [<Literal>]
+    let private SharpNoise = 0.04
+
+    [<Literal>]
+    let private VagueNoise = 0.5
+
+    /// The first of a whole step and its halves whose result is higher than `value`.
+    let private firstHigher (value: float) (reach: float -> 'T * float) : ('T * float) option =
+        Seq.init Halvings (fun k -> reach (pown 0.5 k)) |> Seq.tryFind (fun (_, reached) -> reached > value)
+
+    /// The parameters' mode at one value of the hyperparameters, and its height with their prior. Each round measures the
+    /// tilt and the working rows anew, and climbs with those held.
+    let private settleHigh (tolerance: float) (point: float[]) (from: Anchor) : Anchor * float =
+        let hypers = from.Problem.Read point
+        let rec round (left: int) (before: Anchor) : Anchor * float =
             use workspace = new Workspace(true)
-            fst (Laplace.mode setup (Fields.create workspace setup (FleetProblem.hypers setup point)) 1e-6 latent)
+            let working = WorkingRows.fit false hypers before.Latent before.Problem
+            let fields = Fields.create workspace working hypers
+            // Machines that all start alike are too far from their modes for a tilt to mean anything.
+            let isTilted = before.Latent.Offsets.Length > 0
+            let problem = if isTilted then LaplaceStep.tilted point fields before.Latent working else working
+            let reached = fst (LaplaceStep.mode problem fields tolerance before.Latent)
+            let start = LaplaceStep.height problem fields before.Latent
+            let towards (share: float) =
+                let latent = if share = 1.0 then reached else Latent.between before.Latent share reached
+                latent, LaplaceStep.height problem fields latent
+            let latent, height =
+                if isTilted then
+                    defaultArg (firstHigher start towards) (before.Latent, start)
+                else
+                    towards 1.0
+            let isExact = problem.HasPlainNoise && problem.Priors.Varying.Length = 0
+            let after: Anchor = { Problem = problem; Latent = latent }
+            if left > 1 && not isExact && not (abs (height - start) < Settled) then
+                round (left - 1) after
+            else
+                after, height
+        let anchor, height = round MostRounds from
+        anchor, height + FleetPriors.logDensity from.Problem.Priors point
 
-    /// Climbs in the hyperparameters with the linearisation held still, then moves that, until neither changes.
-    let rec private alternate
-        (execution: Execution)
-        (setup: FleetProblem)
-        (starts: float[][])
-        (left: int)
-        (latent: Latent)
-        : Optimum[] * Latent =
-        let optima = Modes.search execution (Laplace.target setup latent) starts
-        if optima.Length = 0 || FleetPriors.isGaussian setup.Priors then
-            optima, latent
+    let settle (tolerance: float) (point: float[]) (from: Anchor) : Anchor =
+        if from.Problem.IsGaussian then from else fst (settleHigh tolerance point from)
+
+    let private climb (execution: Execution) (anchor: Anchor) (starts: float[][]) : Optimum[] =
+        let density = lazy (LaplaceStep.density anchor.Problem anchor.Latent)
+        let ends = Execution.map execution (fun start -> Modes.climbScaled density.Value RoughTolerance start) starts
+        if anchor.Problem.IsGaussian then
+            Modes.distinct ends
         else
-            let best = optima[0].Point
-            let moved = settle setup best latent
-            let changed =
-                abs ((Laplace.target setup moved).At best - optima[0].Value) > 0.01
-                || Vector.largest (Vector.minus best starts[0]) > 0.1
-            if changed && left > 0 then
-                alternate execution setup [| best |] (left - 1) moved
-            else
-                optima, moved
+            // One linearisation cannot rank optima, so none is dropped for being low.
+            ends
+            |> Array.filter (fun found -> found.Value > -infinity)
+            |> Array.map (fun found -> { found with Value = 0.0 })
+            |> Modes.distinct
 
-    /// Searches from several starts on a coarse mesh and, of large data, some of the rows.
-    let explore (execution: Execution) (starts: float[][]) (setup: FleetProblem) : Optimum[] * Latent =
-        let dense = setup.Rows.Places.Length > 0 && not (FleetProblem.isMarkov setup.Priors.Model setup.Variant.Kernel)
-        let pilot = Knots.coarse (FleetProblem.over (Rows.thinned 2000 (if dense then 300 else 2000) setup.Rows) setup)
-        let origin = Latent.origin setup.Priors
-        let optima, latent =
-            if FleetPriors.isGaussian setup.Priors then
-                alternate execution pilot starts 0 origin
+    /// A step of the hyperparameters towards a point, or a part of it, with the parameters settled there.
+    let private stepTowards
+        (tolerance: float)
+        (point: float[])
+        (here: Optimum, anchor: Anchor)
+        : (Optimum * Anchor) option =
+        let reach (share: float) =
+            let next = Vector.plus here.Point share (Vector.minus point here.Point)
+            let moved, height = settleHigh tolerance next anchor
+            ({ Point = next; Value = height }, moved), height
+        Option.map fst (firstHigher here.Value reach)
+
+    /// Climbs in the hyperparameters with the linearisation held still, and then moves that, for as long as the two together
+    /// gain. One linearisation can promise much that is not there.
+    let rec private alternate (left: int) (here: Optimum, anchor: Anchor) : Optimum * Anchor =
+        let density = LaplaceStep.density anchor.Problem anchor.Latent
+        let found = Modes.climbScaled density RoughTolerance here.Point
+        if not (found.Value - density.At here.Point > Settled) then
+            here, anchor
+        else
+            match stepTowards RoughTolerance found.Point (here, anchor) with
+            | Some(next, moved) when left > 0 && next.Value - here.Value > Settled -> alternate (left - 1) (next, moved)
+            | next -> defaultArg next (here, anchor)
+
+    /// The rows and knots on which modes are first sought.
+    let pilot (problem: FleetProblem) : FleetProblem =
+        let isDense = problem.Model.Fields.HasOwn && problem.OwnAxis.IsNone
+        let rows = Rows.thinned PilotRows (if isDense then DensePilotRows else PilotRows) problem.Rows
+        Knots.coarse { FleetProblem.over rows problem with Accuracy = Accuracy.Moderate }
+
+    /// Searches a pilot from several starts. `from` has offsets for its machines, or none.
+    let explore (execution: Execution) (starts: float[][]) (from: Anchor) : Optimum[] * Anchor =
+        let first =
+            if from.Latent.Offsets.Length > 0 && from.Problem.HasPlainNoise then
+                from
             else
-                let first, latent = alternate execution pilot [| starts[0] |] 12 (settle pilot starts[0] origin)
-                alternate
-                    execution
-                    pilot
-                    (Array.append (first |> Array.map (fun found -> found.Point)) (Array.tail starts))
-                    12
-                    latent
+                settle RoughTolerance starts[0] from
+        let optima = climb execution first starts
         if optima.Length = 0 then
-            refuse
-                "The likelihood could not be computed at any starting point. Check that fixed values and priors are in the data's units, and that the noise is not fixed at 0."
-        optima,
-        (if pilot.Rows.Machines = setup.Rows.Machines then
-             latent
-         else
-             { latent with Offsets = [||] })
+            refuse (
+                "The likelihood could not be computed at any starting point. Check that fixed values and priors are in "
+                + "the data's units, and that the noise is not fixed at 0."
+            )
+        if from.Problem.IsGaussian then
+            optima, first
+        else
+            let settled (found: Optimum) =
+                let anchor, height = settleHigh RoughTolerance found.Point first
+                { found with Value = height }, anchor
+            let each = Execution.map execution settled optima |> Array.sortByDescending (fun (found, _) -> found.Value)
+            let best, anchor = alternate MostAlternations each[0]
+            let others = Array.tail each |> Array.map fst
+            (if best.Value > -infinity then Modes.distinct (Array.append [| best |] others) else optima), anchor
+
+    /// The posterior of the hyperparameters at one linearisation. Working rows would misjudge the noise, so there the true
+    /// likelihood is taken, with the shared parameters at their conditional mean.
+    let density (anchor: Anchor) : LogDensity =
+        let problem = anchor.Problem
+        let linearised = LaplaceStep.density problem anchor.Latent
+        if problem.HasPlainNoise then
+            linearised
+        else
+            let priors = problem.Priors
+            let proposal = Particles.standard problem.Rows.Machines priors.Varying.Length
+            let sets = [| Particles.balanced proposal (Generator(Seed.create priors.Model.Seed)) |]
+            let exact = FleetDensity.smooth problem (Linearisation.at Workspace.Lasting problem anchor.Latent) sets
+            let atMean = Array.zeroCreate priors.Free.Length
+            LogDensity.create (fun point ->
+                exact.At(Array.append point atMean) + 0.5 * float atMean.Length * Gauss.LogTwoPi)
+            |> LogDensity.withEffort linearised.Effort
 
     /// A short own field can stand in for the noise, which leaves a shelf in the density as the noise goes to zero.
-    /// Where the noise is known very well there is none, and where it is known poorly the integration reaches it anyway.
-    let private noiseShelf (execution: Execution) (setup: FleetProblem) (latent: Latent) (mode: Mode) : Mode[] =
-        let sd =
-            if Unknown.isFree setup.Priors.Hyperparameters[0] then
-                sqrt (Modes.covariance mode).[0, 0]
-            else
-                0.0
-        if setup.Rows.Places.Length > 0 && mode.Point.Length > 1 && sd > 0.04 && sd < 0.5 then
-            Option.toArray (Modes.shelf execution (Laplace.target setup latent) 0 mode)
+    let private noiseShelves (execution: Execution) (problem: FleetProblem) (target: LogDensity) (mode: Mode) : Mode[] =
+        let covariance = Modes.covariance mode
+        let hasShelf (k: int) (one: Hyperparameter) =
+            let sd = sqrt covariance[k, k]
+            one.Owner.IsNoise && one.Role.IsSd && sd > SharpNoise && sd < VagueNoise
+        if problem.Model.Fields.HasOwn && mode.Point.Length > 1 then
+            problem.Priors.Coordinates
+            |> Array.mapi (fun k one -> if hasShelf k one then Modes.shelf execution target k mode else None)
+            |> Array.choose id
         else
             [||]
 
-    /// Places the knots that the optima need, and finishes the search on all the data.
-    let locate (execution: Execution) (whole: FleetProblem) (optima: Optimum[], latent: Latent) : Located =
-        let setup, warning =
-            Knots.sufficient
-                (optima
-                 |> Array.filter (fun found -> found.Value > optima[0].Value - 4.0)
-                 |> Array.map (fun found -> found.Point))
-                whole
-        let rec finish (from: Optimum[]) (start: Latent) (left: int) =
-            let usable =
-                Vector.allFinite (Linearisation.residuals setup (Linearisation.pinned Workspace.Lasting setup start))
-            let settled = settle setup from[0].Point (if usable then start else Latent.origin setup.Priors)
-            match Modes.measure execution (Laplace.target setup settled) from with
-            | [||] ->
+    /// Places the knots that a pilot's optima need, and finishes the search on all the data.
+    let locate (execution: Execution) (whole: FleetProblem) (optima: Optimum[], pilot: Anchor) : Located =
+        let rivals = optima |> Array.filter (fun found -> found.Value > optima[0].Value - Rival)
+        let problem, warning = Knots.sufficient (rivals |> Array.map (fun found -> found.Point)) whole
+        let carried =
+            if pilot.Problem.Rows.Machines = problem.Rows.Machines then
+                pilot.Latent
+            else
+                { pilot.Latent with Offsets = [||] }
+        let isUsable =
+            Vector.allFinite (Linearisation.residuals problem (Linearisation.pinned Workspace.Lasting problem carried))
+        let rec finish (from: Optimum[]) (anchor: Anchor) (left: int) : Located =
+            let target = density anchor
+            let modes = Modes.measure execution target from
+            if modes.Length = 0 then
                 refuse
                     "The likelihood could not be computed on all the rows. Check the simulator and the fixed values against the data."
-            | modes when
-                left > 0
-                && not (FleetPriors.isGaussian setup.Priors)
-                && Vector.squares (Matrix.times modes[0].Precision (Vector.minus modes[0].Point from[0].Point)) > 0.25
-                ->
-                finish
-                    (modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity }))
-                    settled
-                    (left - 1)
-            | modes ->
-                { Setup = setup
-                  Latent = settled
-                  Modes = Array.append modes (noiseShelf execution setup settled modes[0])
+            let moved = Vector.squares (Matrix.times modes[0].Precision (Vector.minus modes[0].Point from[0].Point))
+            let next =
+                if left = 0 || problem.IsGaussian || moved < FarMove then
+                    None
+                else
+                    // Working rows misjudge the noise, so their height cannot judge a step.
+                    let floor = if problem.HasPlainNoise then from[0].Value else -infinity
+                    stepTowards FineTolerance modes[0].Point ({ from[0] with Value = floor }, anchor)
+            match next with
+            | Some(best, settled) ->
+                let others = Array.tail modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity })
+                finish (Array.append [| best |] others) settled (left - 1)
+            | None ->
+                // What only this linearisation promised is no mode.
+                let best =
+                    if problem.IsGaussian || moved < FarMove || not problem.HasPlainNoise then
+                        modes[0]
+                    else
+                        Modes.measuredAt execution target from[0].Point
+                { Problem = anchor.Problem
+                  Latent = anchor.Latent
+                  Modes = Array.concat [ [| best |]; Array.tail modes; noiseShelves execution problem target best ]
                   Warnings = Option.toList warning }
-        finish optima latent 3
-
-    let private nodesOf (seed: Seed) (target: LogDensity) (cloud: WeightedNodes) : float[][] * float[] =
-        let count =
-            if target.Effort >= 4000 then 128
-            elif target.Effort > 600 then 64
-            else 24
-        Nodes.choose seed (if cloud.Rule = Quadrature.ImportanceSampling then 2 * count else count) cloud
-
-    /// The hyperparameters are integrated with the simulator linearised at their mode, which is fast. The nodes then
-    /// get their own linearisations, and the ratio of the two densities corrects their weights. Where that ratio
-    /// varies much, the integration is done again with a Laplace step at every point.
-    let integrate (execution: Execution) (seed: Seed) (located: Located) : Integrated =
-        let setup, integration = located.Setup, located.Setup.Priors.Model.Integration
-        let target = Laplace.target setup located.Latent
-        let cloud = Integrator.integrate execution seed integration target located.Modes
-        let node (point: float[]) (weight: float) (latent: Latent) =
-            { Weight = weight; Point = point; Latent = latent; Pinned = false }
-        let nested = Laplace.nested setup 1e-3 located.Latent
-        let complete (used: LogDensity) (found: WeightedNodes) (correct: bool) =
-            let points, weights = nodesOf seed used found
-            let latents, settled, values = Array.unzip3 (Execution.map execution nested points)
-            let ratios =
-                if correct then
-                    Vector.minus values (Execution.map execution target.At points)
-                else
-                    values |> Array.map (fun value -> if value > -infinity then 0.0 else value)
-            let logs =
-                Array.map2
-                    (fun weight ratio -> if System.Double.IsFinite ratio then log weight + ratio else -infinity)
-                    weights
-                    ratios
-            let corrected = Statistics.weights logs
-            let drift = Vector.minus (Statistics.weightedMean corrected points) (Statistics.weightedMean weights points)
-            let shifted (k: int) (marginal: Mixture) = { marginal with Means = Array.map ((+) drift[k]) marginal.Means }
-            { Located = located
-              Cloud = { found with Marginals = Array.mapi shifted found.Marginals }
-              Nodes = Array.map3 node points corrected latents |> Array.filter (fun kept -> kept.Weight > 0.0)
-              LogEvidence = found.LogEvidence + Statistics.logSumExp logs
-              Unsettled = Vector.dot corrected (settled |> Array.map (fun reached -> if reached then 0.0 else 1.0)) },
-            1.0 / Array.sum (Array.map2 (fun after before -> after * after / before) corrected weights)
-        if FleetPriors.isGaussian setup.Priors then
-            let points, weights = nodesOf seed target cloud
-            { Located = located
-              Cloud = cloud
-              Nodes = Array.map2 (fun point weight -> node point weight located.Latent) points weights
-              LogEvidence = cloud.LogEvidence
-              Unsettled = 0.0 }
+        let start: Anchor =
+            { Problem = problem
+              Latent = (if isUsable then carried else Latent.origin problem.Priors) }
+        if problem.IsGaussian then
+            finish optima start 0
         else
-            match complete target cloud true with
-            | result, efficiency when efficiency > 0.7 || integration = Integration.Ccd -> result
-            | _ ->
-                let density (point: float[]) =
-                    match nested point with
-                    | _, _, value when value > -infinity -> value
-                    | _ -> -infinity
-                let exact = LogDensity.create density |> LogDensity.withEffort (max 600 (target.Effort / 4))
-                fst (complete exact (Integrator.integrate execution seed integration exact located.Modes) false)
-
-    /// The marginals of the free parameters' coordinates, and then of each machine's varying ones.
-    let parameters (execution: Execution) (integrated: Integrated) : Mixture[] =
-        let setup, nodes = integrated.Located.Setup, integrated.Nodes
-        let each =
-            nodes
-            |> Execution.map execution (fun node ->
-                use workspace = new Workspace(true)
-                let conditional = NodePrediction.conditionalAt workspace setup node
-                if conditional.LogEvidence > -infinity then
-                    Some(node.Weight, LinearPrediction.parameters setup conditional)
-                else
-                    None)
-            |> Array.choose id
-        if each.Length = 0 then
-            refuse
-                "The posterior could not be computed. Check that the simulator is defined near its best fit, or give tighter priors."
-        let weights = Vector.scaled (1.0 / Array.sumBy fst each) (Array.map fst each)
-        Array.init (snd each[0]).Means.Length (fun k ->
-            Mixture.compact
-                { Weights = weights
-                  Means = each |> Array.map (fun (_, found) -> found.Means[k])
-                  Sds = each |> Array.map (fun (_, found) -> sqrt found.Variances[k]) })
+            let anchor, height = settleHigh FineTolerance optima[0].Point start
+            finish (Array.updateAt 0 { optima[0] with Value = height } optima) anchor 3

@@ -14,7 +14,22 @@ type FleetData =
             Machine: int[]
             Columns: (string * float[])[]
             Response: float[]
+            /// The responses' names; empty for one that is not named.
+            Responses: string[]
+            /// Each row's place among them; empty unless there are several.
+            Which: int[]
+            /// Each row's known sd, or NaN; empty where none is known.
+            Sds: float[]
+            /// Empty where no row is censored.
+            Censoring: Censoring[]
+            /// Each row's line in its file, for messages; empty where the rows came from none.
+            Lines: int[]
+            /// One for each machine; empty where none has a history or an event.
+            Schedules: Schedule[]
         }
+
+    member internal this.Count: int = this.Response.Length
+    member internal this.ResponseOf(row: int) : int = if this.Which.Length = 0 then 0 else this.Which[row]
 
 /// Makes `FleetData`. The arrays are copied.
 [<RequireQualifiedAccess>]
@@ -58,7 +73,13 @@ module FleetData =
         { Labels = labels
           Machine = if machines.IsSome then places labels given else Array.zeroCreate values.Length
           Columns = Columns.check values.Length inputs
-          Response = values }
+          Response = values
+          Responses = [||]
+          Which = [||]
+          Sds = [||]
+          Censoring = [||]
+          Lines = [||]
+          Schedules = [||] }
 
     /// One machine: named input columns, and the response in each row.
     let single (inputs: (string * float[]) seq) (response: float[]) : Result<FleetData, string> =
@@ -67,6 +88,67 @@ module FleetData =
     /// A fleet: each row's machine, named input columns, and the response.
     let create (machines: string seq) (inputs: (string * float[]) seq) (response: float[]) : Result<FleetData, string> =
         attempt (fun () -> build (Some(Array.ofSeq machines)) inputs response)
+
+    let private forRows (what: string) (data: FleetData) (items: 'T seq) : 'T[] =
+        let copy = Array.ofSeq items
+        if copy.Length <> data.Count then
+            refuse $"There are {copy.Length} {what} for {data.Count} rows. Give one for each."
+        copy
+
+    /// The response that each row measures, where there are several. They are the simulator's outputs of those names.
+    let withResponses (responses: string seq) (data: FleetData) : Result<FleetData, string> =
+        attempt (fun () ->
+            let given = forRows "responses' names" data responses
+            let names = Array.distinct given
+            { data with
+                Responses = names
+                Which = if names.Length > 1 then places names given else [||] })
+
+    /// Each row's known sd, which takes the place of `noise.sd` there. NaN leaves it unknown.
+    let withSds (sds: float seq) (data: FleetData) : Result<FleetData, string> =
+        attempt (fun () ->
+            let given = forRows "sds" data sds
+            match given |> Array.tryFindIndex (fun sd -> sd <= 0.0 || sd = infinity) with
+            | Some row ->
+                let place = if data.Lines.Length = 0 then $"row {row + 1}" else $"line {data.Lines[row]}"
+                refuse $"A known sd must be above 0 and finite, but that of {place} is {show given[row]}."
+            | None -> { data with Sds = if Array.forall Double.IsNaN given then [||] else given })
+
+    /// Whether each row's value is exact, or only a bound.
+    let withCensoring (censoring: Censoring seq) (data: FleetData) : Result<FleetData, string> =
+        attempt (fun () ->
+            let given = forRows "kinds of censoring" data censoring
+            { data with
+                Censoring = if given |> Array.forall (fun side -> side.IsExact) then [||] else given })
+
+    /// Each row's line in its file, by which warnings and errors then name it.
+    let withLines (lines: int seq) (data: FleetData) : Result<FleetData, string> =
+        attempt (fun () -> { data with Lines = forRows "lines" data lines })
+
+    /// Where a message should say that some rows are.
+    let internal whereabouts (data: FleetData) (rows: int[]) : string =
+        let numbers = rows |> Array.map (fun row -> if data.Lines.Length = 0 then row + 1 else data.Lines[row])
+        let distinct = numbers |> Array.distinct |> Array.sort
+        (if data.Lines.Length = 0 then "row" else "line")
+        + (if distinct.Length > 1 then "s " else " ")
+        + listedBriefly (Array.map string distinct)
+
+    /// As `Indices.pick`, for a list that is empty where it has nothing to say.
+    let internal pickAny (indices: int[]) (items: 'T[]) : 'T[] =
+        if items.Length = 0 then items else Indices.pick indices items
+
+    /// The responses in the order of a simulator's outputs.
+    let internal orderedAs (outputs: string[]) (data: FleetData) : FleetData =
+        if outputs.Length = 1 && data.Which.Length = 0 then
+            data
+        else
+            if Array.sort outputs <> Array.sort data.Responses then
+                let named (names: string[]) = if names.Length > 1 then listed names else "one response"
+                refuse
+                    $"The simulator gives {named outputs}, and the data measure {named data.Responses}. They must agree."
+            { data with
+                Responses = outputs
+                Which = Indices.pick data.Which (places outputs data.Responses) }
 
     let internal labelsOf (rows: int[]) (data: FleetData) : string[] option =
         if data.Labels.Length = 0 then
@@ -77,5 +159,23 @@ module FleetData =
     let internal columnsOf (rows: int[]) (data: FleetData) : (string * float[])[] =
         data.Columns |> Array.map (fun (name, values) -> name, Indices.pick rows values)
 
+    let internal responsesOf (rows: int[]) (data: FleetData) : string[] option =
+        if data.Which.Length = 0 then
+            None
+        else
+            Some(Indices.pick (Indices.pick rows data.Which) data.Responses)
+
+    /// Some of the rows. A machine keeps its whole schedule.
     let internal subset (rows: int[]) (data: FleetData) : FleetData =
-        build (labelsOf rows data) (columnsOf rows data) (Indices.pick rows data.Response)
+        let some = build (labelsOf rows data) (columnsOf rows data) (Indices.pick rows data.Response)
+        { some with
+            Responses = data.Responses
+            Which = pickAny rows data.Which
+            Sds = pickAny rows data.Sds
+            Censoring = pickAny rows data.Censoring
+            Lines = pickAny rows data.Lines
+            Schedules =
+                if some.Labels.Length = 0 then
+                    data.Schedules
+                else
+                    pickAny (places data.Labels some.Labels) data.Schedules }

@@ -10,7 +10,8 @@ open System.Runtime.Intrinsics
 ///     innovation[i] = y[i] - H x[i],    x[i + 1] = T[i] x[i] + G[i] y[i],
 /// and the innovations over their sds are L^-1 y. A field of variance 0 leaves the noise alone.
 [<Sealed>]
-type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, scales: float[], noise: float[]) =
+type internal BandedOwnField
+    (workspace: Workspace, fields: Markov[], along: float[], rows: Rows, scales: float[], noise: float[]) =
     /// Seven numbers a row: T, G, and one over the innovation's sd.
     let filter = workspace.Buffer(7 * rows.Count)
 
@@ -21,22 +22,32 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
           C = filter[7 * row + 2]
           D = filter[7 * row + 3] }
 
+    /// Each response of each machine starts afresh: T and G stay zero at its last row.
     let factor () : float =
         let mutable logs = 0.0
         let mutable product = 1.0
+        // Evenly spaced rows share one step.
+        let mutable distance = nan
+        let mutable step = Markov.step fields[0] 0.0
         for machine in 0 .. rows.Machines - 1 do
             let last = rows.Starts[machine + 1] - 1
-            let mutable state = Markov.stationary field
+            let mutable state = Markov.stationary fields[rows.ResponseOf rows.Starts[machine]]
             for row in rows.Starts[machine] .. last do
-                let scale, at = scales[row], 7 * row
+                let field = fields[rows.ResponseOf row]
+                let scale = scales[row]
+                let at = 7 * row
                 let variance = scale * scale * state.A + noise[row]
                 filter[at + 6] <- 1.0 / sqrt variance
                 product <- product * variance
                 if not (product > 1e-100 && product < 1e100) then
                     logs <- logs + log product
                     product <- 1.0
-                if row < last && field.Variance > 0.0 then
-                    let step = Markov.step field (rows.Places[0][row + 1] - rows.Places[0][row])
+                if row < last && rows.ResponseOf(row + 1) <> rows.ResponseOf row then
+                    state <- Markov.stationary fields[rows.ResponseOf(row + 1)]
+                elif row < last && field.Variance > 0.0 then
+                    if along[row + 1] - along[row] <> distance || fields.Length > 1 then
+                        distance <- along[row + 1] - along[row]
+                        step <- Markov.step field distance
                     let value = (step.Move.A * state.A + step.Move.B * state.B) * scale / variance
                     let slope = (step.Move.C * state.A + step.Move.D * state.B) * scale / variance
                     filter[at] <- step.Move.A - value * scale
@@ -164,6 +175,11 @@ type internal BandedOwnField(workspace: Workspace, field: Markov, rows: Rows, sc
                             before
                             (Simd.fma (Simd.splat filter[at + 2]) slope (Simd.splat -scales[first + i] * u))
                     slope <- Simd.fma (Simd.splat filter[at + 1]) before (Simd.splat filter[at + 3] * slope))
+
+        member _.Precisions machine =
+            let smoothed = Array.zeroCreate (3 * rows.SizeOf machine)
+            smooth rows.Starts[machine] (rows.SizeOf machine) smoothed
+            Array.init (rows.SizeOf machine) (fun i -> 2.0 * smoothed[3 * i + 2])
 
         member _.Gram(basis, into) =
             let mutable longest = 0

@@ -11,27 +11,34 @@ type internal SchurComplement =
         Linearisation: Linearisation
         /// The prior sd of each free parameter. Empty where the parameters are pinned.
         Sds: float[]
-        /// The spread of each varying parameter. Empty where the parameters are pinned.
-        Spreads: float[]
+        /// The factor U of the varying parameters' covariance. Empty where they are pinned.
+        Population: Matrix
         /// L_j^-1 times the rows' columns: inducing weights, parameters, residual, varying parameters.
         Columns: Matrix
         /// The shared block's precision from the data, bordered by its right-hand side and the sum of squares.
         System: Matrix
-        /// A machine's step in its offsets, in units of the spreads, is R_j^-1 (noise - Z_j (shared block, -1)).
+        /// A machine's step in its offsets, divided by U', is R_j^-1 (noise - Z_j (shared block, -1)).
         /// These are the factors R_j, and all the Z_j one under another.
         Roots: Matrix[]
         Coupling: Matrix
         LogDeterminant: float
+        /// A tilt moves the priors' means, and leaves this constant in the log density.
+        Tilted: float
     }
 
     /// The number of unknowns in the shared block.
     member this.Size: int = this.System.Rows - 1
 
+    /// How many of them, from the first, are the common field's.
+    member this.FieldSize: int = this.Size - this.Sds.Length
+
+    member this.Varying: int = this.Population.Rows
+
 /// The Gaussian posterior of everything but the hyperparameters.
 [<NoEquality; NoComparison>]
 type internal Conditional =
     {
-        Reduced: SchurComplement
+        Complement: SchurComplement
         Root: FieldRoot option
         /// The factor U of the whitened shared block's precision. Its last column is U^-T times the right-hand side.
         Factor: Matrix
@@ -46,78 +53,83 @@ type internal Conditional =
 module internal Elimination =
     let private columnsOf
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (fields: Fields)
         (output: Matrix)
         (sds: float[])
-        (spreads: float[])
+        (population: Matrix)
         : Matrix =
-        let rank, priors = Fields.rank fields, setup.Priors
+        let rank, priors = Fields.rank fields, problem.Priors
         let residual = rank + sds.Length
-        let columns = workspace.Matrix(setup.Rows.Count, residual + 1 + spreads.Length)
+        let columns = workspace.Matrix(problem.Rows.Count, residual + 1 + population.Rows)
         for row in 0 .. columns.Rows - 1 do
             for k in 0 .. sds.Length - 1 do
                 columns[row, rank + k] <- output[row, 1 + priors.Free[k]] * sds[k]
-            columns[row, residual] <- setup.Rows.Response[row] - output[row, 0]
-            for a in 0 .. spreads.Length - 1 do
-                columns[row, residual + 1 + a] <- output[row, 1 + priors.Varying[a]] * spreads[a]
+            columns[row, residual] <- problem.Working.Values[row] - output[row, 0]
+            for a in 0 .. population.Rows - 1 do
+                let mutable sum = 0.0
+                for b in a .. population.Rows - 1 do
+                    sum <- sum + output[row, 1 + priors.Varying[b]] * population[a, b]
+                columns[row, residual + 1 + a] <- sum
         match fields.Inducing with
         | Some(_, weights) ->
             for k in 0 .. rank - 1 do
                 for row in 0 .. columns.Rows - 1 do
-                    columns[row, k] <- weights[k, row] * setup.Scales[row]
+                    columns[row, k] <- weights[k, row] * problem.Scales[row]
         | None -> ()
-        for machine in 0 .. setup.Rows.Machines - 1 do
-            fields.Own.Whiten(machine, columns, setup.Rows.Starts[machine])
+        for machine in 0 .. problem.Rows.Machines - 1 do
+            fields.Own.Whiten(machine, columns, problem.Rows.Starts[machine])
         columns
 
     /// K^-1 times the columns, from L^-1 times them, and then A' times that.
     let private onKnots
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (fields: Fields)
         (whitened: Matrix)
         : Matrix * Matrix =
-        match setup.Basis with
+        match problem.Basis with
         | Some basis when fields.Knots > 0 ->
             let solved, sums =
                 workspace.Copy whitened, workspace.Matrix(fields.Knots + Fields.rank fields, whitened.Columns)
-            for machine in 0 .. setup.Rows.Machines - 1 do
-                fields.Own.Unwhiten(machine, solved, setup.Rows.Starts[machine])
+            for machine in 0 .. problem.Rows.Machines - 1 do
+                fields.Own.Unwhiten(machine, solved, problem.Rows.Starts[machine])
             Mesh.addTransposed basis 0 solved.Rows 1.0 solved 0 sums
             solved, sums
         | _ -> whitened, workspace.Matrix(Fields.rank fields, whitened.Columns)
 
     /// Integrates out one machine's offsets (Woodbury's identity): fills its Z_j, and gives R_j.
     let private eliminateOffsets
-        (setup: FleetProblem)
-        (reduced: SchurComplement)
+        (problem: FleetProblem)
+        (complement: SchurComplement)
         (solved: Matrix)
         (sums: Matrix)
+        (pulls: float[])
         (machine: int)
         : Matrix =
-        let count, knots, columns, z = reduced.Spreads.Length, reduced.Fields.Knots, reduced.Columns, reduced.Coupling
-        let first, dense, top = setup.Rows.Starts[machine], columns.Columns - count, machine * count
+        let count, knots, columns, z =
+            complement.Varying, complement.Fields.Knots, complement.Columns, complement.Coupling
+        let first, dense, top = problem.Rows.Starts[machine], columns.Columns - count, machine * count
         Array.Clear(sums.Data, 0, count * sums.Stride)
         Product.update
             { Product.transposedJob 1.0 columns columns sums with
                 FromA = first * columns.Stride + dense
                 FromB = first * columns.Stride
                 Rows = count
-                Depth = setup.Rows.SizeOf machine }
+                Depth = problem.Rows.SizeOf machine }
         let root = Matrix(count, count)
         for a in 0 .. count - 1 do
-            let towardsMean = -Latent.offset setup.Priors reduced.Linearisation.Latent machine a / reduced.Spreads[a]
+            let towardsMean = pulls[top + a]
             for k in 0 .. dense - 1 do
                 z[top + a, knots + k] <- sums[a, k]
-            z[top + a, reduced.Size] <- z[top + a, reduced.Size] + towardsMean
-            reduced.System[reduced.Size, reduced.Size] <-
-                reduced.System[reduced.Size, reduced.Size] + towardsMean * towardsMean
+            z[top + a, complement.Size] <- z[top + a, complement.Size] + towardsMean
+            complement.System[complement.Size, complement.Size] <-
+                complement.System[complement.Size, complement.Size] + towardsMean * towardsMean
             for b in 0 .. count - 1 do
                 root[a, b] <- sums[a, dense + b] + (if a = b then 1.0 else 0.0)
-            match setup.Basis with
+            match problem.Basis with
             | Some basis when knots > 0 ->
-                for row in first .. setup.Rows.Starts[machine + 1] - 1 do
+                for row in first .. problem.Rows.Starts[machine + 1] - 1 do
                     for b in 0 .. min 3 (knots - 1 - basis.First[row]) do
                         z[top + a, basis.First[row] + b] <-
                             z[top + a, basis.First[row] + b] + basis.Weights[4 * row + b] * solved[row, dense + a]
@@ -125,28 +137,56 @@ module internal Elimination =
         if Cholesky.factor root then Cholesky.solveLower root count z top else root[0, 0] <- nan
         root
 
+    /// For each machine's varying parameters, the step to their prior's mean in its sds, and what a tilt leaves.
+    let private pullsOf (problem: FleetProblem) (population: Matrix) (latent: Latent) : float[] * float =
+        let priors = problem.Priors
+        let count = population.Rows
+        let pulls = Array.zeroCreate (problem.Rows.Machines * count)
+        let plain = Array.zeroCreate count
+        let mutable left = 0.0
+        for machine in 0 .. (if count = 0 then -1 else problem.Rows.Machines - 1) do
+            for a in 0 .. count - 1 do
+                let mutable sum = -Latent.offset priors latent machine a
+                for b in 0 .. a - 1 do
+                    sum <- sum - population[b, a] * plain[b]
+                plain[a] <- sum / population[a, a]
+                let mutable tilt = 0.0
+                for b in a .. (if problem.Tilt.Length = 0 then -1 else count - 1) do
+                    tilt <-
+                        tilt + population[a, b] * problem.Tilt[machine * priors.Parameters.Length + priors.Varying[b]]
+                pulls[machine * count + a] <- plain[a] + tilt
+                left <- left + tilt * (plain[a] + 0.5 * tilt)
+        pulls, left
+
     let reduce
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (fields: Fields)
         (linearisation: Linearisation)
         : SchurComplement =
-        let priors, knots, pinned = setup.Priors, fields.Knots, Linearisation.isPinned linearisation
-        let sds, pulls =
-            Array.zeroCreate (if pinned then 0 else priors.Free.Length), Array.zeroCreate priors.Free.Length
+        let priors = problem.Priors
+        let knots = fields.Knots
+        let sds = Array.zeroCreate (if linearisation.Held.IsNothing then priors.Free.Length else 0)
+        let pulls = Array.zeroCreate sds.Length
+        let population = if linearisation.Held.IsEverything then Matrix(0, 0) else fields.Hypers.Population.Root
+        let machinePulls, ofMachines = pullsOf problem population linearisation.Latent
+        let mutable tilted = ofMachines
         for k in 0 .. sds.Length - 1 do
             let here = linearisation.Latent.Theta[priors.Free[k]]
             let struct (mean, sd) = priors.LocalNormals[k] here
             sds[k] <- sd
-            pulls[k] <- (mean - here) / sd
-        let spreads = if pinned then [||] else fields.Hypers.Spreads
-        let columns = columnsOf workspace setup fields linearisation.Output sds spreads
-        let dense = columns.Columns - spreads.Length
+            let mutable tilt = 0.0
+            for at in priors.Free[k] .. priors.Parameters.Length .. problem.Tilt.Length - 1 do
+                tilt <- tilt + sd * problem.Tilt[at]
+            pulls[k] <- (mean - here) / sd + tilt
+            tilted <- tilted + tilt * (pulls[k] - 0.5 * tilt)
+        let columns = columnsOf workspace problem fields linearisation.Output sds population
+        let dense = columns.Columns - population.Rows
         use scratch = new Workspace(true)
         let gram, system =
             scratch.Matrix(columns.Columns, columns.Columns), workspace.Matrix(knots + dense, knots + dense)
         Product.addGram 1.0 columns gram
-        let solved, sums = onKnots scratch setup fields columns
+        let solved, sums = onKnots scratch problem fields columns
         for i in 0 .. knots - 1 do
             Array.Copy(fields.Gram.Data, i * fields.Gram.Stride, system.Data, i * system.Stride, knots)
             for k in 0 .. dense - 1 do
@@ -160,36 +200,38 @@ module internal Elimination =
             system[at, size] <- system[at, size] + pulls[k]
             system[size, at] <- system[at, size]
             system[size, size] <- system[size, size] + pulls[k] * pulls[k]
-        let reduced =
+        let complement =
             { Fields = fields
               Linearisation = linearisation
               Sds = sds
-              Spreads = spreads
+              Population = population
               Columns = columns
               System = system
               Roots = [||]
-              Coupling = workspace.Matrix(setup.Rows.Machines * spreads.Length, system.Rows)
-              LogDeterminant = fields.Own.LogDeterminant }
-        if spreads.Length = 0 then
-            reduced
+              Coupling = workspace.Matrix(problem.Rows.Machines * population.Rows, system.Rows)
+              LogDeterminant = fields.Own.LogDeterminant
+              Tilted = tilted }
+        if population.Rows = 0 then
+            complement
         else
-            let roots = Array.init setup.Rows.Machines (eliminateOffsets setup reduced solved gram)
-            Product.addGram -1.0 reduced.Coupling system
-            { reduced with
+            let roots = Array.init problem.Rows.Machines (eliminateOffsets problem complement solved gram machinePulls)
+            Product.addGram -1.0 complement.Coupling system
+            { complement with
                 Roots = roots
                 LogDeterminant =
-                    reduced.LogDeterminant + Array.sumBy (fun root -> Cholesky.logDeterminant root spreads.Length) roots }
+                    complement.LogDeterminant
+                    + Array.sumBy (fun root -> Cholesky.logDeterminant root population.Rows) roots }
 
     /// Brings in the common field's prior and factors the shared block. `hypers` may differ from those that the
-    /// machines were reduced with in that field alone.
+    /// machines were complement with in that field alone.
     let condition
         (workspace: Workspace)
-        (setup: FleetProblem)
-        (hypers: Hypers)
-        (reduced: SchurComplement)
+        (problem: FleetProblem)
+        (hypers: FleetHyperparameters)
+        (complement: SchurComplement)
         : Conditional =
-        let size, factor = reduced.Size, workspace.Copy reduced.System
-        let root = if reduced.Fields.Knots > 0 then Fields.commonRoot workspace setup hypers else None
+        let size, factor = complement.Size, workspace.Copy complement.System
+        let root = if complement.Fields.Knots > 0 then Fields.commonRoot workspace problem hypers else None
         match root with
         | Some common ->
             common.ApplyTransposed factor
@@ -200,19 +242,20 @@ module internal Elimination =
             factor[i, i] <- factor[i, i] + 1.0
         let factored =
             Cholesky.factorLeading factor size
-            && (hypers.Common.IsNone || root.IsSome || reduced.Fields.Inducing.IsSome)
+            && (hypers.Common.Length = 0 || root.IsSome || complement.Fields.Inducing.IsSome)
         let mutable squares = factor[size, size]
         for i in 0 .. size - 1 do
             squares <- squares - factor[i, size] * factor[i, size]
         let evidence =
-            -0.5
-            * (squares
-               + reduced.LogDeterminant
-               + Cholesky.logDeterminant factor size
-               + float setup.Rows.Count * Gauss.LogTwoPi)
+            problem.Working.Remainder + hypers.Population.LogPrior + complement.Tilted
+            - 0.5
+              * (squares
+                 + complement.LogDeterminant
+                 + Cholesky.logDeterminant factor size
+                 + float problem.Rows.Count * Gauss.LogTwoPi)
         // Where the subtraction has used up the digits, the result is rounding noise that a search would chase.
-        let reliable = squares > 1e-13 * reduced.System[size, size] - 1e-9
-        { Reduced = reduced
+        let reliable = squares > 1e-13 * complement.System[size, size] - 1e-9
+        { Complement = complement
           Root = root
           Factor = factor
           Squares = squares
@@ -220,66 +263,138 @@ module internal Elimination =
 
     let solve
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (fields: Fields)
         (linearisation: Linearisation)
         : Conditional =
-        condition workspace setup fields.Hypers (reduce workspace setup fields linearisation)
+        condition workspace problem fields.Hypers (reduce workspace problem fields linearisation)
 
     /// How many standard normal numbers `draw` takes: the shared block's, and then the machines'.
-    let normalsFor (conditional: Conditional) : int = conditional.Reduced.Size + conditional.Reduced.Coupling.Rows
+    let normalsFor (conditional: Conditional) : int = conditional.Complement.Size + conditional.Complement.Coupling.Rows
 
     /// The shared block that the first of these standard normal numbers stand for.
     let sharedBlock (conditional: Conditional) (normals: float[]) : float[] =
-        let size = conditional.Reduced.Size
+        let size = conditional.Complement.Size
         Cholesky.upperOf conditional.Factor (Array.init size (fun i -> conditional.Factor[i, size] + normals[i]))
 
-    /// The parameters that these standard normal numbers stand for. Zeros give the conditional mean.
-    let draw (setup: FleetProblem) (conditional: Conditional) (normals: float[]) : Latent =
-        let reduced, priors = conditional.Reduced, setup.Priors
-        let size, count, from = reduced.Size, reduced.Spreads.Length, reduced.Linearisation.Latent
-        let shared = sharedBlock conditional normals
-        let theta = Array.copy from.Theta
-        for k in 0 .. reduced.Sds.Length - 1 do
-            theta[priors.Free[k]] <- theta[priors.Free[k]] + reduced.Sds[k] * shared[size - reduced.Sds.Length + k]
-        let offsets = Array.zeroCreate reduced.Coupling.Rows
-        if count > 0 then
-            conditional.Root
-            |> Option.iter (fun root -> (root.Apply(Array.take reduced.Fields.Knots shared)).CopyTo(shared, 0))
-            let pulled = Matrix.times reduced.Coupling (Array.append shared [| -1.0 |])
-            for machine in 0 .. reduced.Roots.Length - 1 do
-                let step =
-                    Cholesky.upperOf
-                        reduced.Roots[machine]
-                        (Array.init count (fun a -> normals[size + machine * count + a] - pulled[machine * count + a]))
-                for a in 0 .. count - 1 do
-                    offsets[machine * count + a] <- Latent.offset priors from machine a + reduced.Spreads[a] * step[a]
-        { Theta = theta; Offsets = offsets }
+    /// A shared block with the common field's weights turned into its values at the knots.
+    let atKnots (conditional: Conditional) (shared: float[]) : float[] =
+        match conditional.Root with
+        | Some root ->
+            let knots = conditional.Complement.Fields.Knots
+            Array.append (root.Apply(Array.take knots shared)) (Array.skip knots shared)
+        | None -> shared
 
-    let mean (setup: FleetProblem) (conditional: Conditional) : Latent =
-        draw setup conditional (Array.zeroCreate (normalsFor conditional))
+    /// The common field at the rows, times its scale, from the result of `atKnots`.
+    let commonAtRows (problem: FleetProblem) (fields: Fields) (values: float[]) : float[] =
+        let result = Array.zeroCreate problem.Rows.Count
+        match problem.Basis, fields.Inducing with
+        | Some basis, _ when fields.Knots > 0 ->
+            for row in 0 .. result.Length - 1 do
+                for a in 0 .. min 3 (fields.Knots - 1 - basis.First[row]) do
+                    result[row] <- result[row] + basis.Weights[4 * row + a] * values[basis.First[row] + a]
+        | _, Some(_, weights) ->
+            for k in 0 .. weights.Rows - 1 do
+                for row in 0 .. result.Length - 1 do
+                    result[row] <- result[row] + weights[k, row] * values[k] * problem.Scales[row]
+        | _ -> ()
+        result
+
+    /// Machine by machine, -Z_j (shared block, -1), from the result of `atKnots`.
+    let machinePulls (complement: SchurComplement) (values: float[]) : float[] =
+        let coupling = complement.Coupling
+        let weights = ReadOnlySpan values
+        let pulls = Array.zeroCreate coupling.Rows
+        for i in 0 .. pulls.Length - 1 do
+            let row = ReadOnlySpan(coupling.Data, i * coupling.Stride, values.Length)
+            pulls[i] <- coupling[i, values.Length] - Numerics.Tensors.TensorPrimitives.Dot(row, weights)
+        pulls
+
+    /// The parameters that the machines share, and the means of the others, in a shared block.
+    let thetaOf (priors: FleetPriors) (complement: SchurComplement) (shared: float[]) : float[] =
+        let theta = Array.copy complement.Linearisation.Latent.Theta
+        for k in 0 .. complement.Sds.Length - 1 do
+            theta[priors.Free[k]] <- theta[priors.Free[k]] + complement.Sds[k] * shared[complement.FieldSize + k]
+        theta
+
+    /// The machines' offsets, from their pulls with any standard normal numbers added.
+    let offsetsOf (priors: FleetPriors) (complement: SchurComplement) (pulls: float[]) : float[] =
+        let count = complement.Varying
+        let from = complement.Linearisation.Latent
+        let step = Array.zeroCreate count
+        let offsets = Array.zeroCreate pulls.Length
+        for machine in 0 .. complement.Roots.Length - 1 do
+            let root = complement.Roots[machine]
+            for a in count - 1 .. -1 .. 0 do
+                let mutable sum = pulls[machine * count + a]
+                for b in a + 1 .. count - 1 do
+                    sum <- sum - root[a, b] * step[b]
+                step[a] <- sum / root[a, a]
+            for b in 0 .. count - 1 do
+                let mutable sum = Latent.offset priors from machine b
+                for a in 0..b do
+                    sum <- sum + complement.Population[a, b] * step[a]
+                offsets[machine * count + b] <- sum
+        if count = 0 then from.Offsets else offsets
+
+    /// The parameters that these standard normal numbers stand for. Zeros give the conditional mean.
+    let draw (problem: FleetProblem) (conditional: Conditional) (normals: float[]) : Latent =
+        let complement = conditional.Complement
+        let shared = atKnots conditional (sharedBlock conditional normals)
+        let pulls = Vector.plus (machinePulls complement shared) 1.0 (Array.skip complement.Size normals)
+        { Theta = thetaOf problem.Priors complement shared
+          Offsets = offsetsOf problem.Priors complement pulls }
+
+    let mean (problem: FleetProblem) (conditional: Conditional) : Latent =
+        draw problem conditional (Array.zeroCreate (normalsFor conditional))
+
+    /// The conditional mean of the common field at the rows, times its scale.
+    let commonMean (problem: FleetProblem) (conditional: Conditional) : float[] =
+        sharedBlock conditional (Array.zeroCreate conditional.Complement.Size)
+        |> atKnots conditional
+        |> commonAtRows problem conditional.Complement.Fields
+
+    /// What adding a whitened column to the rows' residuals adds to the common field's part of the factor's last
+    /// column, and to the machines' pulls.
+    let response (problem: FleetProblem) (conditional: Conditional) (whitened: Matrix) : float[] * float[] =
+        use workspace = new Workspace(true)
+        let complement = conditional.Complement
+        let fields = complement.Fields
+        let count = complement.Varying
+        let columns = complement.Columns
+        let _, sums = onKnots workspace problem fields whitened
+        Product.update
+            { Product.transposedJob 1.0 columns whitened sums with
+                FromC = fields.Knots * sums.Stride
+                Rows = Fields.rank fields }
+        let pulls = Array.zeroCreate complement.Coupling.Rows
+        let taken = workspace.Buffer complement.Coupling.Stride
+        for machine in 0 .. complement.Roots.Length - 1 do
+            let root = complement.Roots[machine]
+            for a in 0 .. count - 1 do
+                let mutable sum = 0.0
+                for row in problem.Rows.Starts[machine] .. problem.Rows.Starts[machine + 1] - 1 do
+                    sum <- sum + columns[row, columns.Columns - count + a] * whitened[row, 0]
+                for b in 0 .. a - 1 do
+                    sum <- sum - root[b, a] * pulls[machine * count + b]
+                let at = machine * count + a
+                pulls[at] <- sum / root[a, a]
+                Simd.addScaled
+                    pulls[at]
+                    complement.Coupling.Data
+                    (at * complement.Coupling.Stride)
+                    taken
+                    0
+                    (Product.padded sums.Rows)
+        for k in 0 .. sums.Rows - 1 do
+            sums[k, 0] <- sums[k, 0] - taken[k]
+        conditional.Root |> Option.iter (fun root -> root.ApplyTransposed sums)
+        Cholesky.lowerOf conditional.Factor (Matrix.column sums 0), pulls
 
     /// r' C^-1 r for any residuals r, where C is the covariance of the fields and the noise. `pinned` must have been
     /// made with the parameters pinned.
-    let squares (setup: FleetProblem) (pinned: Conditional) (residuals: float[]) : float =
+    let squares (problem: FleetProblem) (pinned: Conditional) (residuals: float[]) : float =
         use workspace = new Workspace(true)
-        let fields, whitened = pinned.Reduced.Fields, workspace.Matrix(residuals.Length, 1)
-        for row in 0 .. residuals.Length - 1 do
-            whitened[row, 0] <- residuals[row]
-        for machine in 0 .. setup.Rows.Machines - 1 do
-            fields.Own.Whiten(machine, whitened, setup.Rows.Starts[machine])
-        let _, sums = onKnots workspace setup fields whitened
-        Product.update
-            { Product.transposedJob 1.0 pinned.Reduced.Columns whitened sums with
-                FromC = fields.Knots * sums.Stride
-                Rows = Fields.rank fields }
-        pinned.Root |> Option.iter (fun root -> root.ApplyTransposed sums)
-        Cholesky.solveLower pinned.Factor sums.Rows sums 0
-        (Matrix.columnSquares whitened 0 whitened.Rows)[0] - (Matrix.columnSquares sums 0 sums.Rows)[0]
-
-    /// The conditional that `squares` needs.
-    let pin (workspace: Workspace) (setup: FleetProblem) (fields: Fields) (linearisation: Linearisation) : Conditional =
-        let values = workspace.Matrix(setup.Rows.Count, 1)
-        for row in 0 .. values.Rows - 1 do
-            values[row, 0] <- linearisation.Output[row, 0]
-        solve workspace setup fields { linearisation with Output = values }
+        let whitened = Fields.whitened workspace problem pinned.Complement.Fields residuals
+        (Matrix.columnSquares whitened 0 whitened.Rows)[0]
+        - Vector.squares (fst (response problem pinned whitened))

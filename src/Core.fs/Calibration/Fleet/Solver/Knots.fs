@@ -7,65 +7,134 @@ module internal Knots =
     [<Literal>]
     let private Allowed = 0.01
 
-    let private chooser (setup: FleetProblem) : int -> float[][] =
-        let distinct, mesh = fst (Points.distinct setup.Rows.Places), setup.Priors.Model.Knots
-        fun count ->
-            if mesh.Length > 0 then
+    /// Above this share the noise is overstated enough to say so.
+    [<Literal>]
+    let private Harmful = 2.0
+
+    /// Enough for finding roughly where the hyperparameters are.
+    [<Literal>]
+    let private CoarseCount = 56
+
+    /// What the knots miss is averaged over this many rows.
+    [<Literal>]
+    let private TestedRows = 150
+
+    /// The counts that are tried, for each response. Each step about doubles the cost.
+    let private meshCounts = [ 80; 112; 150; 190; 236; 300; 380; 470; 600 ]
+    let private inducingCounts = [ 56; 100; 160; 256 ]
+
+    let private order (problem: FleetProblem) : int =
+        if problem.Model.Fields.Knots.Length = 0 && Kernel.isDifferentiable problem.Variant.Kernel then
+            4
+        else
+            2
+
+    let private byResponse (problem: FleetProblem) (points: float[][]) : (int[] * float[][])[] =
+        ByResponse.split problem.Model.Responses.Length points
+
+    let private hasOneInput (problem: FleetProblem) : bool = problem.Rows.DiscrepancyInputs.Length - problem.Leading = 1
+
+    /// Each response's rows are interpolated from its own knots.
+    let private interpolation (problem: FleetProblem) (knots: float[][]) : Basis =
+        let first = Array.zeroCreate problem.Rows.Count
+        let weights = Array.zeroCreate (4 * problem.Rows.Count)
+        for (places, mesh), (rows, points) in
+            Array.zip (byResponse problem knots) (byResponse problem problem.Rows.DiscrepancyInputs) do
+            if rows.Length > 0 then
+                let own = Mesh.interpolation (order problem) mesh[0] points[0]
+                for i in 0 .. rows.Length - 1 do
+                    first[rows[i]] <- places[0] + own.First[i]
+                    Array.blit own.Weights (4 * i) weights (4 * rows[i]) 4
+        { Knots = knots[0].Length; First = first; Weights = weights }
+
+    let place (knots: float[][]) (problem: FleetProblem) : FleetProblem =
+        let basis =
+            if knots.Length = 0 then
+                None
+            elif hasOneInput problem then
+                Some(interpolation problem knots)
+            else
+                let distinct, places = Points.distinct (Array.map2 Array.append knots problem.Rows.DiscrepancyInputs)
+                if distinct = knots then
+                    Some(Mesh.selection knots[0].Length places[knots[0].Length ..])
+                else
+                    None
+        let scaled (plain: Basis) =
+            { plain with
+                Weights = plain.Weights |> Array.mapi (fun i weight -> weight * problem.Scales[i / 4]) }
+        { problem with Knots = knots; Basis = Option.map scaled basis }
+
+    let private chooser (problem: FleetProblem) : int -> float[][] =
+        let mesh = problem.Model.Fields.Knots
+        let each = byResponse problem (fst (Points.distinct problem.Rows.DiscrepancyInputs)) |> Array.map snd
+        let choose (count: int) (distinct: float[][]) =
+            if mesh.Length > 0 && distinct[0].Length > 0 then
                 [| mesh[Mesh.cell mesh (distinct[0][0]) .. Mesh.cell mesh (Array.last distinct[0]) + 1] |]
             elif distinct[0].Length <= 3 * count / 2 then
                 distinct
             elif distinct.Length = 1 then
-                [| Mesh.choose (FleetProblem.interpolationOrder setup - 1) count distinct[0] |]
+                [| Mesh.choose (order problem - 1) count distinct[0] |]
             else
                 Points.spread (Array.map Statistics.span distinct) count distinct
-
-    let private hasCommon (setup: FleetProblem) : bool = setup.Priors.Model.Discrepancy = Discrepancy.Shared
+        fun count -> ByResponse.join (Array.map (choose count) each)
 
     /// Few knots, for finding roughly where the hyperparameters are.
-    let coarse (setup: FleetProblem) : FleetProblem =
-        if hasCommon setup then FleetProblem.withKnots (chooser setup 56) setup else setup
+    let coarse (problem: FleetProblem) : FleetProblem =
+        if problem.Model.Fields.HasCommon then
+            place (chooser problem CoarseCount) problem
+        else
+            problem
 
-    /// The variance that the knots miss in a cell, as a share of the noise variance.
-    let private missed (setup: FleetProblem) (knots: float[][]) (hypers: Hypers) : float =
-        match hypers.Common with
-        | Some field when setup.Priors.Model.Knots.Length = 0 ->
-            let some = Indices.spaced setup.Rows.Count 150
-            let points = Points.pick some setup.Rows.Places
+    /// The variance of each row given its machine's other rows. To the common field that is all noise.
+    let private scatter (problem: FleetProblem) (hypers: FleetHyperparameters) : float[] =
+        use workspace = new Workspace(true)
+        let fields = Fields.create workspace problem { hypers with Common = [||] }
+        Array.init problem.Rows.Machines fields.Own.Precisions
+        |> Array.collect (Array.map (fun precision -> 1.0 / precision))
+
+    /// The variance that the knots miss in a cell, as a share of the rows' scatter, for the worst response.
+    let private missed
+        (problem: FleetProblem)
+        (knots: float[][])
+        (hypers: FleetHyperparameters, noise: float[])
+        : float =
+        let ofResponse (field: FieldParameters) (_, own: float[][]) (rows: int[], inputs: float[][]) =
+            let some = Indices.spaced rows.Length TestedRows
+            let points = Points.pick some inputs
             let variances =
-                if knots.Length = 1 then
-                    Mesh.missedVariances
-                        field.Kernel
-                        field.Lengths[0]
-                        (FleetProblem.interpolationOrder setup)
-                        knots[0]
-                        points[0]
+                if own.Length = 1 then
+                    Mesh.missedVariances field.Kernel field.Lengths[0] (order problem) own[0] points[0]
                 else
-                    FieldRoot.dense Workspace.Lasting (Covariance.stationary field.Kernel 1.0 field.Lengths) knots
+                    FieldRoot.dense Workspace.Lasting (Covariance.stationary field.Kernel 1.0 field.Lengths) own
                     |> Option.fold (fun _ root -> snd (root.At Workspace.Lasting points)) (Array.zeroCreate some.Length)
-            let mean = some |> Array.mapi (fun i row -> variances[i] * pown setup.Scales[row] 2) |> Statistics.mean
-            field.Sd * field.Sd * mean * float setup.Rows.Count / float knots[0].Length / hypers.NoiseVariance
-        | _ -> 0.0
+            let share (row: int) (variance: float) = variance * pown (field.Sd * problem.Scales[row]) 2 / noise[row]
+            Statistics.mean (Array.map2 share (Indices.pick some rows) variances) * float rows.Length
+            / float own[0].Length
+        if hypers.Common.Length = 0 || problem.Model.Fields.Knots.Length > 0 then
+            0.0
+        else
+            Array.map3
+                ofResponse
+                hypers.Common
+                (byResponse problem knots)
+                (byResponse problem problem.Rows.DiscrepancyInputs)
+            |> Array.max
 
     /// The fewest knots that resolve the field at each of these hyperparameters, and a warning if the most do not.
     /// With nothing to integrate over, one evaluation can afford the most.
-    let sufficient (points: float[][]) (setup: FleetProblem) : FleetProblem * Warning option =
-        if not (hasCommon setup) then
-            setup, None
+    let sufficient (points: float[][]) (problem: FleetProblem) : FleetProblem * Warning option =
+        if not problem.Model.Fields.HasCommon then
+            problem, None
         else
-            let choose = chooser setup
-            let counts =
-                if setup.Rows.Places.Length = 1 then
-                    [ 80; 112; 150; 190; 236; 300; 380; 470; 600 ]
-                else
-                    [ 100; 160; 256 ]
+            let choose = chooser problem
+            let counts = if hasOneInput problem then meshCounts else inducingCounts
+            let each = points |> Array.map (problem.Read >> fun hypers -> hypers, scatter problem hypers)
             let rec first (left: int list) =
                 let knots = choose left.Head
-                let worst = points |> Array.map (FleetProblem.hypers setup >> missed setup knots) |> Array.max
+                let worst = each |> Array.map (missed problem knots) |> Array.max
                 if worst <= Allowed || left.Tail.IsEmpty then knots, worst else first left.Tail
             let knots, worst = first (if points[0].Length = 0 then [ List.last counts ] else counts)
             let warning =
-                "The common discrepancy has finer detail than its "
-                + string knots[0].Length
-                + " knots resolve, so the noise may be overstated. A smoother [[kernel]] or [[model pooled]] avoids that."
-                |> warn WarningKind.Approximation
-            FleetProblem.withKnots knots setup, (if worst > 2.0 then Some warning else None)
+                $"The common discrepancy has finer detail than its {knots[0].Length} knots resolve, so the noise may be "
+                + "overstated. A smoother [[kernel]] or [[model pooled]] avoids that."
+            place knots problem, (if worst > Harmful then Some(warn WarningKind.Approximation warning) else None)

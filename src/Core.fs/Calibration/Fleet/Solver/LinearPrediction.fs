@@ -4,10 +4,14 @@ namespace Calib.Core
 [<NoEquality; NoComparison>]
 type internal Probes =
     {
-        /// A machine of the setup, or -1 for a new one.
+        /// A machine of the problem, or a negative number for each new one.
         Machines: int[]
+        /// Each one's response; empty unless there are several.
+        Which: int[]
+        /// Each one's machine's schedule; empty where none has any.
+        Schedules: Schedule[]
         Inputs: float[][]
-        Places: float[][]
+        DiscrepancyInputs: float[][]
         Scales: float[]
     }
 
@@ -20,9 +24,38 @@ type internal LinearPrediction = { Means: float[]; Variances: float[]; Shared: M
 module internal Probes =
     let pick (indices: int[]) (probes: Probes) : Probes =
         { Machines = Indices.pick indices probes.Machines
+          Which = FleetData.pickAny indices probes.Which
+          Schedules = FleetData.pickAny indices probes.Schedules
           Inputs = Points.pick indices probes.Inputs
-          Places = Points.pick indices probes.Places
+          DiscrepancyInputs = Points.pick indices probes.DiscrepancyInputs
           Scales = Indices.pick indices probes.Scales }
+
+    let none: Probes =
+        { Machines = [||]
+          Which = [||]
+          Schedules = [||]
+          Inputs = [||]
+          DiscrepancyInputs = [||]
+          Scales = [||] }
+
+    /// Some of a problem's rows, taken as rows of these machines.
+    let ofRows (problem: FleetProblem) (machines: int[]) (chosen: int[]) : Probes =
+        let rows = problem.Rows
+        { Machines = machines
+          Which = FleetData.pickAny chosen rows.Which
+          Schedules = FleetData.pickAny (Array.map rows.MachineOf chosen) rows.Schedules
+          Inputs = Points.pick chosen rows.Inputs
+          DiscrepancyInputs = Points.pick chosen rows.DiscrepancyInputs
+          Scales = Indices.pick chosen problem.Scales }
+
+    let inline responseOf (probes: Probes) (point: int) : int =
+        if probes.Which.Length = 0 then 0 else probes.Which[point]
+
+    /// The job of evaluating a simulator at one machine's run of probes.
+    let evaluation (probes: Probes) (first: int) (count: int) (parameters: float[]) (output: Matrix) : Evaluation =
+        { Evaluation.create probes.Inputs first count parameters output with
+            Responses = probes.Which
+            Schedule = if probes.Schedules.Length = 0 then Schedule.empty else probes.Schedules[first] }
 
     /// The first probe and the number of them, for each machine in turn.
     let runs (machines: int[]) : struct (int * int)[] =
@@ -36,7 +69,7 @@ module internal LinearPrediction =
     /// L_j^-1 times the covariance between a machine's rows and its own field at some of the probes.
     let ownWeights
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (fields: Fields)
         (own: Covariance)
         (probes: Probes)
@@ -44,16 +77,16 @@ module internal LinearPrediction =
         (count: int)
         : Matrix =
         let machine = probes.Machines[first]
-        let top = setup.Rows.Starts[machine]
+        let top = problem.Rows.Starts[machine]
         let weights =
             own.Between
                 workspace
-                (Points.slice top (setup.Rows.SizeOf machine) setup.Rows.Places)
-                (Points.slice first count probes.Places)
-        if setup.Variant.Relative then
+                (Points.slice top (problem.Rows.SizeOf machine) problem.Rows.DiscrepancyInputs)
+                (Points.slice first count probes.DiscrepancyInputs)
+        if problem.Variant.Relative then
             for i in 0 .. weights.Rows - 1 do
                 for t in 0 .. count - 1 do
-                    weights[i, t] <- weights[i, t] * setup.Scales[top + i] * probes.Scales[first + t]
+                    weights[i, t] <- weights[i, t] * problem.Scales[top + i] * probes.Scales[first + t]
         fields.Own.Whiten(machine, weights, 0)
         weights
 
@@ -61,22 +94,22 @@ module internal LinearPrediction =
     /// Its rows are the knots and then the columns. Gives the variance that the rows explain.
     let private subtractOwn
         (workspace: Workspace)
-        (setup: FleetProblem)
-        (reduced: SchurComplement)
+        (problem: FleetProblem)
+        (complement: SchurComplement)
         (machine: int)
         (weights: Matrix)
         (local: Matrix)
         : float[] =
-        let top, explained = setup.Rows.Starts[machine], Matrix.columnSquares weights 0 weights.Rows
+        let top, explained = problem.Rows.Starts[machine], Matrix.columnSquares weights 0 weights.Rows
         Product.update
-            { Product.transposedJob -1.0 reduced.Columns weights local with
-                FromA = top * reduced.Columns.Stride
-                FromC = reduced.Fields.Knots * local.Stride
+            { Product.transposedJob -1.0 complement.Columns weights local with
+                FromA = top * complement.Columns.Stride
+                FromC = complement.Fields.Knots * local.Stride
                 Depth = weights.Rows }
-        match setup.Basis with
-        | Some basis when reduced.Fields.Knots > 0 ->
+        match problem.Basis with
+        | Some basis when complement.Fields.Knots > 0 ->
             let solved = workspace.Copy weights
-            reduced.Fields.Own.Unwhiten(machine, solved, 0)
+            complement.Fields.Own.Unwhiten(machine, solved, 0)
             Mesh.addTransposed basis top solved.Rows -1.0 solved 0 local
         | _ -> ()
         explained
@@ -85,45 +118,52 @@ module internal LinearPrediction =
     /// numbers of the machine's own, one for each varying parameter. Also the variance that its rows explain.
     let ofMachine
         (workspace: Workspace)
-        (setup: FleetProblem)
-        (reduced: SchurComplement)
+        (problem: FleetProblem)
+        (complement: SchurComplement)
         (slopes: Matrix option)
         (own: Matrix option)
         (machine: int)
         (first: int)
         (count: int)
         : Matrix * float[] =
-        let size, varying, free = reduced.Size, reduced.Spreads.Length, reduced.Sds.Length
+        let size, varying, free = complement.Size, complement.Varying, complement.Sds.Length
         let local = workspace.Matrix(size + 1 + varying, count)
         match slopes with
         | Some output ->
             for t in 0 .. count - 1 do
                 for k in 0 .. free - 1 do
-                    local[size - free + k, t] <- output[first + t, 1 + setup.Priors.Free[k]] * reduced.Sds[k]
+                    local[size - free + k, t] <- output[first + t, 1 + problem.Priors.Free[k]] * complement.Sds[k]
                 for a in 0 .. varying - 1 do
-                    local[size + 1 + a, t] <- output[first + t, 1 + setup.Priors.Varying[a]] * reduced.Spreads[a]
+                    for b in a .. varying - 1 do
+                        local[size + 1 + a, t] <-
+                            local[size + 1 + a, t]
+                            + output[first + t, 1 + problem.Priors.Varying[b]] * complement.Population[a, b]
         | None -> ()
         let explained =
             match own with
-            | Some weights -> subtractOwn workspace setup reduced machine weights local
+            | Some weights -> subtractOwn workspace problem complement machine weights local
             | None -> Array.zeroCreate count
         if machine >= 0 && varying > 0 then
-            Cholesky.solveLower reduced.Roots[machine] varying local (size + 1)
+            Cholesky.solveLower complement.Roots[machine] varying local (size + 1)
             Product.update
-                { Product.transposedJob -1.0 reduced.Coupling local local with
-                    FromA = machine * varying * reduced.Coupling.Stride
+                { Product.transposedJob -1.0 complement.Coupling local local with
+                    FromA = machine * varying * complement.Coupling.Stride
                     FromB = (size + 1) * local.Stride
                     Depth = varying }
         local, explained
 
+    /// The common field as weights on the first rows of the shared block, if there is one.
+    let lowRank (conditional: Conditional) : LowRank option =
+        match conditional.Root, conditional.Complement.Fields.Inducing with
+        | Some root, _ -> Some root.At
+        | None, inducing -> Option.map fst inducing
+
     /// The common field at the probes, times their scales: weights from the first row of the shared block on, and
     /// the variance that the knots leave unexplained.
     let common (workspace: Workspace) (conditional: Conditional) (probes: Probes) : (Matrix * float[]) option =
-        (match conditional.Root, conditional.Reduced.Fields.Inducing with
-         | Some root, _ -> Some root.At
-         | None, inducing -> Option.map fst inducing)
+        lowRank conditional
         |> Option.map (fun at ->
-            let distinct, places = Points.distinct probes.Places
+            let distinct, places = Points.distinct probes.DiscrepancyInputs
             let weights, missed = at workspace distinct
             let spread = workspace.Matrix(weights.Rows, places.Length)
             for k in 0 .. weights.Rows - 1 do
@@ -135,21 +175,21 @@ module internal LinearPrediction =
     /// field; and the common field. `freshSpread` says whether a new machine's varying parameters add their variance.
     let compute
         (workspace: Workspace)
-        (setup: FleetProblem)
+        (problem: FleetProblem)
         (conditional: Conditional)
         (simulator: Matrix option, own: Covariance option, withCommon: bool)
         (freshSpread: bool)
         (probes: Probes)
         : LinearPrediction =
-        let reduced, total = conditional.Reduced, probes.Machines.Length
-        let size = reduced.Size
+        let complement, total = conditional.Complement, probes.Machines.Length
+        let size = complement.Size
         let shared, means = workspace.Matrix(size, total), Array.zeroCreate total
         let variances =
             match own with
             | Some field ->
                 Array.map2
                     (fun variance scale -> variance * scale * scale)
-                    (field.Variances probes.Places)
+                    (field.Variances probes.DiscrepancyInputs)
                     probes.Scales
             | None -> Array.zeroCreate total
         for struct (first, count) in Probes.runs probes.Machines do
@@ -159,13 +199,11 @@ module internal LinearPrediction =
                 if machine < 0 then
                     None
                 else
-                    own |> Option.map (fun field -> ownWeights scratch setup reduced.Fields field probes first count)
-            let local, explained = ofMachine scratch setup reduced simulator weights machine first count
+                    own
+                    |> Option.map (fun field -> ownWeights scratch problem complement.Fields field probes first count)
+            let local, explained = ofMachine scratch problem complement simulator weights machine first count
             let offsets =
-                Matrix.columnSquares
-                    local
-                    (size + 1)
-                    (if machine >= 0 || freshSpread then reduced.Spreads.Length else 0)
+                Matrix.columnSquares local (size + 1) (if machine >= 0 || freshSpread then complement.Varying else 0)
             for t in 0 .. count - 1 do
                 means[first + t] <-
                     (match simulator with
@@ -191,13 +229,13 @@ module internal LinearPrediction =
           Shared = shared }
 
     /// The coordinates of the free parameters, and then of each machine's varying ones.
-    let parameters (setup: FleetProblem) (conditional: Conditional) : LinearPrediction =
+    let parameters (problem: FleetProblem) (conditional: Conditional) : LinearPrediction =
         use workspace = new Workspace(true)
-        let priors, latent = setup.Priors, conditional.Reduced.Linearisation.Latent
+        let priors, latent = problem.Priors, conditional.Complement.Linearisation.Latent
         let machines =
             Array.append
                 (Array.create priors.Free.Length -1)
-                (Array.init (setup.Rows.Machines * priors.Varying.Length) (fun i -> i / priors.Varying.Length))
+                (Array.init (problem.Rows.Machines * priors.Varying.Length) (fun i -> i / priors.Varying.Length))
         let output = workspace.Matrix(machines.Length, 1 + priors.Parameters.Length)
         for i in 0 .. machines.Length - 1 do
             let a = if machines[i] < 0 then 0 else (i - priors.Free.Length) % priors.Varying.Length
@@ -207,9 +245,9 @@ module internal LinearPrediction =
             output[i, 1 + k] <- 1.0
         { compute
               workspace
-              setup
+              problem
               conditional
               (Some output, None, false)
               false
-              { Machines = machines; Inputs = [||]; Places = [||]; Scales = [||] } with
+              { Probes.none with Machines = machines } with
             Shared = Matrix(0, 0) }

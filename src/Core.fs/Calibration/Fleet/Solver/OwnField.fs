@@ -11,6 +11,8 @@ type internal IOwnField =
     abstract Whiten: machine: int * columns: Matrix * top: int -> unit
     /// The rows become L^-T times themselves.
     abstract Unwhiten: machine: int * columns: Matrix * top: int -> unit
+    /// The diagonal of K_j^-1.
+    abstract Precisions: machine: int -> float[]
     /// Sets a zeroed matrix, three wider than the knots, to the sum of A_j' K_j^-1 A_j.
     abstract Gram: basis: Basis * into: Matrix -> unit
 
@@ -21,7 +23,7 @@ type internal DenseOwnField(workspace: Workspace, covariance: Covariance, rows: 
 
     let factor (machine: int) =
         let first, count = rows.Starts[machine], rows.SizeOf machine
-        let places = Points.slice first count rows.Places
+        let places = Points.slice first count rows.DiscrepancyInputs
         let matrix = covariance.Between workspace places places
         for i in 0 .. count - 1 do
             for k in i .. count - 1 do
@@ -52,6 +54,10 @@ type internal DenseOwnField(workspace: Workspace, covariance: Covariance, rows: 
         member _.Whiten(machine, columns, top) = Cholesky.solveLower factors[machine] factors[machine].Rows columns top
         member _.Unwhiten(machine, columns, top) =
             Cholesky.solveUpper factors[machine] factors[machine].Rows columns top
+
+        member _.Precisions machine =
+            use scratch = new Workspace(true)
+            Matrix.diagonal (Cholesky.inverse scratch factors[machine])
 
         member _.Gram(basis, into) =
             let line = workspace.Buffer into.Stride

@@ -1,0 +1,186 @@
+namespace Calib.Core
+
+/// One form of a model: a variant, with or without the common field.
+[<NoEquality; NoComparison>]
+type internal Form = { Variant: Variant; Priors: FleetPriors }
+
+/// A form, fitted to each group of machines.
+[<NoEquality; NoComparison>]
+type internal Weighed<'T> = { Form: Form; Groups: 'T[]; LogEvidence: float }
+
+/// Why a form has no part in the result.
+[<RequireQualifiedAccess>]
+type internal Rejection =
+    /// Its loss on held-out rows is greater by this share.
+    | Forecast of excess: float
+    /// Its log evidence is lower by about this much.
+    | Evidence of behind: float
+
+/// The forms that are left, best first, and those that were tried besides.
+[<NoEquality; NoComparison>]
+type internal Weighing<'T> = { Kept: Weighed<'T>[]; Rejected: (Form * Rejection) list }
+
+/// Fits each form of a fleet's model, dropping those that fall far behind at each stage.
+[<RequireQualifiedAccess>]
+module internal FleetSearch =
+    /// How far behind in log evidence a form may be after each stage. The early figures are rough.
+    [<Literal>]
+    let private ExploredMargin = 25.0
+
+    [<Literal>]
+    let private LocatedMargin = 5.0
+
+    [<Literal>]
+    let private IntegratedMargin = 4.6
+
+    /// With this much more log evidence, the common field may forecast worse by this share.
+    [<Literal>]
+    let private ClearEvidence = 5.0
+
+    [<Literal>]
+    let private NearlyAsWell = 0.02
+
+    let private each
+        (execution: Execution)
+        (name: string)
+        (work: Execution -> 'T -> 'U)
+        (value: 'U -> float)
+        (forms: Weighed<'T>[])
+        =
+        forms
+        |> Array.mapi (fun k weighed ->
+            let within = Execution.within (float k / float forms.Length) (float (k + 1) / float forms.Length) execution
+            let groups = Groups.map within name work weighed.Groups
+            { Form = weighed.Form; Groups = groups; LogEvidence = Array.sumBy value groups })
+
+    /// Each machine that is fitted alone adds its own error to a rough figure, and so to the margin.
+    let private byEvidence (margin: float) (rejected: (Form * Rejection) list) (forms: Weighed<'T>[]) : Weighing<'T> =
+        let sorted = forms |> Array.sortBy (fun weighed -> -weighed.LogEvidence)
+        let slack = if margin > IntegratedMargin then float (sorted[0].Groups.Length - 1) else 0.0
+        let behind (weighed: Weighed<'T>) = sorted[0].LogEvidence - weighed.LogEvidence
+        let kept, dropped = sorted |> Array.partition (fun weighed -> not (behind weighed > margin + slack))
+        { Kept = kept
+          Rejected = [ for weighed in dropped -> weighed.Form, Rejection.Evidence(behind weighed) ] @ rejected }
+
+    /// The common field has to earn its place: it stays where it forecasts better than its absence, or nearly as well and
+    /// with clear evidence. Of the forms that are left, those that forecast clearly worse than the best are dropped.
+    let private byForecast (execution: Execution) (forms: Weighed<FleetProblem * (Optimum[] * Anchor)>[]) =
+        let lossesOf (weighed: Weighed<FleetProblem * (Optimum[] * Anchor)>) =
+            let _, (optima, anchor) = weighed.Groups[0]
+            weighed, ForecastCheck.losses optima[0].Point anchor
+        let scored = Execution.map execution lossesOf forms
+        let without, whole =
+            scored |> Array.partition (fun (weighed, _) -> weighed.Form.Priors.Model.Fields.CommonIsDropped)
+        let clearlyBest (some: (Weighed<_> * float[])[]) =
+            let judged =
+                some
+                |> Array.map (fun (weighed, own) ->
+                    weighed, own, ForecastCheck.clearExcess (snd (Array.minBy (snd >> Array.sum) some)) own)
+            judged
+            |> Array.filter (fun (_, _, excess) -> excess.IsNone)
+            |> Array.map (fun (weighed, own, _) -> weighed, own),
+            judged
+            |> Array.choose (fun (weighed, _, excess) ->
+                excess |> Option.map (fun share -> weighed.Form, Rejection.Forecast share))
+        let likeliest (some: (Weighed<_> * float[])[]) =
+            fst (clearlyBest some) |> Array.maxBy (fun (weighed, _) -> weighed.LogEvidence)
+        let chosen, dropped =
+            if without.Length = 0 then
+                whole, []
+            else
+                let full, fullLosses = likeliest whole
+                let plain, plainLosses = likeliest without
+                let excess = Array.sum fullLosses / Array.sum plainLosses - 1.0
+                if excess > (if full.LogEvidence > plain.LogEvidence + ClearEvidence then NearlyAsWell else 0.0) then
+                    without, [ full.Form, Rejection.Forecast excess ]
+                else
+                    whole, []
+        let kept, worse = clearlyBest chosen
+        Array.map fst kept, List.ofArray worse @ dropped
+
+    let private withoutCommon (priors: FleetPriors) : FleetPriors =
+        FleetPriors.withFields { priors.Model.Fields with CommonIsDropped = true } priors
+
+    let private mayDropCommon (priors: FleetPriors) : bool =
+        let model = priors.Model
+        let isAsked (one: Hyperparameter) =
+            one.Owner.IsCommonField && (FleetPriors.tryHyperparameter model model.Priors one).IsSome
+        model.Fields.HasCommon
+        && model.Fields.CommonIsOptional
+        && not (Array.exists isAsked priors.Declared)
+
+    /// The first search of one variant, and of the same without its common field where that may be dropped. A nonlinear
+    /// simulator is fitted without that field first. The field then grows from there, to correct it and not to replace it.
+    let private explore
+        (execution: Execution)
+        (prepared: Prepared)
+        (variant: Variant)
+        : Weighed<FleetProblem * (Optimum[] * Anchor)>[] =
+        let priors = prepared.Priors
+        let search (own: FleetPriors) (starts: float[][]) (from: Latent) (within: Execution) =
+            let whole =
+                { FleetProblem.create own variant prepared.Rows with
+                    Cancellation = execution.Cancellation }
+            let ofGroup (inner: Execution) (problem: FleetProblem) =
+                let pilot = NestedLaplace.pilot problem
+                let fits = from.Offsets.Length = pilot.Rows.Machines * priors.Varying.Length
+                problem,
+                NestedLaplace.explore
+                    inner
+                    starts
+                    { Problem = pilot; Latent = (if fits then from else { from with Offsets = [||] }) }
+            let groups =
+                Groups.ofFleet priors.Model prepared.Rows
+                |> Array.map (Groups.problem whole)
+                |> Groups.map within "searching" ofGroup
+            { Form = { Variant = variant; Priors = own }
+              Groups = groups
+              LogEvidence = groups |> Array.sumBy (fun (_, (optima, _)) -> optima[0].Value) }
+        let afresh (own: FleetPriors) =
+            search own (Preparation.starts own prepared.Rows prepared.Scales) prepared.Start execution
+        let plain = lazy (afresh (withoutCommon priors))
+        let full =
+            if priors.Model.Fields.HasCommon && not (FleetPriors.isLinear priors) then
+                let _, (optima, anchor) = plain.Value.Groups[0]
+                let values = Priors.values anchor.Problem.Priors.Hyperparameters optima[0].Point
+                search
+                    priors
+                    (Preparation.startsWithCommon priors prepared.Rows prepared.Scales values)
+                    anchor.Latent
+                    execution
+            else
+                afresh priors
+        if mayDropCommon priors then [| full; plain.Value |] else [| full |]
+
+    let weigh (execution: Execution) (seed: Seed) (prepared: Prepared) : Weighing<Integrated> =
+        let model = prepared.Priors.Model
+        let groups = Groups.ofFleet model prepared.Rows
+        let variants = Array.allPairs model.Fields.Kernels (FleetModel.scales model)
+        let exploreOne (k: int) (kernel: Kernel, relative: bool) =
+            let share (k: int) = 0.05 + 0.2 * float k / float variants.Length
+            explore
+                (Execution.within (share k) (share (k + 1)) execution)
+                prepared
+                { Kernel = kernel; Relative = relative }
+        let explored = Array.concat (Array.mapi exploreOne variants)
+        let forecasting, rejected =
+            if explored.Length > 1 && groups.Length = 1 then
+                byForecast execution explored
+            else
+                explored, []
+        let first = byEvidence ExploredMargin rejected forecasting
+        let second =
+            first.Kept
+            |> each
+                (Execution.within 0.25 0.45 execution)
+                "refining"
+                (fun within (problem, found) -> NestedLaplace.locate within problem found)
+                (fun found -> Modes.logMass found.Modes[0])
+            |> byEvidence LocatedMargin first.Rejected
+        second.Kept
+        |> each
+            (Execution.within 0.45 0.8 execution)
+            "integrating"
+            (fun within -> FleetIntegration.integrate within seed)
+            (fun found -> found.Integral.LogEvidence)
+        |> byEvidence IntegratedMargin second.Rejected

@@ -1,0 +1,145 @@
+namespace Calib.Core
+
+open System
+open System.Numerics
+open MathNet.Numerics
+
+/// The log likelihood of one row whose true value is normal, as a function of that normal's mean.
+[<Struct; NoEquality; NoComparison>]
+type internal Tilt =
+    {
+        LogLikelihood: float
+        Slope: float
+        /// Minus the second derivative. It is negative far out in a heavy tail.
+        Curvature: float
+    }
+
+/// Normal or Student's noise, censored or not. Student's t is a normal whose variance is divided by a gamma number,
+/// which the trapezoid rule integrates out along its logarithm, from large to small.
+[<Sealed>]
+type internal RowLikelihood(freedom: float) =
+    /// Beyond this, Student's t cannot be told from a normal.
+    static let mostFreedom = 1e6
+    /// The rule leaves out what is this far below the peak, in log density.
+    static let depth = 12.0
+    /// It reaches residuals of e^15 scales, or as far as this many nodes go.
+    static let deepest = -30.0
+    static let mostNodes = 512
+
+    let isNormal = not (freedom < mostFreedom)
+    let half = 0.5 * freedom
+    /// The sd of the gamma number's logarithm.
+    let width = sqrt (2.0 / (freedom + 1.0))
+    let spacing = min 0.7 (1.2 * width)
+    let top = log (1.0 + depth / half + sqrt (2.0 * depth / half))
+    /// How far below its peak the integrand still counts.
+    let tail = depth / (half + 0.5) + 3.0 * width
+    let count = if isNormal then 0 else min mostNodes (Product.padded (int ((top - deepest) / spacing)))
+    let inflations = Array.init count (fun k -> exp (float k * spacing - top))
+
+    let logWeights =
+        let constant = if isNormal then 0.0 else half * log half - SpecialFunctions.GammaLn half + log spacing
+        inflations |> Array.map (fun inflation -> constant - half * (log inflation + 1.0 / inflation))
+
+    let logPeak =
+        if isNormal then
+            0.0
+        else
+            SpecialFunctions.GammaLn(half + 0.5) - SpecialFunctions.GammaLn half - 0.5 * log (freedom * Math.PI)
+
+    let nodesFor (residual: float) (scale: float) : int =
+        let peak = -log(1.0 + residual * residual / (freedom * scale))
+        Product.padded (int (min (float count) ((top - peak + tail) / spacing)))
+
+    let student (residual: float) (scale: float) : Tilt =
+        let spread = freedom * scale + residual * residual
+        { LogLikelihood = logPeak - 0.5 * log scale - (half + 0.5) * log (spread / (freedom * scale))
+          Slope = (freedom + 1.0) * residual / spread
+          Curvature = (freedom + 1.0) * (freedom * scale - residual * residual) / (spread * spread) }
+
+    let studentPlusNormal (residual: float) (variance: float) (scale: float) : Tilt =
+        let shift = (student residual (scale + variance)).LogLikelihood + 0.5 * log (scale + variance)
+        let mutable mass = Vector<float>.Zero
+        let mutable first = mass
+        let mutable second = mass
+        let mutable at = 0
+        let until = nodesFor residual scale
+        while at < until do
+            let precision = Vector<float>.One / (Simd.splat variance + Simd.splat scale * Simd.load inflations at)
+            let exponent =
+                Simd.load logWeights at - Simd.splat (0.5 * residual * residual) * precision - Simd.splat shift
+            let term =
+                Simd.exp (Vector.ClampNative(exponent, Simd.splat -600.0, Simd.splat 600.0))
+                * Vector.SquareRoot precision
+            mass <- mass + term
+            first <- first + term * precision
+            second <- second + term * precision * precision
+            at <- at + Vector<float>.Count
+        let total = Vector.Sum mass
+        let precision = Vector.Sum first / total
+        { LogLikelihood = log total + shift - 0.5 * Gauss.LogTwoPi
+          Slope = residual * precision
+          Curvature = precision - residual * residual * (Vector.Sum second / total - precision * precision) }
+
+    /// The probability of a value under the mean plus `gap`. Far out, Mills's ratio takes the place of the tail.
+    let normalBelow (gap: float) (variance: float) : Tilt =
+        let sd = sqrt variance
+        let z = gap / sd
+        let probability = Gauss.cdf z
+        let hazard = if z > -30.0 then Gauss.density z / probability else -z - 1.0 / z
+        { LogLikelihood = if z > -30.0 then log probability else -0.5 * (z * z + Gauss.LogTwoPi) - log hazard
+          Slope = -hazard / sd
+          Curvature = hazard * (hazard + z) / variance }
+
+    let studentBelow (gap: float) (variance: float) (scale: float) : Tilt =
+        let mutable mass = 1e-300
+        let mutable slope = 0.0
+        let mutable second = 0.0
+        // A tail's probability falls off more slowly than its density, so it takes further nodes.
+        for k in 0 .. min count (2 * nodesFor gap scale) - 1 do
+            let one = normalBelow gap (variance + scale * inflations[k])
+            let term = exp (logWeights[k] + one.LogLikelihood)
+            mass <- mass + term
+            slope <- slope + term * one.Slope
+            second <- second + term * (one.Slope * one.Slope - one.Curvature)
+        { LogLikelihood = log mass
+          Slope = slope / mass
+          Curvature = slope * slope / (mass * mass) - second / mass }
+
+    let below (gap: float) (variance: float) (scale: float) : Tilt =
+        if isNormal then normalBelow gap (variance + scale) else studentBelow gap variance scale
+
+    /// `residual` is the recorded value less the true one's mean, `variance` the true one's, and `scale` the noise's
+    /// variance or squared scale.
+    member _.At(censoring: Censoring, residual: float, variance: float, scale: float) : Tilt =
+        if censoring.IsBelow then
+            below residual variance scale
+        elif censoring.IsAbove then
+            let mirrored = below -residual variance scale
+            { mirrored with Slope = -mirrored.Slope }
+        elif isNormal then
+            let precision = 1.0 / (variance + scale)
+            { LogLikelihood = 0.5 * (log precision - residual * residual * precision - Gauss.LogTwoPi)
+              Slope = residual * precision
+              Curvature = precision }
+        elif variance = 0.0 then
+            student residual scale
+        else
+            studentPlusNormal residual variance scale
+
+    /// The noise as a mixture of normals: each one's weight, and what it multiplies the variance by.
+    member _.Components: (float * float)[] =
+        if isNormal then
+            [| 1.0, 1.0 |]
+        else
+            Array.zip (Statistics.weights logWeights) inflations
+            |> Array.filter (fun (weight, _) -> weight > 1e-5)
+
+    /// A draw of the noise, in units of its sd or scale.
+    member this.Draw(generator: Generator) : float =
+        if isNormal then
+            generator.Normal()
+        else
+            // Bailey (1994).
+            let radius = sqrt (freedom * (generator.Uniform() ** (-2.0 / freedom) - 1.0))
+            radius * cos (2.0 * Math.PI * generator.Uniform())

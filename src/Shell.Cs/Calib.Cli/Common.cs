@@ -140,6 +140,6 @@ internal static class Common
             ? throw new CalibException(
                 $"--at gives no values for the input {Words.Quoted(lacking)}. Add --at {lacking}=VALUES."
             )
-            : model.Predict(points, PredictOptionsOf(call), work);
+            : model.Predict(points, PredictOptionsOf(call) with { Schedule = ScheduleFlags.TableOf(call) }, work);
     }
 }

@@ -1,16 +1,23 @@
 using System.CommandLine;
 using System.Globalization;
+using System.Text.RegularExpressions;
 
 namespace Calib.Cli;
 
 /// <summary>One run of a command: its options' values, and where its output goes.</summary>
-internal sealed class Invocation(ParseResult parsed, Terminal terminal, CancellationToken cancellation)
+internal sealed partial class Invocation(ParseResult parsed, Terminal terminal, CancellationToken cancellation)
+    : IDisposable
 {
+    private Fmu? _fmu;
+
     public Terminal Terminal => terminal;
 
     public int Seed => Integer(Common.Seed) ?? 1;
 
     public bool Quiet => Get(Common.Quiet);
+
+    /// <summary>The FMU of --fmu, if that is given. It is open until the command ends.</summary>
+    public Fmu? Fmu => _fmu ??= Get(FmuFlags.File) is { } path ? FmuFlags.Open(this, path) : null;
 
     /// <summary>Puts the option's name before a refusal of its value.</summary>
     public static T Naming<T>(Option option, Func<T> read)
@@ -42,13 +49,28 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     public T? Choice<T>(Option<string> option)
         where T : struct, Enum => Get(option) is { } text ? Words.Choice<T>(option.Name, text) : null;
 
-    /// <summary>The items of a repeated option, each of which may be a list with commas.</summary>
+    /// <summary>The items of a repeated option, each of which may be a list with commas. A name like x[1,2] stays whole.</summary>
     public string[] Names(Option<string[]> option) =>
         [
-            .. (Get(option) ?? []).SelectMany(list =>
-                list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries)
-            ),
+            .. (Get(option) ?? [])
+                .SelectMany(list => ListComma().Split(list))
+                .Select(name => name.Trim())
+                .Where(name => name != ""),
         ];
+
+    /// <summary>NAME=NAME pairs, repeated or with commas between them.</summary>
+    public Dictionary<string, string> Pairs(Option<string[]> option, string example) =>
+        Pairs(option, Names(option), example, text => text);
+
+    /// <summary>A saved model, with the FMU of --fmu.</summary>
+    public FittedModel Load(string path) => FittedModel.Load(path, Fmu is null ? null : Simulator.Of(Fmu));
+
+    /// <summary>Says what went wrong in an FMU since that was last said, and ends its workers.</summary>
+    public void Dispose()
+    {
+        _fmu?.Dispose();
+        Tell((_fmu?.NewWarnings() ?? []).Select(warning => warning.Text), []);
+    }
 
     /// <summary>NAME=VALUE pairs, repeated or with commas between them.</summary>
     public Dictionary<string, double> Numbers(Option<string[]> option) =>
@@ -164,6 +186,9 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
         notes.ToList().ForEach(Remark);
         warnings.ToList().ForEach(warning => terminal.Error.WriteLine($"Warning: {warning}"));
     }
+
+    [GeneratedRegex(@",(?![\d, ]*\])")]
+    private static partial Regex ListComma();
 
     private static Dictionary<string, T> Pairs<T>(
         Option option,

@@ -36,7 +36,7 @@ internal static class Tool
 
             var code =
                 parsed.CommandResult.Command is Verb chosen && parsed.Action == chosen.Action
-                    ? chosen.Run(new Invocation(parsed, terminal, cancellation))
+                    ? Run(chosen, new Invocation(parsed, terminal, cancellation))
                     : parsed.Invoke(
                         new InvocationConfiguration
                         {
@@ -77,7 +77,15 @@ internal static class Tool
         }
     }
 
-    public static Command Root() => TableFlags.AddTo(Verbs());
+    public static Command Root() => FmuFlags.AddTo(TableFlags.AddTo(Verbs()));
+
+    private static int Run(Verb verb, Invocation call)
+    {
+        using (call)
+        {
+            return verb.Run(call);
+        }
+    }
 
     private static Command Verbs() =>
         new("calib", "Bayesian calibration of simulators, for one machine or a fleet.")
@@ -93,6 +101,8 @@ internal static class Tool
             DesignCommand.Create(),
             RunCommand.Create(),
             RunCommand.CreateTask(),
+            FmuCommand.Create(),
+            FmuCommand.CreateWorker(),
             FlocCommand.Create(),
             EmulateCommand.Create(),
             SensitivityCommand.Create(),

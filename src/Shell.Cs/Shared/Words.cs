@@ -79,10 +79,10 @@ internal static class Words
             .Select(near => near.Name)
             .FirstOrDefault();
 
-    // Insertions, deletions, substitutions and swaps of neighbours (Damerau 1964).
-    private static int Distance(string a, string b)
+    /// <summary>Insertions, deletions, substitutions and swaps of neighbours (Damerau 1964). Huge if the lengths lie further apart than the reach.</summary>
+    public static int Distance(string a, string b, int reach = 2)
     {
-        if (Math.Abs(a.Length - b.Length) > 2 || a.Length > 100)
+        if (Math.Abs(a.Length - b.Length) > reach || a.Length > 100)
         {
             return int.MaxValue;
         }

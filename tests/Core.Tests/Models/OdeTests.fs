@@ -106,6 +106,23 @@ let tests =
               Expect.all (valuesOf simulator job [||]) Double.IsNaN "without it"
           }
 
+          property "a schedule that is cut in two anywhere is whole again once continued or merged" 20 (fun generator ->
+              let simulator = ode "y' = u - y; y(0) = 0" [ "u" ]
+              let times = sortedDraws generator 12 10.0
+              let values = times |> Array.map (fun _ -> float (generator.Below 3))
+              let between = if generator.Below 2 = 0 then Between.Hold else Between.Linear
+              let part (chosen: int -> bool) =
+                  let some = values |> Array.mapi (fun k value -> if chosen k then value else nan)
+                  Schedule.empty
+                  |> Schedule.withHistory "u" between times some
+                  |> Schedule.withAdditions "y" times some
+              let under (schedule: Schedule) =
+                  valuesOf simulator { jobAt [| [| 4.0; 11.0 |] |] with Schedule = schedule } [||]
+              let cut = generator.Below 12
+              let whole = under (part (fun _ -> true))
+              allNear 1e-12 whole (under (Schedule.continued (part (fun k -> k < cut + 3)) (part (fun k -> k >= cut))))
+              allNear 1e-12 whole (under (Schedule.merged (part (fun k -> k % 3 > 0)) (part (fun k -> k % 3 < 2)))))
+
           test "rows in any order find their own trajectories" {
               let decay = ode "y' = -k*level*y; y(1) = 2" []
               let generator = Generator(Seed.create 4)

@@ -87,7 +87,10 @@ module Comparison =
                 Columns = FleetData.columnsOf scored data
                 Machines = FleetData.labelsOf scored data
                 Responses = FleetData.responsesOf scored data }
-        (posterior.Fitted :?> FleetPosterior).TryPredict(execution, query)
+        // A machine that is held out whole is new to the fit, and still has its own schedule.
+        let own (label: string) = Array.tryItem (max 0 (System.Array.IndexOf(data.Labels, label))) data.Schedules
+        let fleet = posterior.Fitted :?> FleetPosterior
+        (if data.Schedules.Length = 0 then fleet else fleet.Under own).TryPredict(execution, query)
         |> Array.indexed
         |> Execution.map execution (fun (i, (mixture, _)) ->
             mixture |> Option.map (fun some -> Scores.point 0.95 some data.Response[scored[i]]))

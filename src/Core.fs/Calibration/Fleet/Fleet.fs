@@ -109,13 +109,16 @@ module Fleet =
     /// The model as its data leave it, with its starting values and priors, and the notes on both.
     let private prepare (execution: Execution) (given: FleetModel) (measured: FleetData) : Prepared =
         let data = FleetData.orderedAs given.Simulator.OutputNames measured
+        MachineSchedules.check given.Simulator data
         let model, adaptations = FleetModel.adapt data given
         execution.Report "finding starting values" 0.0
         let prepared = Preparation.prepare execution (Seed.split 0 (Seed.create model.Seed)) model data
-        { prepared with Notes = adaptations @ prepared.Notes }
+        { prepared with
+            Notes = adaptations @ MachineSchedules.notes model.Simulator data @ prepared.Notes }
 
     let internal run (execution: Execution) (given: FleetModel) (measured: FleetData) : Posterior =
         let prepared = prepare execution given measured
+        let doubts = MachineSchedules.warnings given.Simulator measured
         let seed = Seed.create given.Seed
         let weighing = FleetSearch.weigh execution (Seed.split 1 seed) prepared
         let fits = weighing.Kept
@@ -136,7 +139,8 @@ module Fleet =
             else
                 byLaplace last prepared.Data.Labels groups fits
         let warnings =
-            [ yield! Identifiability.ofSimulator priors prepared.Rows prepared.Preliminary
+            [ yield! doubts
+              yield! Identifiability.ofSimulator priors prepared.Rows prepared.Preliminary
               if fault.IsSome && not sampled then
                   warn WarningKind.Approximation (fault.Value + " Use [[method mcmc]].")
               yield! findings.Warnings
@@ -162,6 +166,14 @@ module Fleet =
     /// The posterior of a model given the data, or the reason why they cannot be fitted.
     let fit (execution: Execution) (model: FleetModel) (data: FleetData) : Result<Posterior, string> =
         attempt (fun () -> run (Execution.forwards execution) model data)
+
+    /// The same fit, with each machine carried on from its past by the schedule that `future` gives for its label.
+    /// Each history and kind of event takes over from its first entry on. A new machine has that schedule alone.
+    let under (future: string -> Schedule option) (posterior: Posterior) : Result<Posterior, string> =
+        match posterior.Fitted with
+        | :? FleetPosterior as fleet when fleet.Priors.Model.Simulator.Traits.InitialTime.IsSome ->
+            Ok(Posterior(fleet.Under future, posterior.Findings))
+        | _ -> Error "Only a fit of a simulator that runs over time can be given a schedule."
 
     /// The prior of every parameter and hyperparameter, as a fit to these data would resolve it: the model's own, or else
     /// the default. A prior that is on a variance goes by that name, as `noise.variance` does.

@@ -88,11 +88,14 @@ module internal Evaluation =
             evaluate { alone with Parameters = parameters }
             Matrix.column alone.Output 0
 
+    /// One of a job's several sets of parameters.
+    let lane (job: Evaluation) (lane: int) : float[] =
+        Array.init (job.Parameters.Length / Lanes) (fun k -> job.Parameters[k * Lanes + lane])
+
     /// Evaluates several sets of parameters one after another.
     let laneByLane (evaluate: Evaluation -> unit) (job: Evaluation) : unit =
         let valuesAt = valuesBy evaluate job
-        for lane in 0 .. job.Output.Columns - 1 do
-            let values =
-                valuesAt (Array.init (job.Parameters.Length / Lanes) (fun k -> job.Parameters[k * Lanes + lane]))
+        for set in 0 .. job.Output.Columns - 1 do
+            let values = valuesAt (lane job set)
             for i in 0 .. job.Count - 1 do
-                job.Output[job.First + i, lane] <- values[i]
+                job.Output[job.First + i, set] <- values[i]

@@ -31,6 +31,21 @@ type Schedule =
 
     member internal this.IsEmpty: bool = this.Histories.Length = 0 && this.Changes.Length = 0 && this.Origin = 0.0
 
+/// A column of a table whose cells are added to a state, or replace it.
+type internal EventColumn = { Column: string; State: string; Replaces: bool }
+
+/// How the schedules of a fit were read from tables, so that those of the future are read alike. Each history has the
+/// column of its name.
+type internal ScheduleColumns =
+    {
+        Between: Between
+        Events: EventColumn[]
+        /// The times are dates or times of day, and each machine's clock starts at its first.
+        OwnClocks: bool
+    }
+
+    static member None: ScheduleColumns = { Between = Between.Hold; Events = [||]; OwnClocks = false }
+
 /// Makes schedules. Times may come in any order, and a value that is NaN is an empty cell, which says nothing.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Schedule =
@@ -50,11 +65,6 @@ module Schedule =
         let order = if rising then kept else kept |> Seq.sortBy (fun k -> times[k]) |> Array.ofSeq
         Indices.pick order times, Indices.pick order values
 
-    /// The entries that tell something: the two ends, and those at which the history turns.
-    let private turning (between: Between) (values: float[]) : int[] =
-        let isRepeat (k: int) = values[k] = values[k - 1] && (between.IsHold || values[k] = values[k + 1])
-        Indices.indicesWhere values.Length (fun k -> k = 0 || k = values.Length - 1 || not (isRepeat k))
-
     /// Starts the machine's clock at this time, such as the date of its installation: the equations see the time since.
     let withOrigin (origin: float) (schedule: Schedule) : Schedule =
         if not (Double.IsFinite origin) then
@@ -71,16 +81,11 @@ module Schedule =
         : Schedule =
         let times, values = ordered times values
         let others = schedule.Histories |> Array.filter (fun history -> history.Name <> name)
-        let kept = turning between values
-        let history =
-            { Name = name
-              Times = Indices.pick kept times
-              Values = Indices.pick kept values
-              Between = between }
+        let history = { Name = name; Times = times; Values = values; Between = between }
         { schedule with
             Histories = if times.Length = 0 then others else Array.append others [| history |] }
 
-    let private withChanges (replaces: bool) (state: string) (times: float[]) (amounts: float[]) (schedule: Schedule) =
+    let internal withChanges (replaces: bool) (state: string) (times: float[]) (amounts: float[]) (schedule: Schedule) =
         let times, amounts = ordered times amounts
         let changes = { State = state; Replaces = replaces; Times = times; Amounts = amounts }
         if times.Length = 0 then
@@ -95,3 +100,55 @@ module Schedule =
     /// At each time, after any measurement then and before any addition, the value replaces the state: a repair.
     let withResets (state: string) (times: float[]) (values: float[]) (schedule: Schedule) : Schedule =
         withChanges true state times values schedule
+
+    let private isAlike (a: StateChanges) (b: StateChanges) : bool = a.State = b.State && a.Replaces = b.Replaces
+
+    /// A schedule with those entries of another that are at times of which it says nothing.
+    let internal merged (known: Schedule) (other: Schedule) : Schedule =
+        let unknown (knownTimes: float[]) (times: float[]) (values: float[]) =
+            values
+            |> Array.mapi (fun k value -> if Array.BinarySearch(knownTimes, times[k]) < 0 then value else nan)
+        let addHistory (schedule: Schedule) (more: History) =
+            let same = known.Histories |> Array.filter (fun history -> history.Name = more.Name)
+            let times = same |> Array.collect (fun history -> history.Times)
+            let values =
+                Array.append
+                    (same |> Array.collect (fun history -> history.Values))
+                    (unknown times more.Times more.Values)
+            withHistory more.Name more.Between (Array.append times more.Times) values schedule
+        let addChanges (schedule: Schedule) (more: StateChanges) =
+            let times =
+                known.Changes
+                |> Array.filter (isAlike more)
+                |> Array.collect (fun changes -> changes.Times)
+                |> Array.sort
+            withChanges more.Replaces more.State more.Times (unknown times more.Times more.Amounts) schedule
+        Array.fold addChanges (Array.fold addHistory known other.Histories) other.Changes
+
+    /// The entries before the future's first, and then the future's.
+    let private joined (times: float[], values: float[]) (futureTimes: float[], futureValues: float[]) =
+        let kept = (times |> Array.takeWhile (fun time -> time < futureTimes[0])).Length
+        Array.append (Array.take kept times) futureTimes, Array.append (Array.take kept values) futureValues
+
+    /// A machine's past and then its future. Each history and each kind of event of the future takes over from its own
+    /// first entry on, so nothing counts twice where the two overlap. The clock stays the past's.
+    let internal continued (past: Schedule) (future: Schedule) : Schedule =
+        let history (later: History) =
+            match past.Histories |> Array.tryFind (fun earlier -> earlier.Name = later.Name) with
+            | Some earlier ->
+                let times, values = joined (earlier.Times, earlier.Values) (later.Times, later.Values)
+                { later with Times = times; Values = values }
+            | None -> later
+        let cutShort (earlier: StateChanges) =
+            let firsts = future.Changes |> Array.filter (isAlike earlier) |> Array.map (fun later -> later.Times[0])
+            let kept = (earlier.Times |> Array.takeWhile (fun time -> Array.forall ((<) time) firsts)).Length
+            { earlier with
+                Times = Array.take kept earlier.Times
+                Amounts = Array.take kept earlier.Amounts }
+        let earlierChanges =
+            past.Changes |> Array.map cutShort |> Array.filter (fun changes -> changes.Times.Length > 0)
+        { Histories =
+            Array.append (Array.map history future.Histories) past.Histories
+            |> Array.distinctBy (fun one -> one.Name)
+          Changes = Array.append earlierChanges future.Changes
+          Origin = past.Origin }

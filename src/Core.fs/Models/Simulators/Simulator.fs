@@ -6,6 +6,8 @@ type internal SimulatorSource =
     | Formula of formula: string
     | Equations of equations: string * observed: string option
     | Function
+    /// A foreign program: its name, the hash of its file, and the longest step that it is advanced by.
+    | Imported of name: string * hash: string * step: float
     /// An emulator. The last few parameters are standard normal numbers that stand for its error.
     | Emulated of errors: int
 
@@ -26,6 +28,7 @@ type Simulator =
             HistoryNames: string[]
             /// What a `Schedule`'s events can change.
             StateNames: string[]
+            ScheduleColumns: ScheduleColumns
             /// The parameters of the source that were split by category, in the order of splitting.
             Splits: PerCategory[]
             Traits: SimulatorTraits

@@ -16,6 +16,7 @@ module Simulator =
           OutputNames = [| "" |]
           HistoryNames = [||]
           StateNames = [||]
+          ScheduleColumns = ScheduleColumns.None
           Splits = [||]
           Traits = SimulatorTraits.unknown parameters.Length
           IsLinearIn = fun chosen -> not (Array.exists chosen parameters)
@@ -63,6 +64,19 @@ module Simulator =
             |> Result.map (fun whole ->
                 Array.fold (fun inner split -> Categories.split split inner) whole simulator.Splits)
         | _ -> Error "Only an ODE can have histories: other simulators have no state to carry through them."
+
+    /// Refuses an event for a state that the simulator lacks.
+    let internal checkState (simulator: Simulator) (state: string) : unit =
+        if simulator.StateNames.Length = 0 then
+            refuse $"An event changes '{state}', but only the states of an ODE's text can be added to or set."
+        if not (Array.contains state simulator.StateNames) then
+            refuse $"An event changes '{state}', which is not a state. The states are {listed simulator.StateNames}."
+
+    /// The same simulator, with a record of the columns that its schedules come from.
+    let internal scheduled (columns: ScheduleColumns) (simulator: Simulator) : Simulator =
+        for change in columns.Events do
+            checkState simulator change.State
+        { simulator with ScheduleColumns = columns }
 
     let private delegated (inputs: string seq) (parameters: string seq) (evaluate: Evaluation -> unit) : Simulator =
         let inputNames = Array.ofSeq inputs

@@ -96,6 +96,7 @@ module internal WrittenSimulator =
           OutputNames = outputNames reading
           HistoryNames = [||]
           StateNames = [||]
+          ScheduleColumns = ScheduleColumns.None
           Splits = [||]
           Traits =
             { SimulatorTraits.ofFormulas graph inputs parameters roots with
@@ -149,6 +150,7 @@ module internal WrittenSimulator =
           OutputNames = outputNames reading
           HistoryNames = histories
           StateNames = set.States |> Array.map (fun state -> state.State)
+          ScheduleColumns = ScheduleColumns.None
           Splits = [||]
           Traits = { traits with Priors = priorsOf set outputs names; InitialTime = Some set.Start }
           IsLinearIn = fun chosen -> not (Array.exists chosen parameters)

@@ -12,13 +12,8 @@ internal static class FromRuns
         "COLUMN",
         "The runs' output, if it is not named like the response."
     );
-    private static readonly Option<string[]> Parameters = Values(
-        "--parameters",
-        "A,B",
-        "The runs' parameters, if not every column that DATA lacks."
-    );
 
-    public static Option[] Options => [Output, Parameters];
+    public static Option[] Options => [Output];
 
     public static void Fit(Invocation call)
     {

@@ -44,6 +44,11 @@ internal static class ModelFlags
         "RUNS",
         "A table of simulator runs, or a saved emulator."
     );
+    public static readonly Option<string[]> Parameters = Values(
+        "--parameters",
+        "A,B",
+        "The FMU's parameters to calibrate. With --runs, the runs' parameters, if not every column that DATA lacks."
+    );
     public static readonly Option<string> Model = Choice<DiscrepancyModel>(
         "--model",
         "The discrepancy. Default: shared."
@@ -99,6 +104,11 @@ internal static class ModelFlags
             Equations,
             Time,
             Observe,
+            .. ScheduleFlags.All,
+            FmuFlags.File,
+            Parameters,
+            FmuFlags.Step,
+            FmuFlags.Timeout,
             Runs,
             Model,
             Vary,
@@ -123,26 +133,46 @@ internal static class ModelFlags
 
     public static void CheckSimulator(Invocation call)
     {
-        if (new[] { Formula, Ode, Equations, Runs }.Count(call.Has) != 1)
+        if (new[] { Formula, Ode, Equations, FmuFlags.File, Runs }.Count(call.Has) != 1)
         {
             throw new CalibException(
-                "Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS, --equations FILE or --runs RUNS."
+                "Give the simulator in exactly one way: --simulator FORMULA, --ode EQUATIONS, --equations FILE, --fmu FILE or --runs RUNS."
             );
+        }
+
+        if (call.Has(FmuFlags.File))
+        {
+            call.Refuse("goes with --ode or --equations", Observe, ScheduleFlags.Add, ScheduleFlags.Set);
+            return;
+        }
+
+        call.Refuse("goes with --fmu", FmuFlags.Step, FmuFlags.Timeout);
+        if (!call.Has(Runs))
+        {
+            call.Refuse("goes with --runs or --fmu", Parameters);
         }
 
         if (!call.Has(Equations) && OdeOf(call) is null)
         {
-            call.Refuse("goes with --ode or --equations", Time, Observe);
+            call.Refuse("goes with --ode or --equations", [Time, Observe, .. ScheduleFlags.All]);
         }
     }
 
     public static Simulator SimulatorOf(Invocation call) =>
-        call.Get(Equations) is { } file ? Simulator.EquationsFile(file, call.Get(Time), call.Get(Observe))
+        call.Fmu is { } fmu ? Simulator.Of(fmu, FmuParameters(call), call.Get(Time) ?? "time")
+        : call.Get(Equations) is { } file ? Simulator.EquationsFile(file, call.Get(Time), call.Get(Observe))
         : OdeOf(call) is not { } equations ? Simulator.Formula(call.Get(Formula)!)
         : call.Get(Time) is not { } time
             ? throw new CalibException("--ode needs --time, the column that its derivatives are taken by.")
         : call.Has(Ode) || call.Has(Observe) ? Simulator.Ode(equations, time, call.Get(Observe))
         : Simulator.Equations(equations, time);
+
+    private static string[] FmuParameters(Invocation call) =>
+        call.Names(Parameters) is { Length: > 0 } names
+            ? names
+            : throw new CalibException(
+                "--fmu needs --parameters, the FMU's parameters to calibrate. calib fmu FILE lists them."
+            );
 
     /// <summary>The text of --ode, or that of --simulator where it has a time and the mark of a rate.</summary>
     private static string? OdeOf(Invocation call) =>
@@ -162,26 +192,29 @@ internal static class ModelFlags
     public static FleetOptions FleetOf(Invocation call) =>
         Common.FitOptionsOf(
             call,
-            new FleetOptions
-            {
-                Response = call.Get(Common.Response)!,
-                Machine = MachineOf(call),
-                Model = call.Choice<DiscrepancyModel>(Model),
-                Vary = call.Names(Vary),
-                Scale = call.Choice<DiscrepancyScale>(Scale),
-                Orthogonal = call.Get(Orthogonal),
-                Lam2019 = call.Choice<Preset>(PresetName) switch
+            ScheduleFlags.Apply(
+                call,
+                new FleetOptions
                 {
-                    Preset.Fbc => throw new CalibException(
-                        "--preset fbc is the model for one machine and a table of --runs."
-                    ),
-                    var preset => preset is not null,
-                },
-                Start = call.Numbers(Start),
-                Knots = call.Get(Knots) is { } knots ? Invocation.Naming(Knots, () => Grid.Values(knots)) : [],
-                Integration = call.Choice<IntegrationRule>(Common.Integration) ?? IntegrationRule.Auto,
-                Method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto,
-                Sampling = SamplingOf(call),
-            }
+                    Response = call.Get(Common.Response)!,
+                    Machine = MachineOf(call),
+                    Model = call.Choice<DiscrepancyModel>(Model),
+                    Vary = call.Names(Vary),
+                    Scale = call.Choice<DiscrepancyScale>(Scale),
+                    Orthogonal = call.Get(Orthogonal),
+                    Lam2019 = call.Choice<Preset>(PresetName) switch
+                    {
+                        Preset.Fbc => throw new CalibException(
+                            "--preset fbc is the model for one machine and a table of --runs."
+                        ),
+                        var preset => preset is not null,
+                    },
+                    Start = call.Numbers(Start),
+                    Knots = call.Get(Knots) is { } knots ? Invocation.Naming(Knots, () => Grid.Values(knots)) : [],
+                    Integration = call.Choice<IntegrationRule>(Common.Integration) ?? IntegrationRule.Auto,
+                    Method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto,
+                    Sampling = SamplingOf(call),
+                }
+            )
         );
 }

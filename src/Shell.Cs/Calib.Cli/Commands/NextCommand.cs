@@ -100,7 +100,7 @@ internal static class NextCommand
     }
 
     private static FittedModel ModelOf(Invocation call) =>
-        (FittedModel.Load(call.Get(Common.Saved)), call.Get(Response)) switch
+        (call.Load(call.Get(Common.Saved)), call.Get(Response)) switch
         {
             (Emulator emulator, { } response) => emulator.For(response),
             (var model, var response) when response is null || response == model.Response => model,

@@ -20,6 +20,7 @@ internal static class PredictCommand
             Saved,
             At,
             Points,
+            ScheduleFlags.Schedule,
             Part,
             PlugIn,
             Observed,
@@ -39,7 +40,7 @@ internal static class PredictCommand
 
         var (prediction, table) = call.Run(work =>
         {
-            var found = Predict(call, FittedModel.Load(call.Get(Saved)), points, work);
+            var found = Predict(call, call.Load(call.Get(Saved)), points, work);
             return (found, count is { } draws ? found.Draws(draws, call.Seed, work) : found.Table);
         });
         call.Print(table);

@@ -13,8 +13,7 @@ internal static class RunCommand
     private static readonly Option<string> Command = Value(
         "--command",
         "COMMAND",
-        "The program and its arguments, with {COLUMN}, {run}, {replicate} or {seed} filled in. No shell reads it.",
-        true
+        "The program and its arguments, with {COLUMN}, {run}, {replicate} or {seed} filled in. No shell reads it."
     );
     private static readonly Option<string> Out = Value(
         "--out",
@@ -60,17 +59,21 @@ internal static class RunCommand
             "Run a simulator for each row of a design, here or on a Slurm cluster.",
             "calib run design.csv --command \"lmp -in floc.in -var growth {growth} -var seed {seed}\" --file floc.in --collect \"calib floc floc.dump\" --out out/runs",
             Run,
-            Design,
-            Command,
-            Out,
-            File,
-            Collect,
-            Replicates,
-            Jobs,
-            Timeout,
-            Retries,
-            SlurmFlags.Slurm,
-            SlurmFlags.Sbatch
+            [
+                Design,
+                Command,
+                Out,
+                File,
+                Collect,
+                Replicates,
+                Jobs,
+                Timeout,
+                Retries,
+                SlurmFlags.Slurm,
+                SlurmFlags.Sbatch,
+                FmuFlags.File,
+                .. FmuCommand.Settings,
+            ]
         );
 
     /// <summary>What each task of a job array calls.</summary>
@@ -89,7 +92,17 @@ internal static class RunCommand
 
     private static int Run(Invocation call)
     {
-        var options = new RunOptions(call.Get(Command)!)
+        if (call.Has(Command) == call.Has(FmuFlags.File))
+        {
+            throw new CalibException("Say what to run in exactly one way: --command COMMAND or --fmu FILE.");
+        }
+
+        call.Refuse(
+            call.Has(Command) ? "goes with --fmu" : "goes with --command",
+            call.Has(Command) ? FmuCommand.Settings : [File, Collect]
+        );
+        var design = call.Read(call.Get(Design));
+        var options = new RunOptions(call.Get(Command) ?? FmuCommand.CommandFor(call, design))
         {
             Files = call.Get(File) ?? [],
             Collect = call.Get(Collect),
@@ -102,7 +115,7 @@ internal static class RunCommand
             Tool = SlurmFlags.Self,
         };
         var folder = call.Get(Out)!;
-        var results = call.Run(work => Runner.Run(call.Read(call.Get(Design)), options, folder, work));
+        var results = call.Run(work => Runner.Run(design, options, folder, work));
         var (failed, total) = (results.Failed, results.Finished + results.Failed.RowCount);
         call.Say(
             $"{Words.Count(results.Finished)} of {Words.Count(total, "run")} finished{(results.Reused > 0 ? $", {Words.Count(results.Reused)} of them earlier" : "")}. Wrote {Words.Count(results.Runs.RowCount, "row")} to {Path.Combine(folder, "runs.csv")}."

@@ -21,6 +21,7 @@ internal static class ScoreCommand
             Saved,
             Truth,
             By,
+            ScheduleFlags.Schedule,
             Observed,
             Level,
             Part,
@@ -31,9 +32,17 @@ internal static class ScoreCommand
     {
         var sheet = call.Run(work =>
         {
-            var model = FittedModel.Load(call.Get(Saved));
+            var model = call.Load(call.Get(Saved));
             var truth = call.Read(call.Get(Truth), model.MachineColumn ?? "machine", model.Response);
-            return model.Score(truth, PredictOptionsOf(call), call.Names(By), work);
+            return model.Score(
+                truth,
+                PredictOptionsOf(call) with
+                {
+                    Schedule = ScheduleFlags.TableOf(call),
+                },
+                call.Names(By),
+                work
+            );
         });
         call.Print(sheet.Table);
         call.Tell(sheet.Warnings, sheet.Notes);

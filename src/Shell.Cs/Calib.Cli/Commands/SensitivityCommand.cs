@@ -70,9 +70,12 @@ internal static class SensitivityCommand
             ((string?)call.Get(Saved), call.Get(Formula), call.Get(Response)) switch
             {
                 (null, { } formula, null) => SensitivityAnalysis.Of(Simulator.Formula(formula), options, work),
-                ({ } path, null, null) => SensitivityAnalysis.Of(FittedModel.Load(path), options, work),
-                ({ } path, null, { } response) when FittedModel.Load(path) is Emulator emulator =>
-                    SensitivityAnalysis.Of(emulator.For(response), options, work),
+                ({ } path, null, null) => SensitivityAnalysis.Of(call.Load(path), options, work),
+                ({ } path, null, { } response) when call.Load(path) is Emulator emulator => SensitivityAnalysis.Of(
+                    emulator.For(response),
+                    options,
+                    work
+                ),
                 _ => throw new CalibException(
                     "Give either a fitted model's folder or --simulator FORMULA. --response is for an emulator."
                 ),

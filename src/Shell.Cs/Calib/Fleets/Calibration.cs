@@ -16,7 +16,11 @@ public static partial class Calibration
     {
         var (model, fleet, rows, notes) = Prepare(data, simulator, options);
         return new FleetFit(
-            Fleet.fit(Work.ExecutionOf(work), model, fleet).OrThrow().WithNotes(notes).WithWarningsOf(rows),
+            Fleet
+                .fit(Work.ExecutionOf(work), model, fleet)
+                .OrThrow()
+                .WithNotes(notes)
+                .WithWarningsOf(rows.WithDoubts(simulator.Mishaps())),
             new DataNames(options.Response, options.Machine)
         );
     }
@@ -48,11 +52,28 @@ public static partial class Calibration
     )
     {
         var notes = new List<string>();
+        var log = new Logbook(data, simulator, [options.Response], options);
         var model = options.ToCore(
-            simulator.Bind(data, [options.Response], [options.Response, options.Machine], Declared(options), notes)
+            log.Described(
+                log.Simulator.Bind(
+                    data,
+                    [options.Response],
+                    [options.Response, options.Machine],
+                    Declared(options),
+                    notes
+                )
+            )
         );
-        var (fleet, rows) = RowsOf(data, FleetModelModule.allInputs(model), options);
-        return (model, fleet, rows, [.. rows.Notes, .. notes]);
+        var (fleet, rows) = RowsOf(
+            ScheduleTable.Measured(data, log.Columns, [options.Response]),
+            FleetModelModule.allInputs(model),
+            options
+        );
+        fleet = FleetDataModule
+            .withLines(Enumerable.Range(0, rows.RowCount).Select(rows.LineOf), log.AddTo(fleet, model.Simulator))
+            .OrThrow();
+        rows = rows.WithDoubts([.. log.Warnings, .. simulator.DoubtsAbout(options.Response)]);
+        return (model, fleet, rows, [.. rows.Notes, .. notes, .. log.Notes]);
     }
 
     private static (FleetData Data, Table Rows) RowsOf(Table data, string[] inputs, FleetOptions options)

@@ -6,6 +6,8 @@ namespace Calib;
 internal sealed class FleetCurves
 {
     private const int Steps = 70;
+    private const int StepsWithEvents = 280;
+    private const int MostOwnCurves = 12;
     private const int MostRows = 1500;
     private readonly FleetFit _fit;
     private readonly Execution _execution;
@@ -55,6 +57,23 @@ internal sealed class FleetCurves
     {
         var x = Along(input, reach);
         var plot = new Plot(IsFleet ? "The fleet" : "The machine", input, _fit.Response) { Wide = Inputs.Length == 1 };
+        if (IsFleet && Data.Schedules.Length > 0)
+        {
+            // A new machine has no schedule, and so no one curve.
+            foreach (var machine in Indices.spaced(Data.Labels.Length, MostOwnCurves))
+            {
+                var own = FromStart(machine, input, x);
+                plot.Line(
+                    own,
+                    Slice(Part.Response, machine, input, own, _rows).Select(Mean),
+                    machine == 0 ? "fitted machines" : null,
+                    Ink.Blue
+                );
+            }
+
+            return plot.Points(Indices.pick(_rows, _columns[input]), Indices.pick(_rows, Data.Response), "measured");
+        }
+
         return plot.Curve(
                 x,
                 Slice(Part.Response, IsFleet ? -1 : 0, input, x, _rows),
@@ -81,7 +100,7 @@ internal sealed class FleetCurves
         );
         if (Inputs.Skip(1).All(other => Core.Statistics.span(Indices.pick(rows, _columns[other])) == 0))
         {
-            var x = Along(input, reach);
+            var x = FromStart(machine, input, Along(input, reach));
             plot.Curve(x, Slice(Part.Response, machine, input, x, rows), null)
                 .Line(x, Slice(Part.Simulator, machine, input, x, rows).Select(Mean), null, Ink.Orange, true);
         }
@@ -113,7 +132,12 @@ internal sealed class FleetCurves
             .Horizontal(0)
             .Points(Indices.pick(_rows, _columns[input]), _residuals.Value, "measured - simulator", Ink.Grey);
         return model.IsShared
-                ? plot.Curve(x, Slice(Part.CommonDiscrepancy, -1, input, x, _rows), "common discrepancy", Ink.Green)
+                ? plot.Curve(
+                    x,
+                    Slice(Part.CommonDiscrepancy, Data.Schedules.Length > 0 ? 0 : -1, input, x, _rows),
+                    "common discrepancy",
+                    Ink.Green
+                )
             : model.IsPooled && !IsFleet
                 ? plot.Curve(x, Slice(Part.Discrepancy, 0, input, x, _rows), "discrepancy", Ink.Green)
             : plot;
@@ -124,8 +148,16 @@ internal sealed class FleetCurves
     private double[] Along(string input, (double From, double To)? reach)
     {
         var (from, to) = reach ?? (_columns[input].Min(), _columns[input].Max());
-        return Array.ConvertAll(ReportParts.Evenly(from, to, Steps), x => Math.Clamp(x, from, to));
+        return Array.ConvertAll(ReportParts.Evenly(from, to, Data.Schedules.Length > 0 ? StepsWithEvents : Steps), x =>
+            Math.Clamp(x, from, to)
+        );
     }
+
+    /// <summary>Where each machine has its own clock, the times from its start on.</summary>
+    private double[] FromStart(int machine, string input, double[] x) =>
+        _fit.Model.Simulator is { ScheduleColumns.OwnClocks: true } simulator && input == simulator.InputNames[0]
+            ? Array.FindAll(x, time => time >= Data.Schedules[machine].Origin + simulator.Traits.InitialTime.Value)
+            : x;
 
     /// <summary>Along one input, with the others at their medians over some rows.</summary>
     private Mixture?[] Slice(Part part, int machine, string input, double[] x, int[] rows) =>

@@ -83,7 +83,7 @@ internal static class FleetJson
                 Censoring = Has(rows, "censoring")
                     ? Array.ConvertAll(rows.Integers("censoring"), side => Sides[side + 1])
                     : [],
-                Schedules = [],
+                Schedules = ScheduleJson.Read(rows),
                 Parts = json.List("parts", ReadPart),
             }
         );
@@ -106,6 +106,7 @@ internal static class FleetJson
         json.Put("responses", fleet.Responses);
         json.Put("which", fleet.Which);
         json.Put("sds", fleet.Sds);
+        ScheduleJson.Write(json, fleet.Schedules);
         json.Put("censoring", Array.ConvertAll(fleet.Censoring, side => Array.IndexOf(Sides, side) - 1));
     }
 

@@ -45,7 +45,7 @@ public enum InferenceMethod
 }
 
 /// <summary>The model of one machine or a fleet, apart from its simulator.</summary>
-public sealed record FleetOptions : FitOptions
+public sealed partial record FleetOptions : FitOptions
 {
     /// <summary>The column of measurements.</summary>
     public required string Response { get; init; }

@@ -89,7 +89,8 @@ public abstract class FittedModel
     /// <param name="work">Threads, progress and cancellation.</param>
     public Prediction Predict(Table points, PredictOptions? options = null, Work? work = null)
     {
-        var rows = Usable(points);
+        var (model, logged) = Under(options?.Schedule, points, false);
+        var rows = Usable(logged);
         if (Names.Machine is { } machine && rows.Find(machine) is null)
         {
             var (labels, each) = (Posterior.Machines.ToArray(), Math.Max(1, rows.RowCount));
@@ -98,7 +99,7 @@ public abstract class FittedModel
                 .With(machine, all.Select(row => labels[row / each]));
         }
 
-        return PredictRows(rows, options ?? new(), Work.ExecutionOf(work));
+        return model.PredictRows(rows, options ?? new(), Work.ExecutionOf(work));
     }
 
     /// <summary>Scores predictions against the response column of a table.</summary>
@@ -111,7 +112,11 @@ public abstract class FittedModel
         PredictOptions? options = null,
         IReadOnlyList<string>? by = null,
         Work? work = null
-    ) => ScoreRows(truth, options ?? new(), by ?? [], Work.ExecutionOf(work));
+    )
+    {
+        var (model, measured) = Under(options?.Schedule, truth, true);
+        return model.ScoreRows(measured, options ?? new(), by ?? [], Work.ExecutionOf(work));
+    }
 
     /// <summary>The table of parameters.csv.</summary>
     /// <param name="level">The probability between <c>lower</c> and <c>upper</c>.</param>
@@ -212,6 +217,12 @@ public abstract class FittedModel
 
     /// <summary>Further members of summary.json.</summary>
     internal virtual void AddToSummary(Utf8JsonWriter json) { }
+
+    /// <summary>The model under a future schedule, and the points, less any rows of a table of measurements that only log something.</summary>
+    internal virtual (FittedModel Model, Table Points) Under(Table? schedule, Table points, bool areMeasured) =>
+        schedule is null
+            ? (this, points)
+            : throw new CalibException("Only a fit with histories or events takes [[schedule]].");
 
     /// <summary>The rows that have every input, and a label where there is a machine column.</summary>
     internal virtual Table Usable(Table points, params string[] numbers) =>

@@ -31,6 +31,12 @@ public sealed record PredictOptions
     /// <summary>The probability inside an interval.</summary>
     public double Level { get; init; } = 0.95;
 
+    /// <summary>
+    /// The future of a model with histories or events: the time, their columns, and perhaps the machine. Without it,
+    /// each history holds its last value.
+    /// </summary>
+    public Table? Schedule { get; init; }
+
     internal static double Checked(double level) =>
         level is >= 1e-6 and <= 1 - 1e-9
             ? level

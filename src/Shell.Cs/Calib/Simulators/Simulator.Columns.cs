@@ -22,9 +22,14 @@ public sealed partial class Simulator
     )
     {
         var chosen = For(responses);
+        var taken = reserved.OfType<string>().Select(name => data[name].Name).ToArray();
+        if (_fmu is not null)
+        {
+            return chosen.BindFmu(data, taken, declared, notes);
+        }
+
         var unbound = chosen.Over([]);
         var open = _text is null ? [] : unbound.ParameterNames;
-        var taken = reserved.OfType<string>().Select(name => data[name].Name).ToArray();
         var inputs = open.Where(data.Columns.Contains)
             .Concat(unbound.InputNames)
             .ToDictionary(name => name, name => data[name].Name);
@@ -37,7 +42,13 @@ public sealed partial class Simulator
         }
 
         string[] parameters = [.. declared, .. unbound.Traits.Priors.Select(prior => prior.Item1)];
-        string[] Unused() => [.. data.Columns.Except(taken).Except(inputs.Values).Except(Histories)];
+        string[] Unused() =>
+            [
+                .. data
+                    .Columns.Except(taken)
+                    .Except(inputs.Values)
+                    .Except(Histories.Select(data.ColumnFor).OfType<string>()),
+            ];
         string[] Unclear() => [.. open.Except(inputs.Keys).Except(parameters)];
         foreach (var name in Unclear())
         {

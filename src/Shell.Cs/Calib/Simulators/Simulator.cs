@@ -3,7 +3,7 @@ using Microsoft.FSharp.Core;
 
 namespace Calib;
 
-/// <summary>A function of inputs and parameters: a formula, equations or a delegate.</summary>
+/// <summary>A function of inputs and parameters: a formula, equations, a delegate or an FMU.</summary>
 /// <remarks>In a text, a name that is a column of the data is an input, and any other is a parameter.</remarks>
 public sealed partial class Simulator
 {
@@ -134,10 +134,19 @@ public sealed partial class Simulator
     /// <summary>The core's simulator, in which these names are inputs.</summary>
     internal Core.Simulator Over(IEnumerable<string> inputs) =>
         Interop.Guard(() =>
-            _ready is null
-                ? WrittenSimulator.create(_text, ReadingOver(inputs))
-                : SimulatorModule.selecting(Responses, _ready)
+            _text is not null ? WrittenSimulator.create(_text, ReadingOver(inputs))
+            : _ready is null
+                ? throw new CalibException(
+                    "An FMU can be fitted or run. For anything else, run a design on it and emulate that."
+                )
+            : Histories.Length > 0
+                ? throw new CalibException("A delegate has no state to carry through [[history]]. Write it as an ODE.")
+            : SimulatorModule.selecting(Responses, _ready)
         );
+
+    /// <summary>The names that may yet turn out to be inputs or histories.</summary>
+    internal string[] OpenNames(IReadOnlyList<string> responses) =>
+        _text is null ? [] : For(responses).Over([]).ParameterNames;
 
     private static EquationSet Read(string text, string kind, string? file) =>
         text is null
@@ -164,7 +173,7 @@ public sealed partial class Simulator
     private bool IsChosenByName(string response) =>
         _text switch
         {
-            null => _ready!.OutputNames.Length > 1,
+            null => _ready is null || _ready.OutputNames.Length > 1,
             _ when _observe is not null || _text.Bare is not null => false,
             { Source.Kind: "ODE", Definitions: [], Priors: [] } => false,
             _ when _text.Named.Contains(response) => true,

@@ -18,7 +18,18 @@ internal static class SimulatorJson
             json.WriteString("input", split.Input);
             json.Put("categories", split.Categories);
         });
-        if (simulator.Source is SimulatorSource.Formula formula)
+        json.Object("schedule", () => WriteColumns(json, simulator.ScheduleColumns));
+        if (simulator.Source is SimulatorSource.Imported fmu)
+        {
+            json.WriteString("fmu", fmu.name);
+            json.WriteString("sha256", fmu.hash);
+            json.Put("step", fmu.step);
+            json.Put(
+                "variables",
+                simulator.ParameterNames.Select(name => Categories.origin(simulator, name)).Distinct()
+            );
+        }
+        else if (simulator.Source is SimulatorSource.Formula formula)
         {
             json.WriteString("formula", formula.formula);
         }
@@ -29,24 +40,21 @@ internal static class SimulatorJson
         }
     }
 
-    /// <summary>Compiles the saved text, or else checks the caller's own simulator against the saved names.</summary>
+    /// <summary>Compiles the saved text, or else checks the caller's own simulator against what was saved.</summary>
     public static Core.Simulator Read(JsonElement json, Simulator? given)
     {
-        string[] Names(string key) => json.TryGetProperty(key, out _) ? json.Texts(key) : [];
         var inputs = json.Texts("inputs");
         var parameters = json.Texts("parameters");
         var splits = json.TryGetProperty("per", out _) ? json.List("per", ReadSplit) : [];
-        var source =
-            json.OptionalText("formula") is { } formula ? Simulator.Formula(formula)
-            : json.OptionalText("ode") is { } ode ? Simulator.Ode(ode, inputs[0], json.OptionalText("observe"))
-            : given;
-        var whole = source
-            ?.WithOutputs(Names("outputs"))
-            .WithHistories(Names("histories"))
-            .Over(inputs.Except(splits.Select(split => split.Input)));
+        var columns = json.TryGetProperty("schedule", out var schedule) ? ReadColumns(schedule) : ScheduleColumns.None;
+        var whole = Unsplit(json, [.. inputs.Except(splits.Select(split => split.Input))], given);
         var simulator = whole is null
             ? null
-            : splits.Aggregate(whole, (inner, split) => Interop.Guard(() => Categories.split(split, inner)));
+            : Interop.Guard(() =>
+                splits.Aggregate(SimulatorModule.scheduled(columns, whole), (inner, split) =>
+                    Categories.split(split, inner)
+                )
+            );
         return simulator?.InputNames.SequenceEqual(inputs) == true && simulator.ParameterNames.SequenceEqual(parameters)
             ? simulator
             : throw new CalibException(
@@ -54,6 +62,50 @@ internal static class SimulatorJson
                     + "which a file cannot hold. Open it from a program, and pass that simulator to FittedModel.Load."
             );
     }
+
+    /// <summary>The saved name of an FMU is for messages alone. Its code comes only from the caller.</summary>
+    private static Core.Simulator? Unsplit(JsonElement json, string[] inputs, Simulator? given)
+    {
+        string[] Names(string key) => json.TryGetProperty(key, out _) ? json.Texts(key) : [];
+        if (json.OptionalText("fmu") is { } name)
+        {
+            return given
+                ?.FmuWith(json.Text("sha256"), name)
+                .SimulatorOf(inputs, Names("variables"), Names("outputs"), Names("histories"), json.Number("step"))
+                ?? throw new CalibException(
+                    $"This model was fitted with the FMU {Words.Quoted(name)}. A saved model never loads code, so give that file again with [[fmu]]."
+                );
+        }
+
+        var source =
+            json.OptionalText("formula") is { } formula ? Simulator.Formula(formula)
+            : json.OptionalText("ode") is { } ode ? Simulator.Ode(ode, inputs[0], json.OptionalText("observe"))
+            : given;
+        return source?.WithOutputs(Names("outputs")).WithHistories(Names("histories")).Over(inputs);
+    }
+
+    private static void WriteColumns(Utf8JsonWriter json, ScheduleColumns columns)
+    {
+        json.WriteBoolean("linear", columns.Between.IsLinear);
+        json.WriteBoolean("ownClocks", columns.OwnClocks);
+        json.Objects("events", columns.Events, change =>
+        {
+            json.WriteString("column", change.Column);
+            json.WriteString("state", change.State);
+            json.WriteBoolean("replaces", change.Replaces);
+        });
+    }
+
+    private static ScheduleColumns ReadColumns(JsonElement json) =>
+        new(
+            json.Flag("linear") ? Between.Linear : Between.Hold,
+            json.List("events", change => new EventColumn(
+                change.Text("column"),
+                change.Text("state"),
+                change.Flag("replaces")
+            )),
+            json.Flag("ownClocks")
+        );
 
     private static PerCategory ReadSplit(JsonElement json) =>
         new(json.Text("parameter"), json.Text("input"), json.Texts("categories"));

@@ -142,6 +142,15 @@ public sealed class Table
             Used = Used,
         };
 
+    /// <summary>This table, with more to be said against how it was read.</summary>
+    internal Table WithDoubts(IEnumerable<Warning> more) =>
+        new(_columns, Source, Lines, [.. Notes])
+        {
+            Doubts = [.. Doubts.Union(more)],
+            Elsewhere = Elsewhere,
+            Used = Used,
+        };
+
     internal Table With(Column column)
     {
         if (_columns.Length > 0 && column.Length != RowCount)

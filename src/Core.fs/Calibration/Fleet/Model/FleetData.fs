@@ -125,6 +125,12 @@ module FleetData =
     let withLines (lines: int seq) (data: FleetData) : Result<FleetData, string> =
         attempt (fun () -> { data with Lines = forRows "lines" data lines })
 
+    /// Each machine's histories and events, by its label. The one machine of `single` has the label "".
+    let withSchedules (scheduleOf: string -> Schedule) (data: FleetData) : FleetData =
+        let schedules = Array.map scheduleOf (if data.Labels.Length = 0 then [| "" |] else data.Labels)
+        { data with
+            Schedules = if schedules |> Array.forall (fun one -> one.IsEmpty) then [||] else schedules }
+
     /// Where a message should say that some rows are.
     let internal whereabouts (data: FleetData) (rows: int[]) : string =
         let numbers = rows |> Array.map (fun row -> if data.Lines.Length = 0 then row + 1 else data.Lines[row])

@@ -4,7 +4,7 @@ open System
 
 /// A fitted fleet.
 [<Sealed>]
-type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetPart[]) =
+type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetPart[], future: Future option) =
     /// Beyond this share of its span from the data, a prediction is a far extrapolation.
     static let farShare = 0.25
     /// A smaller probability that the simulator is undefined is not worth a warning.
@@ -56,11 +56,10 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
     let probesOf (problem: FleetProblem) (query: Query) (machines: int[]) (points: int[]) : Probes =
         let columns (names: string[]) = Points.pick points (Array.map (Columns.find query.Columns) names)
         let which = FleetData.pickAny points (responsesOf query)
-        let scheduleOf (machine: int) = if machine < 0 then Schedule.empty else data.Schedules[machine]
         let unscaled =
             { Machines = machines
               Which = which
-              Schedules = if data.Schedules.Length = 0 then [||] else Array.map scheduleOf machines
+              Schedules = MachineSchedules.atPoints model.Simulator data future query machines points
               Inputs = columns model.Simulator.InputNames
               DiscrepancyInputs =
                 Array.append (Rows.responseColumn which) (columns (FleetModel.discrepancyInputs model))
@@ -130,6 +129,7 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
           | points, Some labels ->
               $"The fit never saw {listedBriefly (Array.distinct (Indices.pick points labels))}: predicted as a new member of the fleet."
           | _, None -> "No machine is named, so these predictions are for a new member of the fleet."
+          yield! MachineSchedules.assumptions model.Simulator data future query machines
           for response in model.Responses do
               if query.Observed && response.KnownSd.IsSome then
                   $"New measurements are given the typical known {response.Prefix}sd, {show response.KnownSd.Value}."
@@ -196,6 +196,11 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
 
     /// The places of each group's parts.
     let groups: (int * int[])[] = Array.init parts.Length id |> Array.groupBy (fun part -> parts[part].Machine)
+
+    new(priors: FleetPriors, data: FleetData, parts: FleetPart[]) = FleetPosterior(priors, data, parts, None)
+
+    /// The same fit, whose machines go on into this future.
+    member _.Under(later: Future) : FleetPosterior = FleetPosterior(priors, data, parts, Some later)
 
     member _.Priors: FleetPriors = priors
     member _.Data: FleetData = data

@@ -24,7 +24,7 @@ module internal LeastSquares =
         use workspace = new Workspace(true)
         let output, design =
             workspace.Matrix(rows.Count, 1 + values.Length), workspace.Matrix(rows.Count, columns.Length + 1)
-        simulator.Evaluate(Evaluation.create rows.Inputs 0 rows.Count values output)
+        Array.iter simulator.Evaluate (Rows.evaluations rows values output)
         for i in 0 .. rows.Count - 1 do
             design[i, columns.Length] <- rows.Response[i] - output[i, 0]
             for k in 0 .. columns.Length - 1 do
@@ -154,7 +154,7 @@ module internal LeastSquares =
         let few, more = Rows.thinned 300 300 rows, Rows.thinned 3000 3000 rows
         let screen (index: int) =
             let point = solveLinear search few linear (guess search few (Generator(Seed.split index seed)) index)
-            let fitted = Simulator.values search.Simulator (valuesOf search point) few.Count few.Inputs
+            let fitted = Rows.simulated search.Simulator (valuesOf search point) few
             { Point = point; Value = Vector.squares (Vector.minus few.Response fitted) }
         let isNear (a: Optimum) (b: Optimum) =
             Array.forall2 (fun x y -> abs (x - y) <= 0.02 * max (abs x) (abs y)) a.Point b.Point

@@ -28,11 +28,7 @@ module internal Preliminary =
     /// its column of the inverse of J' J.
     let private isFactor (search: SquaresSearch) (rows: Rows) (values: float[]) (k: int) (column: float[]) : bool =
         let squares (at: float[]) =
-            match
-                Vector.squares (
-                    Vector.minus rows.Response (Simulator.values search.Simulator at rows.Count rows.Inputs)
-                )
-            with
+            match Vector.squares (Vector.minus rows.Response (Rows.simulated search.Simulator at rows)) with
             | sum when Double.IsFinite sum -> sum
             | _ -> infinity
         let least = squares values
@@ -48,7 +44,7 @@ module internal Preliminary =
                 )
                 - least)
         let times (factor: float) =
-            Simulator.values search.Simulator (Array.updateAt k (factor * values[k]) values) rows.Count rows.Inputs
+            Rows.simulated search.Simulator (Array.updateAt k (factor * values[k]) values) rows
         let below, above = Vector.minus (times 1.0) (times 0.5), Vector.minus (times 1.5) (times 1.0)
         Statistics.rms (Vector.minus above below) < 1e-4 * Statistics.rms above
         && share > 0.1
@@ -94,7 +90,7 @@ module internal Preliminary =
 
     let private undefined (search: SquaresSearch) (rows: Rows) : 'T =
         let values = LeastSquares.valuesOf search (LeastSquares.guess search rows (Generator(Seed.create 0)) 0)
-        let results = Simulator.values search.Simulator values rows.Count rows.Inputs
+        let results = Rows.simulated search.Simulator values rows
         let assignments (names: string[]) (numbers: float[]) =
             Array.map2 (fun name value -> name + " = " + show value) names numbers
         let row = defaultArg (Array.tryFindIndex (Double.IsFinite >> not) results) 0

@@ -1,8 +1,5 @@
 namespace Calib.Core
 
-open System.Runtime.CompilerServices
-open System.Runtime.InteropServices
-
 /// Target = Operation(A, B), among registers.
 [<Struct; NoEquality; NoComparison>]
 type internal Instruction = { Operation: Operation; A: int; B: int; Target: int }
@@ -50,7 +47,7 @@ type internal Tape(graph: Graph, stages: int[][], roots: int[]) =
     let starts = staged |> Array.scan (fun start instructions -> start + instructions.Count) 0
     let outputs = Indices.pick roots registerOf
 
-    /// The register that holds each root's value after `Run`.
+    /// The register that holds each root's value after a run.
     member _.Outputs: int[] = outputs
 
     member _.Program: Instruction[] = program
@@ -63,23 +60,5 @@ type internal Tape(graph: Graph, stages: int[][], roots: int[]) =
     /// The registers that hold constants.
     member _.Constants: int[] = Array.init (firstResult - firstConstant) ((+) firstConstant)
 
-    /// Fresh registers, for one thread to fill with its variables.
+    /// Each register's first value, which is 0 but for the constants.
     member _.Registers() : float[] = initial.ToArray()
-
-    /// Runs this stage and those after it, on what `Registers` gave.
-    member _.Run(registers: float[], stage: int) : unit =
-        let program = program
-        let first = &MemoryMarshal.GetArrayDataReference registers
-        for at in starts[stage] .. program.Length - 1 do
-            let step = &program[at]
-            let a = Unsafe.Add(&first, step.A)
-            let b = Unsafe.Add(&first, step.B)
-            Unsafe.Add(&first, step.Target) <-
-                match step.Operation with
-                | Operation.Add -> a + b
-                | Operation.Subtract -> a - b
-                | Operation.Multiply -> a * b
-                | Operation.Divide -> a / b
-                | Operation.Chain -> if a = 0.0 || b = 0.0 then 0.0 else a * b
-                | Operation.Negate -> -a
-                | operation -> Expression.apply operation a b

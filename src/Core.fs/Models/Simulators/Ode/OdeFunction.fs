@@ -99,12 +99,17 @@ type internal CompiledFunction =
 type internal OdeFunction(compiled: CompiledFunction, variables: OdeVariables, carried: Carried, context: OdeContext) =
     let tape = compiled.Tape
     let lanes = if carried = Carried.Lanes then Some(VectorTape(tape, Evaluation.Lanes)) else None
-    let registers = if lanes.IsSome then Array.zeroCreate lanes.Value.Size else tape.Registers()
+    let scalars = ScalarTape tape
+    let registers = if lanes.IsSome then Array.zeroCreate lanes.Value.Size else scalars.Registers()
     let source = OdeLayout.Of(carried, variables.States.Length, variables.Parameters.Length)
     let target = OdeLayout.Of(carried, compiled.Count, variables.Parameters.Length)
     let firstHistory = variables.Parameters.Length + variables.Inputs.Length
     let timeRegister = firstHistory + variables.Histories.Length
     let isLinear = compiled.ByState |> Array.forall (fun entry -> tape.StageOf entry.Register < 2)
+    let byRow = compiled.ByState |> Array.sortBy (fun entry -> entry.Row * source.Count + entry.Column)
+    let rowStarts =
+        Array.init (target.Count + 1) (fun row -> byRow |> Array.sumBy (fun entry -> if entry.Row < row then 1 else 0))
+    let direct = Array.zeroCreate<float>(target.Count * target.Width)
     let mutable binding = -1L
     let mutable piece = -1L
 
@@ -141,21 +146,23 @@ type internal OdeFunction(compiled: CompiledFunction, variables: OdeVariables, c
 
     /// The chain rule: the derivatives by the states times the states' by the parameters, plus the direct ones.
     let chainRule (state: float[]) (result: float[]) : unit =
+        let registers = registers
+        let entries = byRow
         let width = target.Width
-        let head = target.Head
-        Simd.across (target.Count * width) (fun k -> Simd.store result (head + k) Vector<float>.Zero)
-        for entry in compiled.ByState do
-            let slope = registers[entry.Register]
-            let from = source.Head + entry.Column * width
-            let into = head + entry.Row * width
-            if Double.IsFinite slope then
-                Simd.addScaled slope state from result into width
-            else
-                for k in 0 .. width - 1 do
-                    result[into + k] <- result[into + k] + Expression.apply Operation.Chain slope state[from + k]
         for entry in compiled.ByParameter do
-            let at = head + entry.Row * width + entry.Column
-            result[at] <- result[at] + registers[entry.Register]
+            direct[entry.Row * width + entry.Column] <- registers[entry.Register]
+        for row in 0 .. target.Count - 1 do
+            let mutable k = 0
+            while k < width do
+                let mutable sum = Vector<float>.Zero
+                for at in rowStarts[row] .. rowStarts[row + 1] - 1 do
+                    let slope = Simd.splat registers[entries[at].Register]
+                    let ofState = Simd.load state (source.Head + entries[at].Column * width + k)
+                    // An infinite slope counts for nothing where the state does not move.
+                    let isStill = Vector.AsVectorDouble(Vector.Equals(ofState, Vector<float>.Zero))
+                    sum <- Simd.fma (Vector.AndNot(slope, isStill)) ofState sum
+                Simd.store result (target.Head + row * width + k) (sum + Simd.load direct (row * width + k))
+                k <- k + Vector<float>.Count
 
     /// That of the result.
     member _.Layout: OdeLayout = target
@@ -177,7 +184,7 @@ type internal OdeFunction(compiled: CompiledFunction, variables: OdeVariables, c
             registers[timeRegister] <- time
             for i in 0 .. source.Count - 1 do
                 registers[timeRegister + 1 + i] <- state[i]
-            tape.Run(registers, stage)
+            scalars.Run(registers, stage)
             for row in 0 .. target.Count - 1 do
                 result[row] <- registers[outputs[row]]
             if target.Width > 0 then

@@ -46,10 +46,11 @@ type internal SmallLu(size: int) =
             for i in k + 1 .. size - 1 do
                 x[i] <- x[i] - matrix[i * size + k] * value
         for k in size - 1 .. -1 .. 0 do
-            let value = x[k] * matrix[k * size + k]
-            x[k] <- value
-            for i in 0 .. k - 1 do
-                x[i] <- x[i] - matrix[i * size + k] * value
+            let row = ReadOnlySpan(matrix, k * size, size)
+            let mutable value = x[k]
+            for j in row.Length - 1 .. -1 .. k + 1 do
+                value <- value - row[j] * x[j]
+            x[k] <- value * row[k]
 
     /// Solves in place for the columns of rows that begin at `first`, each `width` long and a whole number of vectors.
     member _.SolveRows(x: float[], first: int, width: int) : unit =
@@ -86,7 +87,7 @@ type internal StiffStepper(plain: OdeFunction, full: OdeFunction, course: Course
     static let kappa = [| 0.0; -0.185; -1.0 / 9.0; -0.0823; -0.0415; 0.0 |]
 
     /// The errors of these steps add up, where the explicit pair's are overstated, so they count this many times.
-    static let strictness = 4.0
+    static let strictness = 2.0
 
     static let safety = 0.8
     static let leastGain = 0.2

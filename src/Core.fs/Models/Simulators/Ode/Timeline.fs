@@ -11,6 +11,8 @@ type internal Timeline(histories: string[], states: string[], context: OdeContex
     let logs = Array.create histories.Length missing
     /// For each history, the count of its entries that lie before the piece at hand.
     let passed = Array.zeroCreate<int> histories.Length
+    /// And the entry of its next turn, on the way forwards.
+    let turns = Array.zeroCreate<int> histories.Length
     let mutable changes = Array.empty<StateChanges>
     /// For each kind of event, its state and the next entry.
     let mutable targets = Array.empty<int>
@@ -37,8 +39,13 @@ type internal Timeline(histories: string[], states: string[], context: OdeContex
         else
             context.Levels[k] <- values[max 0 (count - 1)]
             context.Gradients[k] <- 0.0
-        if isForward && count < times.Length then
-            nextTurn <- Double.MinNative(nextTurn, times[count] - origin)
+        // An entry that repeats a held value is no turn.
+        let mutable turn = max count turns[k]
+        while logs[k].Between.IsHold && turn < times.Length && values[turn] = context.Levels[k] do
+            turn <- turn + 1
+        turns[k] <- turn
+        if isForward && turn < times.Length then
+            nextTurn <- Double.MinNative(nextTurn, times[turn] - origin)
         elif not isForward && count > 0 then
             nextTurn <- Double.MaxNative(nextTurn, times[count - 1] - origin)
 
@@ -75,6 +82,7 @@ type internal Timeline(histories: string[], states: string[], context: OdeContex
         changes <- schedule.Changes
         for k in 0 .. histories.Length - 1 do
             passed[k] <- 0
+            turns[k] <- 0
             logs[k] <- missing
             for history in schedule.Histories do
                 if history.Name = histories[k] then

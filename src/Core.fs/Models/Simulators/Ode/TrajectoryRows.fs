@@ -7,6 +7,7 @@ open System
 [<Sealed>]
 type internal TrajectoryRows(start: float) =
     let mutable inputs = Array.empty<float[]>
+    let mutable times = Array.empty<float>
     let mutable others = 0
     let mutable origin = 0.0
     let mutable first = 0
@@ -14,7 +15,7 @@ type internal TrajectoryRows(start: float) =
     /// Relative to the job's first row. The last job's order is kept, since it usually serves again.
     let mutable order = Array.empty<int>
 
-    let timeOf (offset: int) : float = inputs[0][first + offset] - origin
+    let timeOf (offset: int) : float = times[first + offset] - origin
 
     let compareTrajectories (a: int) (b: int) : int =
         let mutable result = 0
@@ -42,6 +43,7 @@ type internal TrajectoryRows(start: float) =
     member _.Arrange(job: inref<Evaluation>, otherInputs: int) : unit =
         let isSameSize = job.Count = count
         inputs <- job.Inputs
+        times <- job.Inputs[0]
         others <- otherInputs
         origin <- job.Schedule.Origin
         first <- job.First
@@ -75,8 +77,8 @@ type internal TrajectoryRows(start: float) =
 
     /// The count of distinct times between two places.
     member this.TimesIn(from: int, until: int) : int =
-        let mutable times = 1
+        let mutable distinct = 1
         for place in from + 1 .. until - 1 do
             if this.TimeOf place <> this.TimeOf(place - 1) then
-                times <- times + 1
-        times
+                distinct <- distinct + 1
+        distinct

@@ -24,6 +24,42 @@ module internal Proposal =
     [<Literal>]
     let ExtraUniforms = 6
 
+    /// The share of the wide component that guards the tails.
+    [<Literal>]
+    let private GuardShare = 0.05
+
+    /// Its scale matrix, in the points' covariances.
+    [<Literal>]
+    let private GuardWidth = 2.5
+
+    /// A fitted component's scale matrix, in its points' covariances. A t distribution is wider than its scale.
+    [<Literal>]
+    let private Narrowing = 0.95
+
+    /// Weighted points are resampled to at least this many.
+    [<Literal>]
+    let private LeastPoints = 200
+
+    /// More points than this cost time and fit no better.
+    [<Literal>]
+    let private MostPoints = 2000
+
+    /// The points by which a cut is judged.
+    [<Literal>]
+    let private CutPoints = 300
+
+    /// A group is cut only if it has this many points for each coordinate.
+    [<Literal>]
+    let private PointsToCut = 8
+
+    /// The independent points, for each coordinate, that pay for a component.
+    [<Literal>]
+    let private PointsPerComponent = 12.0
+
+    /// The rounds of expectation and maximisation. Later ones change little.
+    [<Literal>]
+    let private Rounds = 8
+
     let lobe (share: float) (centre: float[]) (scale: Matrix) : StudentComponent option =
         let size = float centre.Length
         let constant =
@@ -45,83 +81,79 @@ module internal Proposal =
 
     /// One proposal from two, of which the second gets this share.
     let blend (first: StudentComponent[]) (share: float) (second: StudentComponent[]) : StudentComponent[] =
-        let scaled (total: float) (lobes: StudentComponent[]) =
-            let factor = total / (lobes |> Array.sumBy (fun lobe -> lobe.Share))
-            lobes
-            |> Array.map (fun lobe ->
-                { lobe with Share = factor * lobe.Share; LogHeight = lobe.LogHeight + log factor })
+        let scaled (total: float) (parts: StudentComponent[]) =
+            let factor = total / (parts |> Array.sumBy (fun part -> part.Share))
+            parts
+            |> Array.map (fun part ->
+                { part with Share = factor * part.Share; LogHeight = part.LogHeight + log factor })
         if second.Length = 0 then
             first
         else
             Array.append (scaled (1.0 - share) first) (scaled share second)
 
-    let inline private logHeightAt (lobe: StudentComponent) (squaredDistance: float) : float =
-        lobe.LogHeight - 0.5 * (Freedom + float lobe.Centre.Length) * log (1.0 + squaredDistance / Freedom)
+    let inline private logHeightAt (part: StudentComponent) (squaredDistance: float) : float =
+        part.LogHeight - 0.5 * (Freedom + float part.Centre.Length) * log (1.0 + squaredDistance / Freedom)
 
-    let logDensity (lobes: StudentComponent[]) (point: float[]) : float =
+    let logDensity (parts: StudentComponent[]) (point: float[]) : float =
         Statistics.logSumExp (
-            lobes
-            |> Array.map (fun lobe ->
-                logHeightAt lobe (Vector.squares (Cholesky.lowerOf lobe.Root (Vector.minus point lobe.Centre))))
+            parts
+            |> Array.map (fun part ->
+                logHeightAt part (Vector.squares (Cholesky.lowerOf part.Root (Vector.minus point part.Centre))))
         )
 
-    /// One lobe's log density at many points at once.
-    let private lobeDensities (points: float[][]) (lobe: StudentComponent) : float[] =
+    /// One component's log density at many points at once.
+    let private partDensities (points: float[][]) (part: StudentComponent) : float[] =
         use workspace = new Workspace(true)
-        let size = lobe.Centre.Length
+        let size = part.Centre.Length
         let offsets = workspace.Matrix(size, points.Length)
         for i in 0 .. points.Length - 1 do
             for k in 0 .. size - 1 do
-                offsets[k, i] <- points[i][k] - lobe.Centre[k]
-        Cholesky.solveLower lobe.Root size offsets 0
+                offsets[k, i] <- points[i][k] - part.Centre[k]
+        Cholesky.solveLower part.Root size offsets 0
         let distances = Matrix.columnSquares offsets 0 size
-        Array.init points.Length (fun i -> logHeightAt lobe distances[i])
+        Array.init points.Length (fun i -> logHeightAt part distances[i])
 
-    let logDensities (lobes: StudentComponent[]) (points: float[][]) : float[] =
-        let each = Array.map (lobeDensities points) lobes
+    let logDensities (parts: StudentComponent[]) (points: float[][]) : float[] =
+        let each = Array.map (partDensities points) parts
         Array.init points.Length (Points.row each >> Statistics.logSumExp)
 
     /// The draw that a point of the unit cube stands for.
-    let draw (lobes: StudentComponent[]) (uniforms: float[]) : float[] =
+    let draw (parts: StudentComponent[]) (uniforms: float[]) : float[] =
         let mutable chosen = 0
         let mutable rest = uniforms[0]
-        while chosen < lobes.Length - 1 && rest > lobes[chosen].Share do
-            rest <- rest - lobes[chosen].Share
+        while chosen < parts.Length - 1 && rest > parts[chosen].Share do
+            rest <- rest - parts[chosen].Share
             chosen <- chosen + 1
-        let lobe = lobes[chosen]
-        let size = lobe.Centre.Length
+        let part = parts[chosen]
+        let size = part.Centre.Length
         let chiSquare = -2.0 * log (Array.fold (*) 1.0 uniforms[size + 1 ..])
         Vector.plus
-            lobe.Centre
+            part.Centre
             (sqrt (Freedom / chiSquare))
-            (Cholesky.colour lobe.Root (Array.map Gauss.quantile uniforms[1..size]))
+            (Cholesky.colour part.Root (Array.map Gauss.quantile uniforms[1..size]))
 
     /// A random draw.
-    let sample (lobes: StudentComponent[]) (generator: Generator) : float[] =
-        draw lobes (Array.init (lobes[0].Centre.Length + ExtraUniforms) (fun _ -> generator.Uniform()))
+    let sample (parts: StudentComponent[]) (generator: Generator) : float[] =
+        draw parts (Array.init (parts[0].Centre.Length + ExtraUniforms) (fun _ -> generator.Uniform()))
 
     /// Splits the points into groups. Each time, one group is halved along one coordinate: the pair for which two
     /// normal distributions fit best in place of one. So the cuts fall across a bend, not along a wide straight part.
     let private partition (groups: int) (points: float[][]) : int[][] =
         let size = points[0].Length
         let misfit (members: int[]) =
-            let some = Indices.pick (Indices.pick (Indices.spaced members.Length 300) members) points
-            match
-                Cholesky.regularised
-                    Workspace.Lasting
-                    1e-6
-                    (Statistics.weightedCovariance (Array.create some.Length 1.0) some)
-            with
-            | Some root -> float members.Length * Cholesky.logDeterminant root size
-            | None -> 0.0
+            let some = Indices.pick (Indices.pick (Indices.spaced members.Length CutPoints) members) points
+            Statistics.weightedCovariance (Array.create some.Length 1.0) some
+            |> Cholesky.regularised Workspace.Lasting 1e-6
+            |> Option.fold (fun _ root -> float members.Length * Cholesky.logDeterminant root size) 0.0
         let bestCut (members: int[]) =
-            if members.Length < 8 * size then
+            if members.Length < PointsToCut * size then
                 members, (-infinity, [| members |])
             else
                 let whole = misfit members
                 members,
                 Array.init size (fun k ->
-                    let keys, sorted = members |> Array.map (fun i -> points[i][k]), Array.copy members
+                    let keys = members |> Array.map (fun i -> points[i][k])
+                    let sorted = Array.copy members
                     System.Array.Sort(keys, sorted)
                     let halves = Array.splitInto 2 sorted
                     whole - Array.sumBy misfit halves, halves)
@@ -135,40 +167,41 @@ module internal Proposal =
             Array.fold split [| bestCut (Array.init points.Length id) |] (Array.zeroCreate (groups - 1))
             |> Array.map fst
 
-    /// Fits up to `most` lobes to weighted points by expectation and maximisation. Each lobe's scale is drawn towards
-    /// the overall covariance, and one wide lobe guards the tails. Empty when the points have no spread.
+    /// Fits up to `most` components to weighted points by expectation and maximisation. Each component's scale is drawn towards
+    /// the overall covariance, and one wide component guards the tails. Empty when the points have no spread.
     let fit (most: int) (allWeights: float[]) (allPoints: float[][]) : StudentComponent[] =
-        let size, worth = allPoints[0].Length, min 2000.0 (Statistics.effectiveSize allWeights)
+        let size = allPoints[0].Length
+        let worth = min (float MostPoints) (Statistics.effectiveSize allWeights)
         let points =
-            Indices.pick (Statistics.resample allWeights (System.Math.Clamp(int (2.0 * worth), 200, 2000))) allPoints
+            Indices.pick (Statistics.resample allWeights (System.Math.Clamp(int (2.0 * worth), LeastPoints, MostPoints))) allPoints
         let overall = Statistics.weightedCovariance allWeights allPoints
         let scaleOf (own: Matrix) (keep: float) (inflate: float) =
             Matrix.init size size (fun i j -> inflate * (keep * own[i, j] + (1.0 - keep) * overall[i, j]))
-        let lobeFor (shares: float[]) =
+        let partFor (shares: float[]) =
             let share = Statistics.mean shares
             if share * worth < 2.0 then
                 None
             else
                 let keep = share * worth / (share * worth + 0.5 * float (size + 2))
                 lobe
-                    (0.95 * share)
+                    ((1.0 - GuardShare) * share)
                     (Statistics.weightedMean shares points)
-                    (scaleOf (Statistics.weightedCovariance shares points) keep 0.95)
-        let improve (lobes: StudentComponent[]) (_: int) =
-            let each = Array.map (lobeDensities points) lobes
+                    (scaleOf (Statistics.weightedCovariance shares points) keep Narrowing)
+        let improve (parts: StudentComponent[]) (_: int) =
+            let each = Array.map (partDensities points) parts
             let shares = Array.init points.Length (Points.row each >> Statistics.weights)
-            Array.init lobes.Length (Points.row shares) |> Array.choose lobeFor
+            Array.init parts.Length (Points.row shares) |> Array.choose partFor
         let initial =
-            partition (System.Math.Clamp(int (worth / (12.0 * float (size + 1))), 1, most)) points
+            partition (System.Math.Clamp(int (worth / (PointsPerComponent * float (size + 1))), 1, most)) points
             |> Array.choose (fun members ->
-                lobeFor (Vector.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
-        let lobes = if initial.Length > 1 then Array.fold improve initial (Array.zeroCreate 8) else initial
+                partFor (Vector.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
+        let parts = if initial.Length > 1 then Array.fold improve initial (Array.zeroCreate Rounds) else initial
         let guard =
             lobe
-                (1.0 - Array.sumBy (fun lobe -> lobe.Share) lobes)
+                (1.0 - Array.sumBy (fun part -> part.Share) parts)
                 (Statistics.weightedMean allWeights allPoints)
-                (scaleOf overall 1.0 2.5)
+                (scaleOf overall 1.0 GuardWidth)
         if Array.forall (fun variance -> variance > 0.0) (Matrix.diagonal overall) then
-            Array.append lobes (Option.toArray guard)
+            Array.append parts (Option.toArray guard)
         else
             [||]

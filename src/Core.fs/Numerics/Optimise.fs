@@ -8,6 +8,26 @@ type internal Optimum = { Point: float[]; Value: float }
 /// Local searches. A value that is not finite marks a point to step back from.
 [<RequireQualifiedAccess>]
 module internal Optimise =
+    /// The share of its slope's promise that a step must gain. Any small share ensures convergence.
+    [<Literal>]
+    let private SufficientRise = 1e-4
+
+    /// The shortenings after which a step is millions of times shorter, and is given up.
+    [<Literal>]
+    let private Shortenings = 12
+
+    /// No step moves a coordinate further, since curvature that is learnt in one place holds only near it.
+    [<Literal>]
+    let private LongestStep = 1.5
+
+    /// A change of gradient at a smaller cosine to its step is rounding, and teaches no curvature.
+    [<Literal>]
+    let private LeastCosine = 1e-10
+
+    /// Several times what a few dozen coordinates need.
+    [<Literal>]
+    let private MostSteps = 200
+
     /// Shortens a step until the value rises by a share of what the slope promises (Armijo's rule).
     let private backtrack
         (most: int)
@@ -19,7 +39,7 @@ module internal Optimise =
         let rec shorten (length: float) (tries: int) =
             let point = Vector.plus from.Point length step
             let reached = value point
-            if reached > from.Value + 1e-4 * length * slope then
+            if reached > from.Value + SufficientRise * length * slope then
                 Some { Point = point; Value = reached }
             elif tries = 0 then
                 None
@@ -31,7 +51,7 @@ module internal Optimise =
         shorten 1.0 most
 
     let climb (value: float[] -> float) (from: Optimum) (step: float[]) (slope: float) : Optimum option =
-        backtrack 12 value from step slope
+        backtrack Shortenings value from step slope
 
     /// Shrinks a step so that no coordinate moves further than `reach`.
     let limited (reach: float) (step: float[]) : float[] = Vector.scaled (min 1.0 (reach / Vector.largest step)) step
@@ -50,7 +70,7 @@ module internal Optimise =
         let inverse = Workspace.Lasting.Copy covariance
         let learn (moved: float[]) (turned: float[]) =
             let curvature = Vector.dot moved turned
-            if curvature > 1e-10 * sqrt (Vector.squares moved * Vector.squares turned) then
+            if curvature > LeastCosine * sqrt (Vector.squares moved * Vector.squares turned) then
                 let image = Matrix.times inverse turned
                 let gain = 1.0 + Vector.dot turned image / curvature
                 for i in 0 .. size - 1 do
@@ -63,14 +83,14 @@ module internal Optimise =
             if left = 0 || not (Vector.dot direction slope > tolerance) then
                 here
             else
-                let step = limited 1.5 direction
+                let step = limited LongestStep direction
                 match backtrack tries value here step (Vector.dot step slope) with
                 | None -> here
                 | Some next ->
                     let nextSlope = gradient next
                     learn (Vector.minus next.Point here.Point) (Vector.minus slope nextSlope)
                     iterate next nextSlope (left - 1)
-        if Double.IsFinite first.Value then iterate first (gradient first) 200 else first
+        if Double.IsFinite first.Value then iterate first (gradient first) MostSteps else first
 
     /// As `maximiseFrom`, with no guess at the curvature.
     let maximise
@@ -79,7 +99,7 @@ module internal Optimise =
         (tolerance: float)
         (start: float[])
         : Optimum =
-        maximiseFrom value gradient tolerance 12 (Matrix.identity start.Length) { Point = start; Value = value start }
+        maximiseFrom value gradient tolerance Shortenings (Matrix.identity start.Length) { Point = start; Value = value start }
 
     /// Minimises a sum of squares by Levenberg and Marquardt's method, whatever the parameters' units.
     /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.

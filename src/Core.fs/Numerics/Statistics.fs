@@ -69,7 +69,8 @@ module internal Statistics =
         Vector.plus points[0] (1.0 / total) centre
 
     let weightedCovariance (weights: float[]) (points: float[][]) : Matrix =
-        let centre, total = weightedMean weights points, Array.sum weights
+        let centre = weightedMean weights points
+        let total = Array.sum weights
         use workspace = new Workspace(true)
         let deviations = workspace.Matrix(points.Length, centre.Length)
         for i in 0 .. points.Length - 1 do

@@ -28,7 +28,8 @@ module internal CompositeDesign =
             |> Array.map (fun column -> if System.Int32.PopCount(run &&& column) % 2 = 0 then 1.0 else -1.0))
 
     let integrate (execution: Execution) (target: LogDensity) (mode: Mode) : WeightedNodes =
-        let size, covariance = mode.Point.Length, Modes.covariance mode
+        let size = mode.Point.Length
+        let covariance = Modes.covariance mode
         let eigen =
             Matrix<float>.Build.Dense(size, size, fun i j -> covariance[min i j, max i j]).Evd Symmetricity.Symmetric
         let place (z: float[]) =

@@ -19,6 +19,34 @@ module internal Integrator =
     [<Literal>]
     let private SharpSd = 0.2
 
+    /// A Gaussian passes its test if the sd of the log importance weights is under this: an error of 8%.
+    [<Literal>]
+    let private MostLogSd = 0.4
+
+    /// A grid over more coordinates than this costs more than importance sampling.
+    [<Literal>]
+    let private MostWide = 3
+
+    /// With this much effort, so few coordinates all go on the grid.
+    [<Literal>]
+    let private AmpleEffort = 4000
+
+    /// A section is taken to be this many times cheaper than the whole density.
+    [<Literal>]
+    let private SectionSaving = 4
+
+    /// A grid with a larger error gives way to importance sampling.
+    [<Literal>]
+    let private GoodError = 0.1
+
+    /// A larger error than this draws a warning.
+    [<Literal>]
+    let private DoubtfulError = 0.12
+
+    /// The nodes that a grid may have when the user asks for one.
+    [<Literal>]
+    let private MostNodes = 400000
+
     let name (integration: Integration) : string =
         match integration with
         | Integration.Auto -> "auto"
@@ -46,7 +74,8 @@ module internal Integrator =
         (grid: WeightedNodes)
         : WeightedNodes option =
         let pairs = max 16 (4 * sharp.Length)
-        let root, covariance = Modes.conditional mode sharp, Modes.covariance mode
+        let root = Modes.conditional mode sharp
+        let covariance = Modes.covariance mode
         let nodes = Indices.pick (Statistics.resample grid.Weights pairs) (Array.indexed grid.Points)
         let normals = QuasiRandom.normalPairs seed sharp.Length pairs
         let offsets =
@@ -56,7 +85,7 @@ module internal Integrator =
             Execution.init execution normals.Length (fun k -> target.At(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
         let held = Execution.map execution (snd >> target.At) nodes
         let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
-        if not (Statistics.sd logs < 0.4) then
+        if not (Statistics.sd logs < MostLogSd) then
             None
         else
             let drift = Statistics.weightedMean (Statistics.weights logs) offsets
@@ -80,22 +109,23 @@ module internal Integrator =
 
     let private auto (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
         let mode = modes[0]
-        let size, covariance = mode.Point.Length, Modes.covariance mode
+        let size = mode.Point.Length
+        let covariance = Modes.covariance mode
         let isSharp (k: int) =
             let sd = sqrt covariance[k, k]
             sd < SharpSd
-            && not (size <= 3 && target.Effort >= 4000)
+            && not (size <= MostWide && target.Effort >= AmpleEffort)
             && modes |> Array.forall (fun other -> abs (other.Point[k] - mode.Point[k]) < 2.0 * sd)
         let sharp, wide = Array.partition isSharp (Array.init size id)
         let cheap = wide.Length > 0 && wide |> Array.forall (fun k -> Array.contains k target.Cheap)
         let gridded =
-            if wide.Length > 3 then
+            if wide.Length > MostWide then
                 None
             else
                 Lattice.integrate
                     execution
                     (if cheap then target.Section mode.Point else target.At)
-                    (if cheap then 4 * target.Effort else target.Effort)
+                    (if cheap then SectionSaving * target.Effort else target.Effort)
                     wide
                     modes
                 |> Option.bind (
@@ -105,7 +135,7 @@ module internal Integrator =
                         complete execution (Seed.split 0 seed) target mode sharp
                 )
         match gridded with
-        | Some cloud when cloud.Error < 0.1 -> cloud
+        | Some cloud when cloud.Error < GoodError -> cloud
         | _ -> Importance.integrate execution (Seed.split 1 seed) target modes
 
     /// Integrates around modes that `Modes.measure` has found.
@@ -126,7 +156,7 @@ module internal Integrator =
             (if size > Lattice.MostDimensions then
                  None
              else
-                 Lattice.integrate execution target.At 400000 (Array.init size id) modes)
+                 Lattice.integrate execution target.At MostNodes (Array.init size id) modes)
             |> Option.defaultWith (fun () ->
                 refuse (
                     "A grid over these "
@@ -136,7 +166,7 @@ module internal Integrator =
 
     /// What the user should know about an integration, if anything.
     let doubt (cloud: WeightedNodes) : Warning option =
-        if cloud.Error > 0.12 then
+        if cloud.Error > DoubtfulError then
             Some(
                 "The integration over the hyperparameters may be off by about "
                 + show (round (100.0 * cloud.Error))

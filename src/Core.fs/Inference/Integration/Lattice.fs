@@ -11,6 +11,30 @@ module internal Lattice =
     [<Literal>]
     let MostDimensions = 6
 
+    /// The grid grows this many steps from its origin, so that its keys still fit once a step is halved.
+    [<Literal>]
+    let private Reach = 250
+
+    /// It grows until the log density has fallen by this, and one more for each dimension.
+    [<Literal>]
+    let private Depth = 7.0
+
+    /// No step is longer in any coordinate, since a flat mode can hide a steep side.
+    [<Literal>]
+    let private LongestStep = 0.8
+
+    /// An axis is refined while its even and odd nodes differ by this share of the mass: an error of 2%.
+    [<Literal>]
+    let private Balanced = 0.15
+
+    /// Each doubles the nodes.
+    [<Literal>]
+    let private MostRefinements = 4
+
+    /// A marginal is smoothed over this share of a step, which hides the grid's ripple.
+    [<Literal>]
+    let private Smoothing = 0.6
+
     let private unit (axis: int) : int64 = 1L <<< (10 * axis)
     let private along (key: int64) (axis: int) : int = int ((key >>> (10 * axis)) &&& 1023L) - 512
     let private keyOf (steps: int[]) : int64 =
@@ -41,7 +65,7 @@ module internal Lattice =
         (grid: Grid)
         (seeds: int64[])
         : bool =
-        let depth = 7.0 + float grid.Axes.Length
+        let depth = Depth + float grid.Axes.Length
         let seen = HashSet<int64> seeds
         let mutable wave = Array.ofSeq seen
         let mutable top = -infinity
@@ -58,7 +82,7 @@ module internal Lattice =
                 grid.Values[keys[i]] <- values[i]
                 if values[i] > top - depth then
                     for axis in 0 .. grid.Axes.Length - 1 do
-                        if abs (along keys[i] axis) < 250 then
+                        if abs (along keys[i] axis) < Reach then
                             if seen.Add(keys[i] + unit axis) then
                                 next.Add(keys[i] + unit axis)
                             if seen.Add(keys[i] - unit axis) then
@@ -68,14 +92,15 @@ module internal Lattice =
 
     /// Along each axis, how far the even nodes' sum is from the odd nodes': the error of a grid twice as coarse.
     let private imbalances (grid: Grid) : float[] =
-        let keys, weights = Seq.toArray grid.Values.Keys, Statistics.weights (Seq.toArray grid.Values.Values)
+        let keys = Seq.toArray grid.Values.Keys
+        let weights = Statistics.weights (Seq.toArray grid.Values.Values)
         Array.init grid.Axes.Length (fun axis ->
             abs (Vector.dot weights (keys |> Array.map (fun key -> if along key axis % 2 = 0 then 1.0 else -1.0))))
 
     let private halve (axis: int) (grid: Grid) : Grid =
         let values = Dictionary<int64, float>()
         for node in grid.Values do
-            if abs (along node.Key axis) < 250 then
+            if abs (along node.Key axis) < Reach then
                 values[node.Key + int64 (along node.Key axis) * unit axis] <- node.Value
         { grid with
             Axes = Array.updateAt axis (Vector.scaled 0.5 grid.Axes[axis]) grid.Axes
@@ -85,13 +110,12 @@ module internal Lattice =
         let logs = Seq.toArray grid.Values.Values
         let all = Statistics.weights logs
         let kept = Indices.indicesWhere all.Length (fun i -> all[i] > 1e-9)
-        let points, weights =
-            Indices.pick kept (Seq.toArray grid.Values.Keys) |> Array.map (pointOf grid),
-            Statistics.weights (Indices.pick kept logs)
+        let points = Indices.pick kept (Seq.toArray grid.Values.Keys) |> Array.map (pointOf grid)
+        let weights = Statistics.weights (Indices.pick kept logs)
         let logVolume =
             coordinates |> Array.mapi (fun axis coordinate -> log (grid.Axes[axis][coordinate])) |> Array.sum
         let marginal (k: int) =
-            Mixture.smooth (0.6 * Vector.largest (Points.row grid.Axes k)) weights (Points.row points k)
+            Mixture.smooth (Smoothing * Vector.largest (Points.row grid.Axes k)) weights (Points.row points k)
         { Points = points
           Weights = weights
           LogEvidence = Statistics.logSumExp logs + logVolume
@@ -108,17 +132,19 @@ module internal Lattice =
         (coordinates: int[])
         (modes: Mode[])
         : WeightedNodes option =
-        let size, origin = coordinates.Length, modes[0].Point
+        let size = coordinates.Length
+        let origin = modes[0].Point
         let root = Modes.conditional modes[0] coordinates
+        // In sds. More dimensions can afford fewer nodes along each.
         let spacing =
             if size <= 2 then 1.0
             elif size = 3 then 1.2
             else 1.4
-        // The axes are triangular: axis k moves coordinates 0 to k. No step is longer than 0.8 in any of them.
+        // The axes are triangular: axis k moves coordinates 0 to k.
         let axes =
             Array.init size (fun axis ->
                 let step = Cholesky.upperOf root (Array.init size (fun k -> if k = axis then spacing else 0.0))
-                Vector.replace coordinates (Optimise.limited 0.8 step) (Array.zeroCreate origin.Length))
+                Vector.replace coordinates (Optimise.limited LongestStep step) (Array.zeroCreate origin.Length))
         let nearest (mode: Mode) =
             let triangle = Matrix.init size size (fun k axis -> axes[axis][coordinates[k]])
             Cholesky.upperOf triangle (Indices.pick coordinates (Vector.minus mode.Point origin))
@@ -126,7 +152,7 @@ module internal Lattice =
             |> keyOf
         let rec refine (grid: Grid) (left: int) =
             let gaps = imbalances grid
-            if left = 0 || Vector.largest gaps < 0.15 then
+            if left = 0 || Vector.largest gaps < Balanced then
                 grid
             else
                 let finer = halve (Array.IndexOf(gaps, Array.max gaps)) grid
@@ -136,6 +162,6 @@ module internal Lattice =
                     grid
         let grid = { Origin = origin; Axes = axes; Values = Dictionary() }
         if flood execution density most grid (Array.map nearest modes) then
-            Some(cloudOf coordinates (refine grid 4))
+            Some(cloudOf coordinates (refine grid MostRefinements))
         else
             None

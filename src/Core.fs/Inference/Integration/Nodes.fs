@@ -6,12 +6,26 @@ open System.Collections.Generic
 /// lengths, so it needs far fewer points than the density does.
 [<RequireQualifiedAccess>]
 module internal Nodes =
+    /// A cell's weight counts to this power, which favours the tails, where intervals end.
+    [<Literal>]
+    let private TailPower = 0.8
+
+    /// Centres stand for their cells if that loses under this share of the variance.
+    [<Literal>]
+    let private LostShare = 0.08
+
+    /// A cell's point is drawn from this many, each with an equal share of its weight.
+    [<Literal>]
+    let private Tickets = 64
+
     [<NoEquality; NoComparison>]
     type private Cell = { Members: int[]; Weight: float; Centre: float[]; Variances: float[] }
 
     let private cellOf (cloud: WeightedNodes) (members: int[]) : Cell =
-        let weights, points = Indices.pick members cloud.Weights, Indices.pick members cloud.Points
-        let centre, weight = Statistics.weightedMean weights points, Array.sum weights
+        let weights = Indices.pick members cloud.Weights
+        let points = Indices.pick members cloud.Points
+        let centre = Statistics.weightedMean weights points
+        let weight = Array.sum weights
         let variances = Array.zeroCreate centre.Length
         for i in 0 .. members.Length - 1 do
             for k in 0 .. centre.Length - 1 do
@@ -19,12 +33,12 @@ module internal Nodes =
                     variances[k] + weights[i] / weight * (points[i][k] - centre[k]) * (points[i][k] - centre[k])
         { Members = members; Weight = weight; Centre = centre; Variances = variances }
 
-    /// Halves the widest cell again and again. The power of the weight favours the tails, where intervals end.
+    /// Halves the widest cell again and again.
     let private cells (count: int) (cloud: WeightedNodes) (whole: Cell) : Cell[] =
         let queue, finished = PriorityQueue<Cell, float>(), ResizeArray<Cell>()
         let add (cell: Cell) =
             if Array.sum cell.Variances > 1e-16 then
-                queue.Enqueue(cell, -(cell.Weight ** 0.8) * Array.sum cell.Variances)
+                queue.Enqueue(cell, -(cell.Weight ** TailPower) * Array.sum cell.Variances)
             else
                 finished.Add cell
         add whole
@@ -53,9 +67,8 @@ module internal Nodes =
             let lost = parts |> Array.sumBy (fun cell -> cell.Weight * Array.sum cell.Variances)
             let generator = Generator seed
             let drawn (cell: Cell) =
-                cloud.Points[cell.Members[(Statistics.resample (Indices.pick cell.Members cloud.Weights) 64)[generator
-                                                                                                                 .Below
-                                                                                                                 64]]]
+                let tickets = Statistics.resample (Indices.pick cell.Members cloud.Weights) Tickets
+                cloud.Points[cell.Members[tickets[generator.Below Tickets]]]
             parts
-            |> Array.map (fun cell -> if lost < 0.08 * Array.sum whole.Variances then cell.Centre else drawn cell),
+            |> Array.map (fun cell -> if lost < LostShare * Array.sum whole.Variances then cell.Centre else drawn cell),
             parts |> Array.map (fun cell -> cell.Weight)

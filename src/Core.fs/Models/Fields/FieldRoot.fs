@@ -72,15 +72,21 @@ module internal FieldRoot =
         chain
 
     let private sweepBack (chain: Innovations) (matrix: Matrix) : unit =
-        let width, data = Product.padded matrix.Columns, matrix.Data
+        let width = Product.padded matrix.Columns
+        let data = matrix.Data
         use scratch = new Workspace(true)
         let carried = scratch.Buffer(2 * width)
         // Keeps what decays along the sweep clear of subnormal numbers, which many processors handle slowly.
         let floor = Simd.splat 1e-120
         for k in chain.Moves.Length - 1 .. -1 .. 0 do
-            let move, row = chain.Moves[k], k * matrix.Stride
-            let value, slope = Simd.splat chain.Value[k], Simd.splat chain.Slope[k]
-            let a, b, c, d = Simd.splat move.A, Simd.splat move.B, Simd.splat move.C, Simd.splat move.D
+            let move = chain.Moves[k]
+            let row = k * matrix.Stride
+            let value = Simd.splat chain.Value[k]
+            let slope = Simd.splat chain.Slope[k]
+            let a = Simd.splat move.A
+            let b = Simd.splat move.B
+            let c = Simd.splat move.C
+            let d = Simd.splat move.D
             Simd.across width (fun j ->
                 let first = Simd.load carried j + Simd.load data (row + j)
                 let second = Simd.load carried (width + j)
@@ -92,7 +98,8 @@ module internal FieldRoot =
         let values = Array.zeroCreate innovations.Length
         let mutable slope = 0.0
         for k in 0 .. values.Length - 1 do
-            let move, previous = chain.Moves[k], (if k = 0 then 0.0 else values[k - 1])
+            let move = chain.Moves[k]
+            let previous = (if k = 0 then 0.0 else values[k - 1])
             values[k] <- move.A * previous + move.B * slope + chain.Value[k] * innovations[k]
             slope <- move.C * previous + move.D * slope + chain.Slope[k] * innovations[k]
         values

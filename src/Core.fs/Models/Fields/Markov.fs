@@ -50,7 +50,8 @@ module internal Markov =
     let step (field: Markov) (distance: float) : MarkovStep =
         let u = System.Double.MinNative(field.Rate * distance, 150.0)
         let decay = exp -u
-        let w, squared = 2.0 * u, decay * decay
+        let w = 2.0 * u
+        let squared = decay * decay
         // 1 - exp(-w) (1 + w + w^2 / 2) cancels for short steps, where the rest of the series takes its place.
         let tail =
             if w < 0.1 then

@@ -34,14 +34,18 @@ module Spde =
     /// by a running product R, so for i <= k the sum over the knots splits into those before i, between, and after k.
     let private entries (root: Root) : int -> int -> float =
         let size = root.Mass.Length
-        let beyond, decay, after = Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size
+        let beyond = Array.zeroCreate size
+        let decay = Array.zeroCreate size
+        let after = Array.zeroCreate size
         for i in size - 2 .. -1 .. 0 do
             let rest = root.Excess[i + 1] + beyond[i + 1]
             decay[i] <- root.Coupling[i] / (root.Coupling[i] + rest)
             beyond[i] <- rest * decay[i]
             after[i] <- decay[i] * decay[i] * (root.Mass[i + 1] + after[i + 1])
-        let green, before, between, logDecay =
-            Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size, Array.zeroCreate size
+        let green = Array.zeroCreate size
+        let before = Array.zeroCreate size
+        let between = Array.zeroCreate size
+        let logDecay = Array.zeroCreate size
         let mutable behind = 0.0
         for i in 0 .. size - 1 do
             green[i] <- 1.0 / (root.Excess[i] + behind + beyond[i])
@@ -54,7 +58,8 @@ module Spde =
                 let rest = root.Excess[i] + behind
                 behind <- rest * root.Coupling[i] / (root.Coupling[i] + rest)
         fun a b ->
-            let i, k = min a b, max a b
+            let i = min a b
+            let k = max a b
             exp (logDecay[k] - logDecay[i])
             * (before[i] + green[i] * (between[k] - between[i] + green[k] * after[k]))
 
@@ -93,7 +98,8 @@ module Spde =
             scale * sum
         { Between =
             fun workspace left right ->
-                let rows, columns = Mesh.interpolation 2 knots left[0], Mesh.interpolation 2 knots right[0]
+                let rows = Mesh.interpolation 2 knots left[0]
+                let columns = Mesh.interpolation 2 knots right[0]
                 let symmetric = obj.ReferenceEquals(left, right)
                 let matrix = workspace.Matrix(left[0].Length, right[0].Length)
                 for i in 0 .. matrix.Rows - 1 do

@@ -11,7 +11,9 @@ module internal Cholesky =
         first + (if count <= 8 then 4 else (count / 2 + 7) &&& ~~~7)
 
     let rec private factorRows (a: Matrix) (first: int) (last: int) : bool =
-        let data, stride, width = a.Data, a.Stride, Product.padded a.Columns
+        let data = a.Data
+        let stride = a.Stride
+        let width = Product.padded a.Columns
         if last - first <= 4 then
             let left = first &&& ~~~7
             let mutable i = first
@@ -71,7 +73,8 @@ module internal Cholesky =
         2.0 * sum
 
     let rec private forward (u: Matrix) (b: Matrix) (top: int) (first: int) (last: int) : unit =
-        let stride, width = b.Stride, Product.padded b.Columns
+        let stride = b.Stride
+        let width = Product.padded b.Columns
         if last - first <= 4 then
             for i in first .. last - 1 do
                 for k in first .. i - 1 do
@@ -90,7 +93,8 @@ module internal Cholesky =
             forward u b top middle last
 
     let rec private backward (u: Matrix) (b: Matrix) (top: int) (first: int) (last: int) : unit =
-        let stride, width = b.Stride, Product.padded b.Columns
+        let stride = b.Stride
+        let width = Product.padded b.Columns
         if last - first <= 4 then
             for i in last - 1 .. -1 .. first do
                 for k in i + 1 .. last - 1 do
@@ -150,7 +154,8 @@ module internal Cholesky =
     /// A^-1, a panel of columns at a time. The part of a panel on and below the diagonal needs only the rows of U
     /// from there down, which saves two thirds of the work.
     let inverseOn (execution: Execution) (workspace: Workspace) (u: Matrix) : Matrix =
-        let size, width = u.Rows, 96
+        let size = u.Rows
+        let width = 96
         let result = workspace.Matrix(size, size)
         Execution.init execution ((size + width - 1) / width) (fun index ->
             use scratch = new Workspace(true)

@@ -144,7 +144,8 @@ module internal Matrix =
             top <- top + 8
 
     let transposeInPlace (square: Matrix) : unit =
-        let data, stride = square.Data, square.Stride
+        let data = square.Data
+        let stride = square.Stride
         abovePairs square.Rows (fun i j ->
             let held = data[i * stride + j]
             data[i * stride + j] <- data[j * stride + i]
@@ -152,12 +153,14 @@ module internal Matrix =
 
     /// Copies the upper triangle onto the lower.
     let mirrorUpper (square: Matrix) : unit =
-        let data, stride = square.Data, square.Stride
+        let data = square.Data
+        let stride = square.Stride
         abovePairs square.Rows (fun i j -> data[j * stride + i] <- data[i * stride + j])
 
     /// B becomes B + B'.
     let addTranspose (square: Matrix) : unit =
-        let data, stride = square.Data, square.Stride
+        let data = square.Data
+        let stride = square.Stride
         abovePairs square.Rows (fun i j ->
             let sum = data[i * stride + j] + data[j * stride + i]
             data[i * stride + j] <- sum

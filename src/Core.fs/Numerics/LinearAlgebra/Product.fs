@@ -47,7 +47,11 @@ module internal Product =
         use c = fixed &job.C[job.FromC]
         use a = fixed &job.A[job.FromA]
         use b = fixed &job.B[job.FromB]
-        let rows, down, strideB, strideC, sign = job.Rows, job.DownA, job.StrideB, job.StrideC, job.Sign
+        let rows = job.Rows
+        let down = job.DownA
+        let strideB = job.StrideB
+        let strideC = job.StrideC
+        let sign = job.Sign
         let inline add (target: nativeptr<float>) (offset: int) (sum: 'V) =
             let place = NativePtr.add target offset
             store place (fma (splat sign) sum (load place))

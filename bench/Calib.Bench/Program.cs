@@ -3,7 +3,7 @@ using Calib.Bench;
 // The first argument is the calib tool. The rest name the benchmarks to run; without any, all of them run.
 var all = typeof(IBenchmark)
     .Assembly.GetTypes()
-    .Where(type => type.IsClass && type.IsAssignableTo(typeof(IBenchmark)))
+    .Where(type => type is { IsClass: true, IsAbstract: false } && type.IsAssignableTo(typeof(IBenchmark)))
     .Select(type => (IBenchmark)Activator.CreateInstance(type)!)
     .OrderBy(benchmark => benchmark.Name)
     .ToArray();

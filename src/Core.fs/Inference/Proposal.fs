@@ -173,7 +173,9 @@ module internal Proposal =
         let size = allPoints[0].Length
         let worth = min (float MostPoints) (Statistics.effectiveSize allWeights)
         let points =
-            Indices.pick (Statistics.resample allWeights (System.Math.Clamp(int (2.0 * worth), LeastPoints, MostPoints))) allPoints
+            Indices.pick
+                (Statistics.resample allWeights (System.Math.Clamp(int (2.0 * worth), LeastPoints, MostPoints)))
+                allPoints
         let overall = Statistics.weightedCovariance allWeights allPoints
         let scaleOf (own: Matrix) (keep: float) (inflate: float) =
             Matrix.init size size (fun i j -> inflate * (keep * own[i, j] + (1.0 - keep) * overall[i, j]))
@@ -195,7 +197,11 @@ module internal Proposal =
             partition (System.Math.Clamp(int (worth / (PointsPerComponent * float (size + 1))), 1, most)) points
             |> Array.choose (fun members ->
                 partFor (Vector.replace members (Array.create members.Length 1.0) (Array.zeroCreate points.Length)))
-        let parts = if initial.Length > 1 then Array.fold improve initial (Array.zeroCreate Rounds) else initial
+        let parts =
+            if initial.Length > 1 then
+                Array.fold improve initial (Array.zeroCreate Rounds)
+            else
+                initial
         let guard =
             lobe
                 (1.0 - Array.sumBy (fun part -> part.Share) parts)

@@ -99,34 +99,10 @@ module internal Optimise =
         (tolerance: float)
         (start: float[])
         : Optimum =
-        maximiseFrom value gradient tolerance Shortenings (Matrix.identity start.Length) { Point = start; Value = value start }
-
-    /// Minimises a sum of squares by Levenberg and Marquardt's method, whatever the parameters' units.
-    /// `normal` gives [J r]' [J r] at a point, for residuals r and the Jacobian J of the fitted values.
-    let leastSquares (normal: float[] -> Matrix) (iterations: int) (start: float[]) : Optimum =
-        let size = start.Length
-        let total (gram: Matrix) = if Vector.allFinite (Matrix.diagonal gram) then gram[size, size] else infinity
-        let rec iterate (point: float[]) (gram: Matrix) (scales: float[]) (damping: float) (left: int) =
-            let system =
-                Matrix.init size size (fun i j -> gram[i, j] + (if i = j then damping * scales[i] + 1e-300 else 0.0))
-            let here = { Point = point; Value = total gram }
-            if left = 0 || damping > 1e10 then
-                here
-            elif not (Cholesky.factor system) then
-                iterate point gram scales (10.0 * damping) (left - 1)
-            else
-                let next = Vector.plus point 1.0 (Cholesky.solve system (Array.init size (fun i -> gram[i, size])))
-                let nextGram = normal next
-                let gain = here.Value - total nextGram
-                if abs gain <= 1e-13 * here.Value && damping < 1.0 then
-                    { Point = next; Value = total nextGram }
-                elif gain > 0.0 then
-                    let kept = Array.init size (fun i -> max (0.25 * scales[i]) nextGram[i, i])
-                    iterate next nextGram kept (max 1e-14 (0.15 * damping)) (left - 1)
-                else
-                    iterate point gram scales (8.0 * damping) (left - 1)
-        let gram = normal start
-        if Double.IsFinite(total gram) then
-            iterate start gram (Array.take size (Matrix.diagonal gram)) 1e-3 iterations
-        else
-            { Point = start; Value = infinity }
+        maximiseFrom
+            value
+            gradient
+            tolerance
+            Shortenings
+            (Matrix.identity start.Length)
+            { Point = start; Value = value start }

@@ -96,6 +96,7 @@ internal static class Tool
             PredictCommand.Create(),
             ScoreCommand.Create(),
             CompareCommand.Create(),
+            SearchCommand.Create(),
             NextCommand.Create(),
             PlanCommand.Create(),
             DesignCommand.Create(),

@@ -47,19 +47,4 @@ let tests =
                       1e-14
                       [| 0.5 |]
               near 1e-6 0.05 found.Point[0] "the peak"
-          }
-
-          property "least squares finds a decay in any units" 10 (fun generator ->
-              let size, rate = exp (20.0 * generator.Normal() / 3.0), exp (3.0 * generator.Normal())
-              let normal (p: float[]) =
-                  let gram = Matrix(3, 3)
-                  let row (i: int) (k: int) =
-                      let t = 0.3 * float i / rate
-                      [| exp (-p[1] * t)
-                         -p[0] * t * exp (-p[1] * t)
-                         size * exp (-rate * t) - p[0] * exp (-p[1] * t) |][k]
-                  Product.addGram 1.0 (Dense.init 12 3 row) gram
-                  gram
-              let found = Optimise.leastSquares normal 100 [| 3.0 * size; 0.4 * rate |]
-              nearRelative 1e-6 size found.Point[0] "the size"
-              nearRelative 1e-6 rate found.Point[1] "the rate") ]
+          } ]

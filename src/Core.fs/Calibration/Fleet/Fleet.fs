@@ -140,7 +140,7 @@ module Fleet =
                 byLaplace last prepared.Data.Labels groups fits
         let warnings =
             [ yield! doubts
-              yield! Identifiability.ofSimulator priors prepared.Rows prepared.Preliminary
+              yield! prepared.Preliminary.Warnings
               if fault.IsSome && not sampled then
                   warn WarningKind.Approximation (fault.Value + " Use [[method mcmc]].")
               yield! findings.Warnings
@@ -152,6 +152,8 @@ module Fleet =
               yield! FleetSummary.weighing priors.Model parts weighing.Rejected
               if takesOver then
                   fault.Value + " MCMC was used in its place."
+              if priors.Model.Discrepancy.IsAbsent && priors.Varying.Length = 0 then
+                  yield! Option.toList prepared.Preliminary.Unbounded.Value
               yield! findings.Notes ]
         let forms = priors.Model.Fields.Kernels.Length * (FleetModel.scales priors.Model).Length
         Posterior(

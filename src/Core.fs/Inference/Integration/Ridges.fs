@@ -69,7 +69,10 @@ module internal Ridges =
                     []
             if drop < Depth && left > 0 then
                 parts
-                @ onwards next (Vector.scaled (if from.Value - next.Value < 1.0 then Lengthening else 1.0) moved) (left - 1)
+                @ onwards
+                    next
+                    (Vector.scaled (if from.Value - next.Value < 1.0 then Lengthening else 1.0) moved)
+                    (left - 1)
             else
                 parts
         // A normal density falls by 4.5 in 3 sds, and needs no walk.

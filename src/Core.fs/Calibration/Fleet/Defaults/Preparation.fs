@@ -129,8 +129,7 @@ module internal Preparation =
 
     let prepare (execution: Execution) (seed: Seed) (model: FleetModel) (given: FleetData) : Prepared =
         let all = FleetModel.rowsOf model given
-        let guesses = model.Simulator.ParameterNames |> Array.map (Priors.tryFind model.Starts)
-        let preliminary = Preliminary.fit execution seed model.Simulator (FleetPriors.stated model) guesses all
+        let preliminary = Preliminary.fit (Execution.within 0.0 0.2 execution) seed model all
         let data, notes = Resolution.setAside model all preliminary.Values given
         let rows = { all with Sds = FleetData.pickAny all.Source data.Sds }
         let positive = candidates model rows preliminary

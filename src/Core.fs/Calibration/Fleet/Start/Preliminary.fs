@@ -2,174 +2,140 @@ namespace Calib.Core
 
 open System
 
-/// A least-squares fit of the simulator to all machines together. It starts the searches and scales the default priors.
+/// A fit of the simulator alone to all machines together. It starts the searches and scales the default priors.
 [<NoEquality; NoComparison>]
 type internal Preliminary =
     {
-        /// One for each parameter, in the user's units.
+        /// One for each parameter, in the user's units, and strictly inside its prior's range.
         Values: float[]
-        /// The root mean square residual.
+        /// The first response's root mean square residual, on the scale on which its noise adds. Under Student's noise
+        /// it is the noise's scale, which wild rows do not move.
         Residual: float
-        /// For each parameter, the change that moves the fitted values by 1, root mean square, with the others held still.
+        /// For each parameter, the change that moves the fitted values by 1, root mean square, with the others held
+        /// still. Rows count by their weights, in the first response's units: `Residual` times this moves them by one
+        /// residual.
         Reach: float[]
         /// How many times larger its variance is for the other parameters being unknown too.
         Inflation: float[]
         /// Whether it is a positive factor that is known on the scale of its logarithm.
         Factors: bool[]
-        /// The search ended where a further step still promised a much better fit.
-        Unfinished: bool
-        /// Quite different values that fit as well.
-        Rival: float[] option
+        Warnings: Warning list
+        /// Which parameters the data leave unbounded. It takes further searches, and speaks of the simulator alone.
+        Unbounded: Lazy<string option>
     }
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Preliminary =
-    /// Whether the simulator is linear in a parameter, which lies along a valley that is straight in its logarithm, and bent in its value. `column` is
-    /// its column of the inverse of J' J.
-    let private isFactor (search: SquaresSearch) (rows: Rows) (values: float[]) (k: int) (column: float[]) : bool =
-        let squares (at: float[]) =
-            match Vector.squares (Vector.minus rows.Response (Rows.simulated search.Simulator at rows)) with
-            | sum when Double.IsFinite sum -> sum
-            | _ -> infinity
-        let least = squares values
-        let share = min 1.0 (sqrt (least * column[k]) / values[k])
+    /// A fit finishes this many of the search's ends, none further than this below the best in log likelihood.
+    let private contenders: int * float = 5, 8.0
+
+    /// A value at the end of its prior's range is moved in to this probability, or by a tenth of an sd if that is less.
+    [<Literal>]
+    let private Edge = 1e-4
+
+    /// A factor's valley matters between these inflations. Beyond them it is short, or the parameters are tangled.
+    let private valleys: float * float = 100.0, 1e9
+
+    /// Whether the simulator is linear in a parameter that lies along a valley which is straight in its logarithm, and
+    /// bent in its value.
+    let private isFactor (landscape: Landscape) (spot: Spot) (information: Information) (k: int) : bool =
+        let values = spot.Parameters
+        let inflation = information.Inflations[k, k]
+        // The others' change for each unit of this one, along the valley.
+        let valley =
+            information.Effects
+            |> Array.mapi (fun j effect ->
+                if effect > 0.0 then
+                    information.Inflations[j, k] / inflation * information.Effects[k] / effect
+                else
+                    0.0)
+        let share = min 1.0 (sqrt (Vector.squares spot.Weights.Misfits) * information.Sd k / values[k])
         let rise (scaled: float -> float) =
             [ share; -share ]
             |> List.sumBy (fun step ->
-                squares (
-                    Array.updateAt
-                        k
-                        (values[k] * scaled step)
-                        (Vector.plus values (step * values[k] / column[k]) column)
-                )
-                - least)
-        let times (factor: float) =
-            Rows.simulated search.Simulator (Array.updateAt k (factor * values[k]) values) rows
-        let below, above = Vector.minus (times 1.0) (times 0.5), Vector.minus (times 1.5) (times 1.0)
-        Statistics.rms (Vector.minus above below) < 1e-4 * Statistics.rms above
+                let moved = Array.updateAt k (values[k] * scaled step) (Vector.plus values (step * values[k]) valley)
+                let squares = Landscape.distance spot (Landscape.at landscape moved)
+                if Double.IsFinite squares then squares else infinity)
+        let isLinear () =
+            let times (factor: float) = (Landscape.at landscape (Array.updateAt k (factor * values[k]) values)).Fitted
+            let above = Vector.minus (times 1.5) spot.Fitted
+            Statistics.rms (Vector.minus above (Vector.minus spot.Fitted (times 0.5))) < 1e-4 * Statistics.rms above
+        landscape.Unknowns[k].IsNone
+        && inflation > fst valleys
+        && inflation < snd valleys
         && share > 0.1
+        && isLinear ()
         && rise exp < 0.1 * rise ((+) 1.0)
 
-    let private describe (search: SquaresSearch) (rows: Rows) (point: float[]) : Preliminary =
-        let values = LeastSquares.valuesOf search point
-        let size, count = values.Length, float rows.Count
-        let full = LeastSquares.gram search.Simulator rows values (Array.init size id) (Array.create size 1.0)
-        let norms = Array.init size (fun k -> if full[k, k] > 0.0 then sqrt full[k, k] else infinity)
-        let free = search.Free
-        let correlation =
-            Matrix.init free.Length free.Length (fun i j ->
-                if i = j then 1.0 else full[free[i], free[j]] / (norms[free[i]] * norms[free[j]]))
-        let inverse =
-            match Cholesky.regularised Workspace.Lasting 1e-12 correlation with
-            | Some root -> Cholesky.inverse Workspace.Lasting root
-            | None -> Matrix.init free.Length free.Length (fun i j -> if i = j then 1.0 else 0.0)
-        let inflation, slopes = Matrix.diagonal inverse, free |> Array.map (fun k -> full[k, size] / norms[k])
-        let isFactorAt (i: int) (k: int) =
-            search.Unknowns[k].IsNone
-            && inflation[i] > 100.0
-            && inflation[i] < 1e9
-            && isFactor
-                search
-                rows
-                values
-                k
-                (Vector.replace
-                    free
-                    (free |> Array.mapi (fun j other -> inverse[i, j] / norms[k] / norms[other]))
-                    (Array.zeroCreate size))
-        { Values = values
-          Residual = sqrt (full[size, size] / count)
-          Reach = Array.init size (fun k -> sqrt (count / full[k, k]))
-          Inflation = Vector.replace free inflation (Array.create size 1.0)
-          Factors =
-            Array.init size (fun k -> Array.tryFindIndex ((=) k) free |> Option.exists (fun i -> isFactorAt i k))
-          Unfinished =
-            Vector.dot slopes (Matrix.times inverse slopes) >
-                9.0 * max (full[size, size] / count) (1e-12 * Statistics.variance rows.Response)
-          Rival = None }
+    /// The maximum with no value at the end of its range, where a prior's coordinate is infinite.
+    let private inside (landscape: Landscape) (best: Finished) : Spot =
+        let movedIn (k: int) (value: float) =
+            match landscape.Unknowns[k] with
+            | Some unknown when
+                Unknown.isFree unknown
+                && Unknown.logDensity unknown (unknown.Transform.Coordinate value) = -infinity
+                ->
+                let median = Unknown.quantile unknown 0.5
+                let edge = if value < unknown.Transform.Value median then Edge else 1.0 - Edge
+                let way = unknown.Transform.Value(Unknown.quantile unknown edge) - value
+                value + way * Math.Clamp(0.1 / best.Information.Effects[k] / abs way, 1e-6, 1.0)
+            | _ -> value
+        let moved = Landscape.at landscape (Array.mapi movedIn best.Peak.Parameters)
+        if moved.LogLikelihood > -infinity then moved else best.Peak
 
-    let private undefined (search: SquaresSearch) (rows: Rows) : 'T =
-        let values = LeastSquares.valuesOf search (LeastSquares.guess search rows (Generator(Seed.create 0)) 0)
-        let results = Rows.simulated search.Simulator values rows
-        let assignments (names: string[]) (numbers: float[]) =
-            Array.map2 (fun name value -> name + " = " + show value) names numbers
-        let row = defaultArg (Array.tryFindIndex (Double.IsFinite >> not) results) 0
-        let place =
-            Array.append
-                (assignments search.Simulator.InputNames (Points.row rows.Inputs row))
-                (assignments search.Simulator.ParameterNames values)
-        refuse (
-            "The simulator or its derivative is undefined on the data at every starting value tried, for one at "
-            + listed place
-            + (match search.Simulator.Source with
-               | SimulatorSource.Equations _ -> ". There the solution blows up, or is too stiff for the solver"
-               | _ -> "")
-            + ". Check the formula, or give values that work with [[start]]."
-        )
-
-    /// `unknowns` and `starts` have an entry for each parameter.
-    let fit
-        (execution: Execution)
-        (seed: Seed)
-        (simulator: Simulator)
-        (unknowns: Unknown option[])
-        (starts: float option[])
-        (rows: Rows)
-        : Preliminary =
-        let free = Indices.indicesWhere unknowns.Length (fun k -> Option.forall Unknown.isFree unknowns[k])
-        let search: SquaresSearch = { Simulator = simulator; Unknowns = unknowns; Free = free; Starts = starts }
-        for k in free do
-            if
-                starts[k]
-                |> Option.exists (fun value ->
-                    not (Double.IsFinite((LeastSquares.transformOf search k).Coordinate value)))
-            then
-                refuse (
-                    "The starting value of "
-                    + simulator.ParameterNames[k]
-                    + " must be finite and inside its prior's bounds."
-                )
-        let linear = (snd (LeastSquares.splitLinear search)).Length = 0
-        let found =
-            if linear then
-                [| { Point = Array.zeroCreate free.Length; Value = 0.0 } |]
+    /// The posterior's mode under the user's priors, where that fits about as well. Along a direction in which the
+    /// likelihood is flat, its maximum is an accident, and a poor place to start from.
+    let private drawnIn (landscape: Landscape) (spot: Spot) : Spot =
+        let stated = landscape.Free |> Array.filter (fun k -> landscape.Unknowns[k].IsSome)
+        if stated.Length = 0 || landscape.Simulator.IsLinearIn(fun _ -> true) then
+            spot
+        else
+            let solved = Array.except stated landscape.Linear
+            let moving = Array.except solved landscape.Free
+            let axes =
+                moving
+                |> Array.map (fun k ->
+                    landscape.Unknowns[k] |> Option.fold (fun _ unknown -> unknown.Transform) Transform.Identity)
+            let approach =
+                { LocalSearch.approach (fun _ -> false) moving solved spot.Parameters with
+                    Axes = axes
+                    WithPriors = true }
+            let mode = (LocalSearch.climb { landscape with Accuracy = Accuracy.Moderate } approach spot).Spot
+            if mode.LogLikelihood > spot.LogLikelihood - SearchWarnings.Tie - 0.5 * float stated.Length then
+                mode
             else
-                LeastSquares.optima execution seed search rows
-        let isTied (other: Optimum) = other.Value <= found[0].Value * (1.0 + 4.0 / float (min 3000 rows.Count))
-        let negatives (other: Optimum) =
-            LeastSquares.valuesOf search other.Point |> Array.sumBy (fun value -> if value < 0.0 then 1 else 0)
-        let size (other: Optimum) = other.Point |> Array.sumBy (abs >> log)
-        // Of values that fit alike, small ones with few minus signs are more often those that the formula's author meant.
-        match
-            found
-            |> Seq.sortBy (fun other ->
-                if isTied other then negatives other, size other else Int32.MaxValue, other.Value)
-            |> Seq.map (fun start -> LeastSquares.descend search rows 30 start.Point)
-            |> Seq.tryFind (fun o -> Double.IsFinite o.Value)
-        with
-        | None -> undefined search rows
-        | Some best ->
-            // Least squares may run to a bound, where the coordinate is infinite: come back inside the prior.
-            let inside =
-                best.Point
-                |> Array.mapi (fun i u ->
-                    match unknowns[free[i]] with
-                    | Some unknown when unknown.Transform <> Transform.Identity ->
-                        Math.Clamp(u, Unknown.quantile unknown 1e-4, Unknown.quantile unknown 0.9999)
-                    | _ -> u)
-            let result =
-                describe
-                    search
-                    rows
-                    (if Double.IsFinite (LeastSquares.descend search rows 0 inside).Value then
-                         inside
-                     else
-                         best.Point)
-            let isFar (values: float[]) =
-                free
-                |> Array.exists (fun k ->
-                    abs (values[k] - result.Values[k]) >
-                        8.0 * result.Residual * result.Reach[k] * sqrt (result.Inflation[k] / float rows.Count)
-                        + 1e-3 * abs values[k])
-            let rivals = found |> Array.filter isTied |> Array.map (fun o -> LeastSquares.valuesOf search o.Point)
-            { result with Rival = if linear then None else Array.tryFind isFar rivals }
+                spot
+
+    /// Of maxima that fit alike: the one from the user's start, else the one with the fewest minus signs, else the best.
+    let private chosen (found: Finished[]) : Finished =
+        let top = found |> Array.map (fun one -> one.Merit) |> Array.max
+        let order (one: Finished) =
+            let unstarted, negatives, oddness = Maxima.preference one
+            unstarted, negatives, round (10.0 * (top - one.Merit)), oddness
+        found |> Array.filter (fun one -> one.Merit >= top - SearchWarnings.Tie) |> Array.minBy order
+
+    let fit (execution: Execution) (seed: Seed) (model: FleetModel) (rows: Rows) : Preliminary =
+        let searched = Maxima.find execution seed contenders model rows
+        let landscape = searched.Landscape
+        let best = chosen searched.Found
+        let settled = Profiles.offPlateau landscape best
+        let spot = drawnIn landscape (inside landscape settled)
+        let information = Information.at landscape spot
+        let first = landscape.Groups[0]
+        let residual =
+            if first.Kind.IsStudent then
+                spot.Weights.Noises[0].Sd
+            else
+                Statistics.rms (Array.map (ProfiledNoise.miss first rows spot.Fitted) first.Members)
+        // The first response's units for each sd of the noise.
+        let unit =
+            match Statistics.rms spot.Weights.Misfits with
+            | misfit when misfit > 0.0 && residual > 0.0 -> residual / misfit
+            | _ -> 1.0 / Statistics.rms spot.Weights.Roots
+        { Values = spot.Parameters
+          Residual = residual
+          Reach = information.Effects |> Array.map (fun effect -> sqrt (float rows.Count) / (effect * unit))
+          Inflation = Matrix.diagonal information.Inflations
+          Factors = Array.init spot.Parameters.Length (isFactor landscape spot information)
+          Warnings = SearchWarnings.about searched (model.Varying.Length = 0) best settled
+          Unbounded = lazy (Profiles.describe execution landscape best) }

@@ -8,10 +8,14 @@ open System.Text.RegularExpressions
 module Wording =
     /// Each setting as F# spells it. No spelling may stand twice, since `neutral` reads this list backwards.
     let internal spellings: (string * string) list =
-        [ "anisotropic", "MapModel.anisotropic"
+        [ "along", "Threshold.along"
+          "anisotropic", "MapModel.anisotropic"
           "approximation vecchia", "Approximation.Vecchia"
+          "at", "Query.at"
+          "by", "Threshold.by"
           "correlated", "Population.correlated"
           "cutoff", "cutoff"
+          "direction", "Threshold.rising"
           "draws", "Sampling.withDraws"
           "dynamic", "Dynamics"
           "dynamic per-step", "Dynamics.PerStep"
@@ -55,6 +59,7 @@ module Wording =
           "response", "Query.forResponses"
           "run", "runs"
           "scale additive", "Scale.Additive"
+          "scale linear", "EmulatorModel.withLogStates false"
           "scale log", "EmulatorModel.withLogStates"
           "scale relative", "Scale.Relative"
           "schedule", "Fleet.under"
@@ -65,6 +70,7 @@ module Wording =
           "trend constant", "Trend.Constant"
           "trend linear", "Trend.Linear"
           "two-stage", "EmulatorModel.twoStage"
+          "until", "Threshold.until"
           "vary", "FleetModel.withVarying" ]
 
     /// Replaces each phrase between the marks, or else its first word. What the list lacks stays as it is.

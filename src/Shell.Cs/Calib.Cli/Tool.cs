@@ -95,6 +95,7 @@ internal static class Tool
             FitCommand.Create(),
             PredictCommand.Create(),
             ScoreCommand.Create(),
+            WhenCommand.Create(),
             CompareCommand.Create(),
             SearchCommand.Create(),
             NextCommand.Create(),

@@ -36,6 +36,10 @@ public sealed class ApiTests : Sandbox
     }
 
     [Fact]
+    public void TheFilesForFSharpAreAsRecorded() =>
+        Holds("Calib.FSharp", Surface(typeof(Calib.FSharp.ModelFiles).Assembly));
+
+    [Fact]
     public void TheCommandLineIsAsRecorded() =>
         Holds(
             "Calib.Cli",

@@ -51,6 +51,19 @@ module JointDraws =
             let columns = Execution.init execution estimates.Length column
             Draws(estimates |> Array.map (fun estimate -> estimate.Name), [| Array.init count (Points.row columns) |]))
 
+    let internal paths
+        (execution: Execution)
+        (seed: Seed)
+        (count: int)
+        (posterior: Posterior)
+        (query: Query)
+        : float[][] =
+        let fitted = drawn count query.Count posterior
+        if query.Count = 0 then
+            Array.create count [||]
+        else
+            fitted.DrawPredictions(execution, seed, count, query)
+
     /// Joint draws at the query's points: for each draw, a value at each point. NaN marks a point at which that
     /// draw's simulator is undefined.
     let ofPredictions
@@ -60,9 +73,4 @@ module JointDraws =
         (posterior: Posterior)
         (query: Query)
         : Result<float[][], string> =
-        attempt (fun () ->
-            let fitted = drawn count query.Count posterior
-            if query.Count = 0 then
-                Array.create count [||]
-            else
-                fitted.DrawPredictions(execution, Seed.create seed, count, query))
+        attempt (fun () -> paths execution (Seed.create seed) count posterior query)

@@ -10,7 +10,6 @@ public static partial class Wording
     /// <summary>Settings whose C# name is not their own name in Pascal case.</summary>
     private static readonly Dictionary<string, string> Spellings = new()
     {
-        ["at"] = "Grid.Of",
         ["file"] = "Files",
         ["fix"] = "Fixed",
         ["fmu"] = "Simulator.Of",

@@ -203,6 +203,40 @@ public abstract class FittedModel
         });
     }
 
+    /// <summary>What the core fitted, under these names of its responses. Only an emulator has a posterior for each.</summary>
+    internal static FittedModel Of(string[] responses, Posterior[] parts)
+    {
+        if (
+            parts.Length == 0
+            || responses.Any(string.IsNullOrWhiteSpace)
+            || responses.Distinct().Count() < parts.Length
+        )
+        {
+            throw new CalibException("Give at least one posterior, and each a response's name of its own.");
+        }
+
+        var names = new DataNames(responses[0], parts[0].Machines.IsEmpty ? null : "machine");
+        return parts.Select(part => part.Fitted).ToArray() switch
+        {
+            [FleetPosterior or EmulatedPosterior] => new FleetFit(parts[0], names),
+            [JointPosterior] => new JointFit(parts[0], names),
+            [MapPosterior] => new FieldMap(parts[0], names),
+            var all when all.All(part => part is SurfacePosterior && part.Inputs.SequenceEqual(all[0].Inputs)) =>
+                new Emulator(responses, parts, []),
+            [DynamicPosterior first, ..] all
+                when all.Length == first.Model.Training.StateNames.Length
+                    && all.Index()
+                        .All(part =>
+                            part.Item is DynamicPosterior state
+                            && state.Model == first.Model
+                            && state.State == part.Index
+                        ) => new Emulator(responses, parts, ["run"]),
+            _ => throw new CalibException(
+                "These posteriors are not one model. Give one fit, static emulators of the same inputs, or all the states of a dynamic emulator in their order."
+            ),
+        };
+    }
+
     /// <summary>Sentences that say what was fitted to what.</summary>
     internal abstract IEnumerable<string> Describe();
 

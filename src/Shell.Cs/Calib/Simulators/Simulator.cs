@@ -30,6 +30,8 @@ public sealed partial class Simulator
     /// <exception cref="CalibException">It does not parse.</exception>
     public static Simulator Formula(string formula) => new(Read(formula, "formula", null), null, null);
 
+    internal static Simulator Of(Core.Simulator ready) => new(ready);
+
     /// <summary>Differential equations with their initial values, such as <c>y' = a*y^(1+b); y(0) = 1</c>.</summary>
     /// <param name="equations">The text.</param>
     /// <param name="time">The column that the derivatives are taken by.</param>

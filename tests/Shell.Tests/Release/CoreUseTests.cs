@@ -1,0 +1,51 @@
+using System.Reflection;
+using System.Reflection.Metadata;
+using System.Reflection.Metadata.Ecma335;
+using System.Reflection.PortableExecutable;
+
+namespace Shell.Tests;
+
+/// <summary>The library is a client of the core. Beside the snapshots of saved models, it uses only the internals listed.</summary>
+public sealed class CoreUseTests : Sandbox
+{
+    [Fact]
+    public void TheLibraryUsesTheListedInternalsAndNoOthers()
+    {
+        var listed = File.ReadLines(Path.Combine(Root, "tests", "Shell.Tests", "Release", "core-internals.txt"))
+            .Where(line => !line.StartsWith('#'))
+            .ToArray();
+        var used = InternalsUsed(typeof(Calib.Table).Assembly).Where(name => !name.Contains("Snapshot")).ToArray();
+        var (added, unused) = (used.Except(listed).ToArray(), listed.Except(used).ToArray());
+        Assert.True(
+            added.Length == 0,
+            $"Use the core's public API or a snapshot in place of: {string.Join(", ", added)}"
+        );
+        Assert.True(unused.Length == 0, $"Take these off the list: {string.Join(", ", unused)}");
+    }
+
+    /// <summary>The core's types and modules that are internal, or of which an internal member is used.</summary>
+    private static IEnumerable<string> InternalsUsed(Assembly library)
+    {
+        using var file = new PEReader(File.OpenRead(library.Location));
+        var metadata = file.GetMetadataReader();
+        var module = library.ManifestModule;
+        var types = metadata.TypeReferences.Select(handle => module.ResolveType(MetadataTokens.GetToken(handle)));
+        var owners = metadata
+            .MemberReferences.Where(handle =>
+                metadata.GetMemberReference(handle).Parent.Kind == HandleKind.TypeReference
+            )
+            .Select(handle => module.ResolveMember(MetadataTokens.GetToken(handle))!)
+            .Where(member => member is MethodBase { IsPublic: false } or FieldInfo { IsPublic: false })
+            .Select(member => member.DeclaringType!);
+        return
+        [
+            .. types
+                .Where(type => !type.IsVisible)
+                .Concat(owners)
+                .Where(type => type.Assembly == typeof(Calib.Core.Posterior).Assembly)
+                .Select(type => (type.DeclaringType ?? type).Name.Replace("Module", ""))
+                .Distinct()
+                .Order(StringComparer.Ordinal),
+        ];
+    }
+}

@@ -136,7 +136,10 @@ internal static class Common
             );
         }
 
-        return call.Has(At) && model.Inputs.FirstOrDefault(input => points.ColumnFor(input) is null) is { } lacking
+        return
+            call.Has(At)
+            && model.Inputs.Except(model.OptionalColumns).FirstOrDefault(input => points.ColumnFor(input) is null)
+                is { } lacking
             ? throw new CalibException(
                 $"--at gives no values for the input {Words.Quoted(lacking)}. Add --at {lacking}=VALUES."
             )

@@ -34,7 +34,7 @@ internal static class TableFlags
     {
         foreach (
             var verb in root.Subcommands.Where(verb =>
-                verb is { Hidden: false, Name: not ("floc" or "simulate" or "sensitivity" or "when") }
+                verb is { Hidden: false, Name: not ("floc" or "simulate" or "sensitivity") }
             )
         )
         {

@@ -7,6 +7,7 @@ type Candidate
     (
         discrepancy: Discrepancy,
         scale: Scale,
+        observation: Observation option,
         logEvidence: float,
         ends: PointScore[],
         machines: PointScore[],
@@ -20,7 +21,10 @@ type Candidate
     /// The discrepancy's scale.
     member _.Scale: Scale = scale
 
-    /// The log marginal likelihood of all the data.
+    /// The kind of noise, where kinds were compared.
+    member _.Observation: Observation option = observation
+
+    /// The log marginal likelihood of all the data, as they were measured, whatever the noise.
     member _.LogEvidence: float = logEvidence
 
     /// The scores of 95% predictions of the ends of machines' series, where any were long enough to hold out.
@@ -50,7 +54,7 @@ type Comparison internal (candidates: Candidate list, best: Candidate, recommend
     /// Which to use and why, in plain words.
     member _.Recommendation: string = Wording.forFSharp recommendation
 
-/// Compares discrepancies and scales by evidence and cross-validation.
+/// Compares discrepancies, scales and kinds of noise by evidence and cross-validation.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Comparison =
     /// The rows that each fold holds out. Two folds take the last third, along the first input, of every second
@@ -67,6 +71,14 @@ module Comparison =
         every 2 (fun rows -> Array.skip (rows.Length - rows.Length / 3) rows),
         (if groups.Length >= 3 then every 3 id else [||])
 
+    /// Several responses have different units, so each is scored in its own sd.
+    let private unitsOf (data: FleetData) : float[] =
+        let sdOf (response: int) =
+            let own =
+                Indices.pick (Indices.indicesWhere data.Count (fun row -> data.Which[row] = response)) data.Response
+            if Statistics.span own > 0.0 then Statistics.sd own else 1.0
+        if data.Which.Length = 0 then [| 1.0 |] else Array.init data.Responses.Length sdOf
+
     let private validate
         (execution: Execution)
         (model: FleetModel)
@@ -80,7 +92,9 @@ module Comparison =
                 model
                 (FleetData.subset (Indices.indicesWhere data.Response.Length (left.Contains >> not)) data)
         // A new member of a fleet fitted machine by machine is a mixture over all of them, so few rows are scored.
-        let scored = Indices.pick (Indices.spaced held.Length 600) held
+        let exact = held |> Array.filter (fun row -> data.Censoring.Length = 0 || data.Censoring[row].IsExact)
+        let scored = Indices.pick (Indices.spaced exact.Length 600) exact
+        let units = unitsOf data
         let query =
             { Query.observed (orRefuse (Query.at [])) with
                 Count = scored.Length
@@ -93,7 +107,14 @@ module Comparison =
         (if data.Schedules.Length = 0 then fleet else fleet.Under own).TryPredict(execution, query)
         |> Array.indexed
         |> Execution.map execution (fun (i, (mixture, _)) ->
-            mixture |> Option.map (fun some -> Scores.point 0.95 some data.Response[scored[i]]))
+            let unit = units[data.ResponseOf scored[i]]
+            mixture
+            |> Option.map (fun some -> Scores.point 0.95 some data.Response[scored[i]])
+            |> Option.map (fun score ->
+                { score with
+                    SquaredError = score.SquaredError / (unit * unit)
+                    Crps = score.Crps / unit
+                    Width = score.Width / unit }))
 
     let internal options (candidate: Candidate) : string =
         "[[model "
@@ -103,6 +124,10 @@ module Comparison =
                ""
            else
                " [[scale " + FleetModel.scaleName (candidate.Scale = Scale.Relative) + "]]")
+        + (match candidate.Observation with
+           | None -> ""
+           | Some Observation.Constant -> " with constant noise"
+           | Some kind -> " [[noise " + Observation.name kind + "]]")
 
     /// Among the forms that predict within 5% of the best, the one with the most evidence. Whole machines are far
     /// harder to predict than ends, so each kind counts by its ratio to the best of that kind.
@@ -141,10 +166,11 @@ module Comparison =
                 ""
         Comparison(candidates, best, "Use " + options best + ". " + reason + caution)
 
-    /// Fits each discrepancy that suits the data (or those given, if any), on both scales unless the model sets one.
-    let run
+    /// As `run`, with each form under each of these kinds of noise. A response that the model gives a kind by name keeps it.
+    let withObservations
         (execution: Execution)
         (discrepancies: Discrepancy list)
+        (observations: Observation list)
         (model: FleetModel)
         (data: FleetData)
         : Result<Comparison, string> =
@@ -160,32 +186,32 @@ module Comparison =
             let ends, machines = folds model data
             if ends.Length + machines.Length = 0 then
                 refuse "Cross-validation needs a machine with at least 3 rows, or at least 3 machines."
-            // A prior for a field that one form lacks is not that form's fault. A name that no form has still is.
-            let adapted (discrepancy: Discrepancy) =
-                fst (
-                    FleetModel.adapt
-                        (FleetData.orderedAs model.Simulator.OutputNames data)
-                        (FleetModel.withDiscrepancy discrepancy model)
-                )
-            FleetPriors.stated (adapted Discrepancy.Shared) |> ignore
-            let formOf (discrepancy: Discrepancy) (relative: bool) =
-                let lacking =
-                    FleetPriors.declared (adapted Discrepancy.Shared)
-                    |> Array.except (FleetPriors.declared (adapted discrepancy))
-                let isLacking (prior: string * Prior) =
-                    lacking
-                    |> Array.exists (
-                        FleetPriors.tryHyperparameter (adapted Discrepancy.Shared) [| prior |] >> Option.isSome
-                    )
-                { model with
-                    Priors = model.Priors |> Array.filter (isLacking >> not)
-                    Method = if model.Method = Method.Auto then Method.Inla else model.Method }
+            let kinds = if observations.IsEmpty then [ None ] else List.map Some (List.distinct observations)
+            let formOf (kind: Observation option) (discrepancy: Discrepancy) =
+                kind
+                |> Option.fold (fun form some -> FleetModel.withObservation None some form) model
                 |> FleetModel.withDiscrepancy discrepancy
-                |> FleetModel.withScale (if relative then Scale.Relative else Scale.Additive)
-            let forms =
-                [| for discrepancy in (if discrepancies.IsEmpty then suitable else discrepancies) do
-                       for relative in FleetModel.scales (FleetModel.withDiscrepancy discrepancy model) ->
-                           formOf discrepancy relative |]
+            let adapted (form: FleetModel) =
+                fst (FleetModel.adapt (FleetData.orderedAs model.Simulator.OutputNames data) form)
+            let declares (form: FleetModel) (prior: string * Prior) =
+                FleetPriors.declared form
+                |> Array.exists (FleetPriors.tryHyperparameter form [| prior |] >> Option.isSome)
+            // A prior for a field or a noise that one form lacks is not that form's fault. A name that no form has still is.
+            let fullest = kinds |> List.map (fun kind -> adapted (formOf kind Discrepancy.Shared))
+            let withOwnPriors (form: FleetModel) =
+                let own = adapted form
+                let suits (prior: string * Prior) =
+                    declares own prior || not (fullest |> List.exists (fun full -> declares full prior))
+                { form with
+                    Priors = Array.filter suits model.Priors
+                    Method = if model.Method = Method.Auto then Method.Inla else model.Method }
+            let kinded =
+                [| for kind in kinds do
+                       for discrepancy in (if discrepancies.IsEmpty then suitable else discrepancies) do
+                           let form = withOwnPriors (formOf kind discrepancy)
+                           for relative in FleetModel.scales { form with Responses = (adapted form).Responses } ->
+                               kind, FleetModel.withScale (if relative then Scale.Relative else Scale.Additive) form |]
+            let forms = Array.map snd kinded
             let quiet = { execution with Report = fun _ _ -> () }
             let results =
                 forms
@@ -205,6 +231,7 @@ module Comparison =
                 Candidate(
                     form.Discrepancy,
                     form.Fields.Scale.Value,
+                    fst kinded[k],
                     posteriors[k].Findings.LogEvidence,
                     common onEnds onEnds[k],
                     common onMachines onMachines[k],
@@ -212,3 +239,12 @@ module Comparison =
                 ))
             |> List.ofArray
             |> recommend)
+
+    /// Fits each discrepancy that suits the data (or those given, if any), on both scales unless the model sets one.
+    let run
+        (execution: Execution)
+        (discrepancies: Discrepancy list)
+        (model: FleetModel)
+        (data: FleetData)
+        : Result<Comparison, string> =
+        withObservations execution discrepancies [] model data

@@ -49,5 +49,10 @@ type Simulator =
     /// The names of the inputs. An ODE's first input is its time.
     member this.Inputs: string list = List.ofArray this.InputNames
 
+    /// Those inputs that hold the place of a category, each with its categories.
+    member this.Categories: (string * string list) list =
+        [ for split in Array.distinctBy (fun split -> split.Input) this.Splits ->
+              split.Input, List.ofArray split.Categories ]
+
     /// The names of the parameters, in the order of their first use.
     member this.Parameters: string list = List.ofArray this.ParameterNames

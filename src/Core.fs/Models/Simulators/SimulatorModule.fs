@@ -177,3 +177,25 @@ module Simulator =
         if inputs.Length <> simulator.InputNames.Length || parameters.Length <> simulator.ParameterNames.Length then
             invalidArg (nameof inputs) "Give one value for each of the simulator's inputs and parameters."
         (values simulator parameters 1 (Array.map Array.singleton inputs))[0]
+
+    /// Gives a parameter a value for each category, named like `a[steel]`. The simulator gains the input of that name,
+    /// which holds the place of each row's category in the list, from 0.
+    let perCategory
+        (parameter: string)
+        (input: string)
+        (categories: string seq)
+        (simulator: Simulator)
+        : Result<Simulator, string> =
+        let mostCategories = 200
+        attempt (fun () ->
+            let labels = Array.ofSeq categories
+            if
+                labels.Length = 0
+                || labels.Length > mostCategories
+                || (Array.distinct labels).Length < labels.Length
+            then
+                refuse (
+                    $"{input} has {labels.Length} categories, and {parameter} can take from 1 to {mostCategories} different ones. "
+                    + "For a value in each of many machines, use [[vary]]."
+                )
+            Categories.split { Parameter = parameter; Input = input; Categories = labels } simulator)

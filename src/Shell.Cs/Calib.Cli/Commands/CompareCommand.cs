@@ -12,7 +12,7 @@ internal static class CompareCommand
     public static Verb Create() =>
         new(
             "compare",
-            "Compare discrepancies and scales by evidence and cross-validation.",
+            "Compare discrepancies, scales and kinds of noise by evidence and cross-validation.",
             "calib compare examples/fatigue.csv --machine unit --response length --simulator \"1 + a*cycles + b*cycles^2\"",
             Run,
             [.. ModelFlags.All, Details]
@@ -23,8 +23,15 @@ internal static class CompareCommand
         ModelFlags.CheckSimulator(call);
         call.Refuse("cannot be compared", ModelFlags.Runs);
         var (simulator, options) = (ModelFlags.SimulatorOf(call), ModelFlags.FleetOf(call));
+        var kinds = MeasurementFlags.KindsOf(call);
         var comparison = call.Run(work =>
-            Calibration.Compare(call.Read(call.Get(Common.Data)), simulator, options, work)
+            Calibration.CompareNoise(
+                call.Read(call.Get(Common.Data)),
+                simulator,
+                options,
+                kinds.Length > 1 ? kinds : [],
+                work
+            )
         );
         call.Print(call.Get(Details) ? comparison.Details : comparison.Table);
         call.Tell(comparison.Warnings, comparison.Notes);

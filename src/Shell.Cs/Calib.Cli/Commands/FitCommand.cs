@@ -17,8 +17,16 @@ internal static class FitCommand
     private static void Run(Invocation call)
     {
         ModelFlags.CheckSimulator(call);
+        if (MeasurementFlags.KindsOf(call).Length > 1)
+        {
+            throw new CalibException(
+                "--noise: a fit takes one kind, or one for each response as RESPONSE=KIND. To weigh several, use calib compare."
+            );
+        }
+
         if (call.Has(ModelFlags.Runs))
         {
+            call.Refuse("needs a formula, equations or an FMU", MeasurementFlags.Per);
             FromRuns.Fit(call);
             return;
         }

@@ -33,7 +33,10 @@ internal static class FromRuns
             Parameters = call.Has(Parameters) ? call.Names(Parameters) : null,
         };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
-        var joint = MachineOf(call) is not null || method == InferenceMethod.Inla ? null : JointOf(call);
+        var joint =
+            MachineOf(call) is not null || MeasurementFlags.All.Any(call.Has) || method == InferenceMethod.Inla
+                ? null
+                : JointOf(call);
         if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc))
         {
             call.Fit(work => Calibration.Fit(data, runs, joint, work));

@@ -105,6 +105,7 @@ internal static class ModelFlags
             Time,
             Observe,
             .. ScheduleFlags.All,
+            .. MeasurementFlags.All,
             FmuFlags.File,
             Parameters,
             FmuFlags.Step,
@@ -189,7 +190,9 @@ internal static class ModelFlags
             Sampler = call.Choice<SamplerKind>(Sampler) ?? SamplerKind.Auto,
         };
 
-    public static FleetOptions FleetOf(Invocation call) =>
+    public static FleetOptions FleetOf(Invocation call) => MeasurementFlags.Apply(call, OwnOptions(call));
+
+    private static FleetOptions OwnOptions(Invocation call) =>
         Common.FitOptionsOf(
             call,
             ScheduleFlags.Apply(

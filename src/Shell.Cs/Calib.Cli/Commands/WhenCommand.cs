@@ -60,6 +60,7 @@ internal static class WhenCommand
                 Until,
                 Response,
                 At,
+                ScheduleFlags.Schedule,
                 Direction,
                 Common.Level,
                 Draws,
@@ -78,6 +79,7 @@ internal static class WhenCommand
             Until = Moment(call, Until),
             Response = call.Get(Response),
             At = call.Has(At) ? Invocation.Naming(At, () => Grid.Of(call.Get(At)!)) : null,
+            Schedule = ScheduleFlags.TableOf(call),
             Direction = call.Choice<LimitDirection>(Direction),
             Level = Common.PredictOptionsOf(call).Level,
             Draws = call.Integer(Draws),
@@ -85,7 +87,7 @@ internal static class WhenCommand
         };
         var found = RangeFlags.Answer(
             call,
-            work => LimitForecast.Of(FittedModel.Load(call.Get(Common.Saved)), options, work),
+            work => LimitForecast.Of(call.Load(call.Get(Common.Saved)), options, work),
             (forecast, folder, report, work) => forecast.Save(folder, report, work),
             forecast => forecast.Table
         );

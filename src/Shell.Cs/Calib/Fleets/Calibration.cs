@@ -21,7 +21,7 @@ public static partial class Calibration
                 .OrThrow()
                 .WithNotes(notes)
                 .WithWarningsOf(rows.WithDoubts(simulator.Mishaps())),
-            new DataNames(options.Response, options.Machine)
+            new DataNames(ResponseColumns.Of(data, options).Values[0], options.Machine) { Which = options.Which }
         );
     }
 
@@ -34,12 +34,30 @@ public static partial class Calibration
     /// <param name="options">The columns and the model. A discrepancy or scale that is set here is the only one tried.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
-    public static ModelComparison Compare(Table data, Simulator simulator, FleetOptions options, Work? work = null)
+    public static ModelComparison Compare(Table data, Simulator simulator, FleetOptions options, Work? work = null) =>
+        CompareNoise(data, simulator, options, [], work);
+
+    /// <summary>As <see cref="Compare"/>, with each form under each of some kinds of noise. Their evidence is on one scale.</summary>
+    /// <param name="data">The measurements.</param>
+    /// <param name="simulator">A formula, an ODE or a delegate.</param>
+    /// <param name="options">The columns and the model. A response that is given its noise by name keeps it.</param>
+    /// <param name="kinds">The kinds of noise.</param>
+    /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    public static ModelComparison CompareNoise(
+        Table data,
+        Simulator simulator,
+        FleetOptions options,
+        IEnumerable<NoiseKind> kinds,
+        Work? work = null
+    )
     {
         var (model, fleet, rows, notes) = Prepare(data, simulator, options);
-        FSharpList<Discrepancy> only = options.Model is null ? [] : [model.Discrepancy];
+        FSharpList<Discrepancy> only = options.Model is null ? [] : [FleetOptions.ToCore(options.Model)];
         return new ModelComparison(
-            ComparisonModule.run(Work.ExecutionOf(work), only, model, fleet).OrThrow(),
+            ComparisonModule
+                .withObservations(Work.ExecutionOf(work), only, [.. kinds.Select(FleetOptions.ToCore)], model, fleet)
+                .OrThrow(),
             rows.TypedWarnings,
             notes
         );
@@ -52,46 +70,27 @@ public static partial class Calibration
     )
     {
         var notes = new List<string>();
-        var log = new Logbook(data, simulator, [options.Response], options);
-        var model = options.ToCore(
-            log.Described(
-                log.Simulator.Bind(
-                    data,
-                    [options.Response],
-                    [options.Response, options.Machine],
-                    Declared(options),
-                    notes
-                )
-            )
+        var columns = ResponseColumns.Of(data, options);
+        var responses = columns.Responses(data);
+        var log = new Logbook(data, simulator, responses, options);
+        string?[] reserved = [.. columns.Values, columns.Which, options.Machine];
+        var bound = log.Described(
+            log.Simulator.Bind(data, responses, reserved, Declared(options).Concat(options.Per.Keys), notes)
         );
-        var (fleet, rows) = RowsOf(
-            ScheduleTable.Measured(data, log.Columns, [options.Response]),
-            FleetModelModule.allInputs(model),
-            options
-        );
-        fleet = FleetDataModule
-            .withLines(Enumerable.Range(0, rows.RowCount).Select(rows.LineOf), log.AddTo(fleet, model.Simulator))
-            .OrThrow();
-        rows = rows.WithDoubts([.. log.Warnings, .. simulator.DoubtsAbout(options.Response)]);
-        return (model, fleet, rows, [.. rows.Notes, .. notes, .. log.Notes]);
+        string[] inputs = [.. bound.Inputs.Union(options.Inputs ?? [])];
+        var measured = MeasuredRows.Of(ScheduleTable.Measured(data, log.Columns, columns.Values), inputs, options);
+        var rows = measured.Rows;
+        var split = options.Split(bound, rows);
+        var categories = CategoryColumn.Of(split);
+        var encoded = categories.Aggregate(rows, (table, column) => column.Encoded(table, null));
+        var fleet = log.AddTo(measured.ToCore(encoded.Named(inputs.Union(split.Inputs)), options), split);
+        rows = rows.WithDoubts([.. log.Warnings, .. responses is [var only] ? simulator.DoubtsAbout(only) : []]);
+        return (options.ForCategories(rows).ToCore(split), fleet, rows, [.. rows.Notes, .. notes, .. log.Notes]);
     }
 
     private static (FleetData Data, Table Rows) RowsOf(Table data, string[] inputs, FleetOptions options)
     {
-        string[] labels = options.Machine is null ? [] : [options.Machine];
-        if (inputs.Concat(labels).Any(name => data[name] == data[options.Response]))
-        {
-            throw new CalibException(
-                $"{Words.Quoted(options.Response)} is the response, so it cannot also be an input or the machine. Name another column."
-            );
-        }
-
-        var rows = data.Complete([options.Response, .. inputs], labels);
-        var fleet = options.Machine is null
-            ? FleetDataModule.single(rows.Named(inputs), rows.Numbers(options.Response))
-            : FleetDataModule.create(rows.Text(options.Machine), rows.Named(inputs), rows.Numbers(options.Response));
-        return fleet.IsOk
-            ? (fleet.ResultValue, rows)
-            : throw new CalibException($"{data.Source}, column {Words.Quoted(options.Response)}: {fleet.ErrorValue}");
+        var measured = MeasuredRows.Of(data, inputs, options);
+        return (measured.ToCore(measured.Rows.Named(inputs), options), measured.Rows);
     }
 }

@@ -4,55 +4,84 @@ using Calib.Core;
 namespace Calib;
 
 /// <summary>A simulator calibrated against one machine or a fleet.</summary>
-public sealed class FleetFit : FittedModel
+public sealed partial class FleetFit : FittedModel
 {
     internal const string KindName = "fleet";
+    private readonly Lazy<FleetSnapshot> _snapshot;
+    private readonly Lazy<CategoryColumn[]> _categories;
 
     internal FleetFit(Posterior posterior, DataNames names)
-        : base(posterior, names) { }
+        : base(posterior, names)
+    {
+        _snapshot = new(() => FleetSnapshots.take(Fleet));
+        _categories = new(() => [.. CategoryColumn.Of(Snapshot.Simulator).Select(column => column.In(Snapshot))]);
+    }
+
+    /// <summary>The responses. With more than one, tables of predictions and of scores gain a column <c>response</c>.</summary>
+    public IReadOnlyList<string> Responses => Snapshot.Responses is [_, ..] named ? [.. named] : [Response];
+
+    internal FleetSnapshot Snapshot => _snapshot.Value;
+
+    internal bool HasCommonField => Snapshot is { Discrepancy.IsShared: true, CommonIsDropped: false };
 
     internal FleetPosterior Fleet =>
         Posterior.Fitted is EmulatedPosterior emulated ? emulated.Fleet : (FleetPosterior)Posterior.Fitted;
 
-    internal FleetModel Model => Fleet.Priors.Model;
-
     internal override string Kind => KindName;
 
-    internal override string Title => $"Calibration of {Response}";
+    internal override string Title => $"Calibration of {Words.Briefly(Responses)}";
 
     internal override IEnumerable<string> Describe()
     {
-        var (simulator, machines) = (Model.Simulator, Fleet.Data.Labels.Length);
+        var (simulator, machines) = (Snapshot.Simulator, Snapshot.Labels.Length);
+        var measured = Words.Briefly(Responses);
         var source = simulator.Source switch
         {
             SimulatorSource.Formula { formula: var text } when text.AsSpan().ContainsAny("=#\n") =>
-                $"the formulas for {Response}",
+                $"the formulas for {measured}",
             SimulatorSource.Equations { equations: var text } when text.AsSpan().ContainsAny('#', '\n') =>
                 $"the ODE of {Words.Briefly(simulator.StateNames)}",
-            SimulatorSource.Formula formula => $"{Response} = {formula.formula}",
+            SimulatorSource.Formula formula => $"{measured} = {formula.formula}",
             SimulatorSource.Equations ode => ode.equations,
             SimulatorSource.Imported fmu => $"the FMU {fmu.name}",
-            SimulatorSource.Emulated => $"an emulator of {Response}",
-            _ => $"a function for {Response}",
+            SimulatorSource.Emulated => $"an emulator of {measured}",
+            _ => $"a function for {measured}",
         };
         string Named(string noun, string[] names) =>
             names.Length == 0
                 ? $"No {noun}s"
                 : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
-        yield return $"Calibrated {source} against {Words.Count(Fleet.Data.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
+        yield return $"Calibrated {source} against {Words.Count(Snapshot.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
         yield return $"{Named("input", simulator.InputNames)}. {(simulator.HistoryNames.Length > 0 ? $"Logged: {Words.Listed(simulator.HistoryNames)}. " : "")}{Named("parameter", simulator.OwnParameters)}."
             + (
-                Model.Varying.Length > 0
-                    ? $" Each machine has its own {Words.Listed(Model.Varying)}; .spread is the sd between machines."
+                Snapshot.Varying.Length > 0
+                    ? $" Each machine has its own {Words.Listed(Snapshot.Varying)}; .spread is the sd between machines."
                     : ""
             );
-        yield return Model.Discrepancy.IsShared
+        yield return HasCommonField
             ? "What the simulator misses is a part common to all machines (common.*) and each machine's own (own.*)."
-        : Model.Discrepancy.IsPooled
+        : Snapshot.Discrepancy.IsShared
+            ? "What the simulator misses is each machine's own discrepancy (own.*). A part common to all was tried and dropped, so common.sd is 0, and its length shows only its prior."
+        : Snapshot.Discrepancy.IsPooled
             ? $"What the simulator misses is {(machines > 1 ? "each" : "the")} machine's own discrepancy (own.*)."
-        : Model.Discrepancy.IsIndividual
+        : Snapshot.Discrepancy.IsIndividual
             ? "Each machine is fitted alone, with its own parameters and discrepancy (own.*)."
         : "The simulator is taken to be right, apart from noise.";
+        if (Snapshot.Observations.Any(kind => !kind.IsConstant))
+        {
+            var kinds = Snapshot.Observations.Zip(Responses, (kind, name) => $"{FleetOptions.NameOf(kind)} for {name}");
+            yield return $"The noise is {(Snapshot.Observations.Distinct().ToArray() is [var kind] ? FleetOptions.NameOf(kind) : Words.Listed(kinds))}."
+                + (
+                    Snapshot.Observations.Any(one => one.IsLogNormal)
+                        ? " Under lognormal noise, sds are of logarithms."
+                        : ""
+                );
+        }
+
+        if (Snapshot.Censoring.Count(side => !side.IsExact) is > 0 and var censored)
+        {
+            yield return $"Censored, and so taken as bounds: {Words.Count(censored, "measurement")}.";
+        }
     }
 
     internal override (FittedModel Model, Table Points) Under(Table? schedule, Table points, bool areMeasured)
@@ -60,12 +89,17 @@ public sealed class FleetFit : FittedModel
         var (posterior, rows) = Futures.Of(this, schedule, points);
         return (
             posterior == Posterior ? this : new FleetFit(posterior, Names),
-            areMeasured ? ScheduleTable.Measured(rows, Futures.ColumnsOf(Model.Simulator), [Response]) : rows
+            areMeasured
+                ? ScheduleTable.Measured(rows, Futures.ColumnsOf(Snapshot.Simulator), ColumnsIn(rows).Values)
+                : rows
         );
     }
 
+    internal override bool IsOfMachine(Parameter parameter) =>
+        base.IsOfMachine(parameter) && !Snapshot.Simulator.Parameters.Contains(parameter.Name);
+
     internal override void WriteState(Utf8JsonWriter json) =>
-        FleetJson.Write(json, FleetSnapshots.take(Fleet), (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
+        FleetJson.Write(json, Snapshot, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
         new FleetReport(this, report, execution).Add(predictions);

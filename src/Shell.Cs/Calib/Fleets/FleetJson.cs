@@ -29,7 +29,7 @@ internal static class FleetJson
         json.WriteBoolean("commonDropped", fleet.CommonIsDropped);
         json.Put("vary", fleet.Varying);
         json.WriteBoolean("correlated", fleet.Correlated);
-        json.Put("noise", Array.ConvertAll(fleet.Observations, NameOf));
+        json.Put("noise", Array.ConvertAll(fleet.Observations, FleetOptions.NameOf));
         json.Put("inputs", fleet.Inputs);
         json.Put("steadyInputs", fleet.SteadyInputs);
         json.Objects("kernels", fleet.Kernels, json.Members);
@@ -65,7 +65,9 @@ internal static class FleetJson
                 Varying = json.Texts("vary"),
                 Correlated = Has(json, "correlated") && json.Flag("correlated"),
                 Observations = Has(json, "noise")
-                    ? Array.ConvertAll(json.Texts("noise"), name => Observations.First(kind => NameOf(kind) == name))
+                    ? Array.ConvertAll(json.Texts("noise"), name =>
+                        Observations.First(kind => FleetOptions.NameOf(kind) == name)
+                    )
                     : [],
                 Lam2019 = json.Flag("lam2019"),
                 Priors = json.Priors("priors"),
@@ -94,8 +96,6 @@ internal static class FleetJson
     }
 
     private static bool Has(JsonElement json, string name) => json.TryGetProperty(name, out _);
-
-    private static string NameOf(Observation observation) => ObservationModule.name(observation);
 
     private static void WriteData(Utf8JsonWriter json, FleetSnapshot fleet)
     {

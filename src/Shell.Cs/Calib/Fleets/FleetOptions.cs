@@ -47,7 +47,10 @@ public enum InferenceMethod
 /// <summary>The model of one machine or a fleet, apart from its simulator.</summary>
 public sealed partial record FleetOptions : FitOptions
 {
-    /// <summary>The column of measurements.</summary>
+    /// <summary>
+    /// The column of measurements, whose cells may be censored, like <c>&lt;0.5</c>. For several responses, their columns
+    /// with commas between them.
+    /// </summary>
     public required string Response { get; init; }
 
     /// <summary>The column of machines' labels. Without it, the data are one machine.</summary>
@@ -101,7 +104,7 @@ public sealed partial record FleetOptions : FitOptions
     internal FleetModel ToCore(Core.Simulator simulator)
     {
         var model = FleetModelModule.create(simulator);
-        model = FleetModelModule.withVarying(Vary, model);
+        model = WithMeasurements(model);
         model = WithFields(model, Inputs?.Count ?? simulator.Inputs.Length);
         model = Lam2019 ? FleetModelModule.lam2019(model) : model;
 

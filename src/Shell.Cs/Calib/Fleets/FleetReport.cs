@@ -6,6 +6,7 @@ namespace Calib;
 internal sealed class FleetReport
 {
     private const int MostPanels = 6;
+    private const int MostResponses = 8;
 
     /// <summary>A machine stands out when it lies this many sds from the fleet's prediction for a new one.</summary>
     private const double Far = 2.5;
@@ -13,30 +14,55 @@ internal sealed class FleetReport
     private readonly FleetFit _fit;
     private readonly Report _report;
     private readonly Execution _execution;
-    private readonly FleetCurves _curves;
+    private readonly FleetCurves[] _curves;
 
-    public FleetReport(FleetFit fit, Report report, Execution execution) =>
-        (_fit, _report, _execution, _curves) = (fit, report, execution, new FleetCurves(fit, execution));
+    public FleetReport(FleetFit fit, Report report, Execution execution)
+    {
+        (_fit, _report, _execution) = (fit, report, execution);
+        _curves =
+        [
+            .. Enumerable
+                .Range(0, Shown)
+                .Select(k => new FleetCurves(fit, k, execution))
+                .Where(curves => curves.Inputs.Length > 0),
+        ];
+    }
 
-    private string[] Labels => _fit.Fleet.Data.Labels;
+    private string[] Labels => _fit.Snapshot.Labels;
+
+    /// <summary>The responses that get plots.</summary>
+    private int Shown => Math.Min(_fit.Responses.Count, MostResponses);
+
+    /// <summary>The panels of each response, which share those of one.</summary>
+    private int Panels => Math.Max(1, MostPanels / Shown);
 
     public void Add(Prediction? predictions)
     {
-        var departures = Labels.Length > 1 ? FleetChecks.departures(_fit.Fleet) : [];
+        var departures = Labels.Length > 1 ? FleetSnapshots.departures(_fit.Fleet) : [];
         int[] ranked = [.. Enumerable.Range(0, departures.Length).OrderByDescending(machine => departures[machine])];
         AddFindings();
         AddFit(predictions, ranked);
         AddDiscrepancy();
         AddMachines(departures, ranked);
         _report.Parameters(_fit);
-        var held = FleetChecks.crossValidate(_execution, _fit.Fleet);
-        if (held.Length > 0)
+        AddChecks();
+    }
+
+    private void AddChecks()
+    {
+        var data = _fit.Snapshot;
+        var held = FleetSnapshots
+            .heldOut(_execution, _fit.Fleet)
+            .GroupBy(row => data.Which.ElementAtOrDefault(row.Item2));
+        foreach (var rows in held.Where(rows => rows.Key < Shown).OrderBy(rows => rows.Key))
         {
+            var response = _fit.Responses[rows.Key];
             _report.Checks(
-                [.. held.Select(row => row.Item1)],
-                [.. held.Select(row => row.Item2)],
-                _fit.Response,
-                "Rows were held out, a tenth at a time, and predicted from the rest."
+                [.. rows.Select(row => row.Item1)],
+                [.. rows.Select(row => data.Response[row.Item2])],
+                response,
+                "Rows were held out, a tenth at a time, and predicted from the rest.",
+                _fit.Responses.Count > 1 ? $"Checks of {response}" : "Checks"
             );
         }
     }
@@ -45,7 +71,7 @@ internal sealed class FleetReport
     {
         Parameter? Named(string name) => _fit.Parameters.FirstOrDefault(parameter => parameter.Name == name);
         var values = _fit
-            .Model.Simulator.ParameterNames.Select(Named)
+            .Snapshot.Simulator.Parameters.Select(Named)
             .OfType<Parameter>()
             .Take(8)
             .Select(parameter =>
@@ -62,81 +88,106 @@ internal sealed class FleetReport
             _report.Finding(string.Join("; ", values) + ".");
         }
 
-        (string Name, string What)[] sizes =
-        [
-            ("common.sd", "the error that all machines share"),
-            ("own.sd", Labels.Length > 1 ? "each machine's own error" : "the simulator's error"),
-            ("noise.sd", "the measurement noise"),
-        ];
-        var typical = sizes
-            .Where(size => Named(size.Name) is not null)
-            .Select(size => $"{Words.Show(Named(size.Name)!.Median)} for {size.What}")
-            .ToArray();
-        if (typical.Length > 0)
+        foreach (var (k, response) in _fit.Responses.Take(Shown).Index())
         {
-            _report.Finding($"Typical sizes, in the units of {_fit.Response}: {Words.Listed(typical)}.");
+            var prefix = _fit.Responses.Count > 1 ? response + "." : "";
+            (string Name, string What)[] sizes =
+            [
+                .. _fit.HasCommonField ? new[] { ("common.sd", "the error that all machines share") } : [],
+                ("own.sd", Labels.Length > 1 ? "each machine's own error" : "the simulator's error"),
+                ("noise.sd", "the measurement noise"),
+            ];
+            string[] typical =
+            [
+                .. sizes
+                    .Where(size => Named(prefix + size.Name) is not null)
+                    .Select(size => $"{Words.Show(Named(prefix + size.Name)!.Median)} for {size.What}"),
+                .. Named(prefix + "noise.relative") is { } share
+                    ? new[] { $"{Words.Percent(share.Median, 1)} of the value for the noise that grows with it" }
+                    : [],
+            ];
+            var unit = _fit.Snapshot.Observations[k].IsLogNormal
+                ? $"the logarithm of {response}"
+                : $"the units of {response}";
+            if (typical.Length > 0)
+            {
+                _report.Finding($"Typical sizes, in {unit}: {Words.Listed(typical)}.");
+            }
         }
     }
 
     private void AddFit(Prediction? predictions, int[] ranked)
     {
-        if (_curves.Inputs.Length == 0)
+        if (_curves.Length == 0)
         {
             return;
         }
 
-        var reach = _curves.Reach(predictions);
+        var reaches = Array.ConvertAll(_curves, curves => curves.Reach(predictions));
+        var held = _fit.Inputs.Count > 1 ? " Along each input, the others are held at their medians." : "";
+        var some =
+            _fit.Responses.Count > Shown
+                ? $" The first {Shown} of the {_fit.Responses.Count} responses are shown."
+                : "";
         _report
             .Section(
                 "The data and the fit",
-                $"Bands hold 95% of the probability for the true {_fit.Response}, without measurement noise.{(_curves.Inputs.Length > 1 ? " Along each input, the others are held at their medians." : "")}"
+                $"Lines are medians. Bands hold 95% of the probability for the true {(Shown > 1 ? "response" : _fit.Responses[0])}, without measurement noise.{held}{some}"
             )
             .Plots(
                 "fit",
-                _curves
-                    .Inputs.Take(MostPanels)
-                    .Select(input => _curves.Overview(input, input == _curves.Inputs[0] ? reach : null))
-                    .ToArray()
-            );
-        if (ranked.Length > 0)
-        {
-            _report
-                .Text(
-                    ranked.Length > MostPanels
-                        ? $"{MostPanels} of the {Words.Count(ranked.Length)} machines, from the most unusual to the most typical:"
-                        : "Each machine, from the most unusual to the most typical:"
+                _curves.SelectMany(
+                    (curves, k) =>
+                        curves
+                            .Inputs.Take(Panels)
+                            .Select((input, place) => curves.Overview(input, place == 0 ? reaches[k] : null))
                 )
-                .Plots(
-                    "machine",
-                    Indices
-                        .pick(Indices.spaced(ranked.Length, MostPanels), ranked)
-                        .Select(machine => _curves.Machine(machine, reach))
-                        .ToArray()
-                );
+            );
+        if (ranked.Length == 0)
+        {
+            return;
         }
+
+        var machines = ReportParts.Spaced(ranked, Math.Max(3, Panels));
+        _report
+            .Text(
+                ranked.Length > machines.Length
+                    ? $"{machines.Length} of the {Words.Count(ranked.Length)} machines, from the most unusual to the most typical:"
+                    : "Each machine, from the most unusual to the most typical:"
+            )
+            .Plots(
+                "machine",
+                _curves.SelectMany(
+                    (curves, k) =>
+                        machines.Where(curves.Measures).Select(machine => curves.Machine(machine, reaches[k]))
+                )
+            );
     }
 
     private void AddDiscrepancy()
     {
-        if (_curves.Inputs.Length == 0)
+        if (_curves.Length == 0)
         {
             return;
         }
 
         var what =
-            _fit.Model.Discrepancy.IsShared
+            _fit.HasCommonField
                 ? " The band is the part that all machines share: where it leaves zero, the simulator is wrong for the whole fleet."
-            : _fit.Model.Discrepancy.IsAbsent
+            : _fit.Snapshot.Discrepancy.IsShared
+                ? " A part that machines share was tried, and dropped because it did not help the forecast. To keep it, give [[model shared]]."
+            : _fit.Snapshot.Discrepancy.IsAbsent
                 ? " This model takes them for noise, so a pattern here calls for a discrepancy."
             : Labels.Length > 1
                 ? " This model has no part that machines share, so a pattern common to them calls for [[model shared]]."
             : " The band is the discrepancy: where it leaves zero, the simulator is wrong.";
+        var scale = _curves.Any(curves => curves.IsLogarithmic) ? ", as logarithms under lognormal noise" : "";
         _report
             .Section(
                 "Where the simulator is wrong",
-                "The points are the measurements less the calibrated simulator." + what
+                $"The points are the measurements less the calibrated simulator{scale}.{what}"
             )
-            .Plots("discrepancy", _curves.Inputs.Take(MostPanels).Select(_curves.Discrepancy).ToArray());
+            .Plots("discrepancy", _curves.SelectMany(curves => curves.Inputs.Take(Panels).Select(curves.Discrepancy)));
     }
 
     private void AddMachines(double[] departures, int[] ranked)
@@ -155,15 +206,19 @@ internal sealed class FleetReport
         var top = ranked.Take(12).ToArray();
         var bars = new Plot("The most unusual machines", _fit.Names.Machine!, "distance (sds)")
         {
-            Categories = Indices.pick(top, Labels),
+            Categories = Array.ConvertAll(top, machine => Labels[machine]),
             YRange = (0, 1.08 * Math.Max(Far, departures[top[0]])),
         }
-            .Bars(top.Select((_, place) => (double)place), Indices.pick(top, departures), 0.7)
+            .Bars(top.Select((_, place) => (double)place), top.Select(machine => departures[machine]), 0.7)
             .Horizontal(Far);
         var values = _fit
-            .Parameters.Where(parameter => parameter.IsOfMachine)
-            .GroupBy(parameter => parameter.Name[..parameter.Name.IndexOf('[')])
-            .Where(group => _fit.Model.Simulator.ParameterNames.Contains(group.Key))
+            .Parameters.Where(_fit.IsOfMachine)
+            .GroupBy(parameter =>
+                _fit.Snapshot.Simulator.Parameters.FirstOrDefault(name =>
+                    parameter.Name.StartsWith(name + "[", StringComparison.Ordinal)
+                ) ?? ""
+            )
+            .Where(group => group.Key.Length > 0)
             .Take(5)
             .Select(group => OwnValues(group.Key, [.. group]));
         _report
@@ -177,8 +232,8 @@ internal sealed class FleetReport
     private Plot OwnValues(string name, Parameter[] each)
     {
         Parameter[] sorted = [.. each.OrderBy(parameter => parameter.Median)];
-        var shown = Indices.spaced(sorted.Length, 100);
-        var (chosen, named) = (Indices.pick(shown, sorted), sorted.Length <= 24);
+        var shown = ReportParts.Spaced([.. Enumerable.Range(0, sorted.Length)], 100);
+        var (chosen, named) = (Array.ConvertAll(shown, place => sorted[place]), sorted.Length <= 24);
         return new Plot(
             $"Each machine's {name}, with its 95% interval",
             named ? _fit.Names.Machine! : "machines, in order",

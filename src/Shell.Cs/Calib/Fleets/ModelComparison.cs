@@ -9,8 +9,14 @@ public sealed class ModelComparison
     {
         var forms = comparison.Candidates.ToArray();
         Table = new Table()
-            .With("model", forms.Select(form => FleetModelModule.discrepancyName(form.Discrepancy)))
-            .With("scale", forms.Select(form => FleetModelModule.scaleName(form.Scale.IsRelative)))
+            .With("model", forms.Select(form => FleetOptions.NameOf(form.Discrepancy)))
+            .With("scale", forms.Select(form => form.Scale.IsRelative ? "relative" : "additive"));
+        if (forms[0].Observation is not null)
+        {
+            Table = Table.With("noise", forms.Select(form => FleetOptions.NameOf(form.Observation.Value)));
+        }
+
+        Table = Table
             .With("log_evidence", forms.Select(form => form.LogEvidence))
             .With("cv_crps", forms.Select(form => form.Validation.Crps))
             .With("cv_coverage", forms.Select(form => form.Validation.Coverage));
@@ -24,7 +30,7 @@ public sealed class ModelComparison
         Notes = Wording.Apply(notes);
     }
 
-    /// <summary>The columns <c>model, scale, log_evidence, cv_crps, cv_coverage</c>.</summary>
+    /// <summary>The columns <c>model, scale, log_evidence, cv_crps, cv_coverage</c>, with <c>noise</c> third where its kinds are compared.</summary>
     public Table Table { get; }
 
     /// <summary><see cref="Table"/>, and the scores of the ends of series and of whole machines apart.</summary>

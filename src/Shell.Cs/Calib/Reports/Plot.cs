@@ -120,7 +120,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
             MarkerSize = all.Length > 400 ? 0.7 * size : size,
             MarkerFill = Colour(ink, all.Length > 400 ? 120 : 220),
         };
-        points.Points.AddRange(Core.Indices.spaced(all.Length, MostPoints).Select(i => all[i]));
+        points.Points.AddRange(ReportParts.Spaced(all, MostPoints));
         return Add(points);
     }
 

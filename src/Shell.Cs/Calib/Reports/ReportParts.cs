@@ -10,7 +10,13 @@ internal static class ReportParts
     public static double[] Evenly(double from, double to, int count) =>
         [.. Enumerable.Range(0, count).Select(k => from + ((to - from) * k / (count - 1)))];
 
-    /// <summary>The mean of each distribution as a line, inside its 95% band. A null distribution leaves a gap.</summary>
+    /// <summary>At most so many of the items, evenly spaced from the first to the last.</summary>
+    public static T[] Spaced<T>(T[] items, int most) =>
+        items.Length <= most
+            ? items
+            : [.. Enumerable.Range(0, most).Select(k => items[(long)k * (items.Length - 1) / Math.Max(1, most - 1)])];
+
+    /// <summary>The median of each distribution as a line, inside its 95% band. A null distribution leaves a gap.</summary>
     public static Plot Curve(
         this Plot plot,
         double[] x,
@@ -28,7 +34,7 @@ internal static class ReportParts
                 null,
                 ink
             )
-            .Line(x, Each(MixtureModule.mean), name, ink);
+            .Line(x, Each(mixture => MixtureModule.quantile(mixture, 0.5)), name, ink);
     }
 
     /// <summary>The table of parameters, each one's prior against its posterior, and after MCMC the chains' traces.</summary>
@@ -53,7 +59,7 @@ internal static class ReportParts
                     .Take(MostPanels)
                     .Select(parameter => Density(model, parameter))
             );
-        return model.Findings.Draws?.Value is { } draws
+        return model.Posterior.Draws?.Value is { } draws
             ? report
                 .Section("Chains", "Chains that have converged overlap, and show no drift.")
                 .Plots("trace", shown.Take(MostPanels).Select(parameter => Trace(draws, parameter.Name)))
@@ -66,11 +72,16 @@ internal static class ReportParts
         IReadOnlyList<Mixture> predicted,
         IReadOnlyList<double> measured,
         string response,
-        string text
+        string text,
+        string heading = "Checks"
     )
     {
-        var means = predicted.Select(MixtureModule.mean).ToArray();
-        var errors = predicted.Select((mixture, i) => (measured[i] - means[i]) / MixtureModule.sd(mixture)).ToArray();
+        // Quantiles stand for the mean and the sd, which a heavy tail or a pole leaves without meaning.
+        const double oneSd = 0.841345;
+        var means = predicted.Select(mixture => MixtureModule.quantile(mixture, 0.5)).ToArray();
+        double SdTowards(int i) =>
+            Math.Abs(MixtureModule.quantile(predicted[i], measured[i] > means[i] ? oneSd : 1 - oneSd) - means[i]);
+        var errors = means.Select((centre, i) => (measured[i] - centre) / SdTowards(i)).ToArray();
         var distances = predicted
             .Select((mixture, i) => Math.Abs((2 * MixtureModule.cdf(mixture, measured[i])) - 1))
             .ToArray();
@@ -79,7 +90,7 @@ internal static class ReportParts
             distances.Count(distance => distance <= percent / 100) / (double)distances.Length;
         return report
             .Section(
-                "Checks",
+                heading,
                 $"{text} The 95% intervals hold {Words.Percent(Covered(95), 1)} of these {Words.Count(means.Length)} values. Errors should scatter evenly, mostly between -2 and 2, and coverage should follow the diagonal."
             )
             .Plots(
@@ -102,8 +113,12 @@ internal static class ReportParts
         var (low, high) = parameter.Interval(0.998);
         var logarithmic = low > 0 && high > 50 * low;
         var (from, to) = logarithmic ? (Math.Log(low), Math.Log(high)) : (low, high);
+
+        // The margins stop at a bound, such as the 0 of a quantity that is positive.
+        var (least, most) = (parameter.Quantile(1e-12), parameter.Quantile(1 - 1e-12));
         var x = Evenly(from - (0.15 * (to - from)), to + (0.15 * (to - from)), 120)
             .Select(u => logarithmic ? Math.Exp(u) : u)
+            .Where(value => value >= least && value <= most)
             .ToArray();
         double[] Heights(Func<double, double> density) =>
             [
@@ -129,13 +144,13 @@ internal static class ReportParts
 
     private static Plot Trace(Draws draws, string name)
     {
-        var kept = Indices.spaced(draws.Count, 250);
+        var kept = Spaced([.. Enumerable.Range(0, draws.Count)], 250);
         return Enumerable
             .Range(0, Math.Min(draws.Chains, Plot.Inks.Count))
             .Aggregate(new Plot(name, "draw", name) { Small = true }, (plot, chain) =>
                 plot.Line(
                     kept.Select(draw => draw + 1.0),
-                    Indices.pick(kept, draws.Trace(chain, name)),
+                    Spaced(draws.Trace(chain, name), kept.Length),
                     null,
                     Plot.Inks[chain],
                     faint: true

@@ -4,7 +4,11 @@ using Calib.Core;
 namespace Calib;
 
 /// <summary>The names of the data's response and machine columns.</summary>
-internal sealed record DataNames(string Response, string? Machine);
+internal sealed record DataNames(string Response, string? Machine)
+{
+    /// <summary>For data in the long form, the column that names each row's response.</summary>
+    public string? Which { get; init; }
+}
 
 /// <summary>A fitted model of any kind: a calibration, an emulator or a map.</summary>
 public abstract class FittedModel
@@ -90,16 +94,7 @@ public abstract class FittedModel
     public Prediction Predict(Table points, PredictOptions? options = null, Work? work = null)
     {
         var (model, logged) = Under(options?.Schedule, points, false);
-        var rows = Usable(logged);
-        if (Names.Machine is { } machine && rows.Find(machine) is null)
-        {
-            var (labels, each) = (Posterior.Machines.ToArray(), Math.Max(1, rows.RowCount));
-            int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Length * each))];
-            rows = rows.Rows(Array.ConvertAll(all, row => row % each))
-                .With(machine, all.Select(row => labels[row / each]));
-        }
-
-        return model.PredictRows(rows, options ?? new(), Work.ExecutionOf(work));
+        return model.PredictRows(ForEachMachine(Usable(logged)), options ?? new(), Work.ExecutionOf(work));
     }
 
     /// <summary>Scores predictions against the response column of a table.</summary>
@@ -237,6 +232,25 @@ public abstract class FittedModel
         };
     }
 
+    /// <summary>Whether a quantity is one machine's value.</summary>
+    internal virtual bool IsOfMachine(Parameter parameter) => parameter.Name.EndsWith(']');
+
+    /// <summary>The response that each of the rows asks for, where the posterior has several.</summary>
+    internal virtual string[]? ResponsesOf(Table rows) => null;
+
+    /// <summary>The points for every machine, unless they name their machines.</summary>
+    internal Table ForEachMachine(Table rows)
+    {
+        if (Names.Machine is not { } machine || rows.Find(machine) is not null)
+        {
+            return rows;
+        }
+
+        var (labels, each) = (Posterior.Machines.ToArray(), Math.Max(1, rows.RowCount));
+        int[] all = [.. Enumerable.Range(0, Grid.Checked((double)labels.Length * each))];
+        return rows.Rows(Array.ConvertAll(all, row => row % each)).With(machine, all.Select(row => labels[row / each]));
+    }
+
     /// <summary>Sentences that say what was fitted to what.</summary>
     internal abstract IEnumerable<string> Describe();
 
@@ -271,15 +285,8 @@ public abstract class FittedModel
         PredictOptions.Checked(options.Level);
         var query = QueryOf(rows, options);
         var answer = PosteriorModule.predict(execution, Posterior, query).OrThrow();
-        var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
-        var columns = rows.Named(Inputs)
-            .Select(input =>
-                rows[input.Item1].Note is null
-                    ? new Column(input.Item1, input.Item2, null)
-                    : rows[input.Item1].Renamed(input.Item1)
-            );
         return new Prediction(
-            new Table([.. columns.Prepend(machine).OfType<Column>()], rows.Source, null, []),
+            new Table([.. Shown(rows)], rows.Source, null, []),
             [.. answer.Distributions],
             options.Level,
             execution,
@@ -289,6 +296,19 @@ public abstract class FittedModel
         {
             Draw = Prediction.DrawsOf([Posterior], query),
         };
+    }
+
+    /// <summary>The columns that say, in results, where each of the rows is.</summary>
+    internal virtual IEnumerable<Column> Shown(Table rows)
+    {
+        var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
+        var columns = rows.Named(Inputs)
+            .Select(input =>
+                rows[input.Item1].Note is null
+                    ? new Column(input.Item1, input.Item2, null)
+                    : rows[input.Item1].Renamed(input.Item1)
+            );
+        return columns.Prepend(machine).OfType<Column>();
     }
 
     internal virtual ScoreSheet ScoreRows(
@@ -325,7 +345,7 @@ public abstract class FittedModel
             part,
             options.Observed,
             options.PlugIn,
-            null
+            Interop.Optional(ResponsesOf(rows))
         );
     }
 }

@@ -34,6 +34,7 @@ internal static class ModelFile
             {
                 inner.WriteString("response", model.Names.Response);
                 inner.WriteString("machine", model.Names.Machine);
+                inner.WriteString("which", model.Names.Which);
                 inner.Object("findings", () => FindingsJson.Write(inner, model.Findings));
                 inner.Object("state", () => model.WriteState(inner));
             });
@@ -81,7 +82,10 @@ internal static class ModelFile
                 throw new FormatException("checksum");
             }
 
-            var names = new DataNames(content.Text("response"), content.OptionalText("machine"));
+            var names = new DataNames(content.Text("response"), content.OptionalText("machine"))
+            {
+                Which = content.TryGetProperty("which", out var which) ? which.GetString() : null,
+            };
             var saved = new SavedModel(
                 root.Text("kind"),
                 content.GetProperty("state"),

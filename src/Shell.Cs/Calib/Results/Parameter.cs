@@ -33,9 +33,6 @@ public sealed class Parameter
 
     internal Estimate Estimate { get; }
 
-    /// <summary>Whether this is one machine's value.</summary>
-    internal bool IsOfMachine => Name.EndsWith(']');
-
     /// <summary>The value with this posterior probability below it.</summary>
     /// <param name="probability">Strictly between 0 and 1.</param>
     /// <exception cref="CalibException">The probability is out of range.</exception>

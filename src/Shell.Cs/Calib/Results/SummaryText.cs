@@ -32,7 +32,7 @@ internal static class SummaryText
     /// <summary>The parameters of the whole fleet, or where there are none the first machines'.</summary>
     public static Parameter[] Shown(FittedModel model) =>
         [
-            .. model.Parameters.Where(parameter => !parameter.IsOfMachine).ToArray() is { Length: > 0 } shared
+            .. model.Parameters.Where(parameter => !model.IsOfMachine(parameter)).ToArray() is { Length: > 0 } shared
                 ? shared.Take(MostRows)
                 : model.Parameters.Take(MostRows / 2),
         ];

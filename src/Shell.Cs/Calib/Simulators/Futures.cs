@@ -13,7 +13,7 @@ internal static class Futures
     /// <returns>That fit, and the points with any doubts about those columns.</returns>
     public static (Posterior Posterior, Table Points) Of(FleetFit fit, Table? schedule, Table points)
     {
-        var (simulator, data) = (fit.Model.Simulator, fit.Fleet.Data);
+        var (simulator, data) = (fit.Snapshot.Simulator, fit.Snapshot);
         var columns = ColumnsOf(simulator);
         bool IsLog(Table table) => columns.Any(column => table.Find(column) is not null);
         if (schedule is not null && !IsLog(schedule) && !simulator.ScheduleColumns.OwnClocks)

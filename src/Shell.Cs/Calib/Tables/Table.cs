@@ -173,19 +173,29 @@ public sealed class Table
     /// <param name="numbers">Columns that need a number.</param>
     /// <param name="labels">Columns that need a label.</param>
     /// <param name="optional">Columns that are used too, but whose cells may be empty or censored.</param>
+    /// <param name="anyOf">More such columns, in at least one of which a row needs a value.</param>
     internal Table Complete(
         IEnumerable<string> numbers,
         IEnumerable<string>? labels = null,
-        IEnumerable<string>? optional = null
+        IEnumerable<string>? optional = null,
+        IEnumerable<string>? anyOf = null
     )
     {
-        var loose = (optional ?? []).Select(name => this[name]).ToArray();
+        var wanted = (anyOf ?? []).Select(name => this[name]).ToArray();
+        var measured = Array.ConvertAll(wanted, column => column.Measurements(this));
+        var loose = (optional ?? []).Select(name => this[name]).Concat(wanted).ToArray();
         var numeric = numbers.Select(name => this[name]).Distinct().ToArray();
         var named = (labels ?? []).Select(name => this[name]).ToArray();
         var values = Array.ConvertAll(numeric, column => column.Numbers(this));
         var empty = new bool[RowCount];
         for (var row = 0; row < empty.Length; row++)
         {
+            empty[row] = measured.Length > 0;
+            foreach (var column in measured)
+            {
+                empty[row] &= column[row].IsMissing;
+            }
+
             foreach (var column in values)
             {
                 empty[row] |= double.IsNaN(column[row]);
@@ -213,14 +223,15 @@ public sealed class Table
         var rows = Enumerable.Range(0, RowCount).ToLookup(row => empty[row]);
         if (!rows[false].Any())
         {
-            var blank = numeric
-                .Where((_, k) => values[k].All(double.IsNaN))
+            var blank = wanted
+                .Where((_, k) => measured[k].All(cell => cell.IsMissing))
+                .Concat(numeric.Where((_, k) => values[k].All(double.IsNaN)))
                 .Concat(named.Where(column => rows[true].All(column.LacksLabel)))
                 .FirstOrDefault();
             throw new CalibException(
                 blank is not null
                     ? $"{Source}, column {Words.Quoted(blank.Name)} is empty in every row. Fill it in, or name another."
-                    : $"{Source} has no row with a value in each of {Words.Listed(numeric.Concat(named).Select(column => column.Name))}. Fill in the empty cells."
+                    : $"{Source} has no row with a value in each of {Words.Listed(wanted.Concat(numeric).Concat(named).Select(column => column.Name))}. Fill in the empty cells."
             );
         }
 

@@ -77,7 +77,7 @@ public sealed class LimitForecast
 
     internal double Deadline => Options.By ?? Until;
 
-    internal string Response => Options.Response ?? Model.Response;
+    internal string Response => Options.Response ?? (Model as FleetFit)?.Responses[0] ?? Model.Response;
 
     /// <summary>The other inputs that differ between the rows that were asked for.</summary>
     private string[] Varied { get; }
@@ -93,18 +93,31 @@ public sealed class LimitForecast
     {
         PredictOptions.Checked(options.Level);
         model = model is Emulator emulator && options.Response is { } one ? emulator.For(one) : model;
-        var at = Usable(model, options.At ?? new());
+        (model, var asked) = model.Under(options.Schedule, options.At ?? new(), false);
+        var at = Usable(model, asked);
         var query = QueryModule.at(at.Named(model.Inputs.Where(input => at.Find(input) is not null))).OrThrow();
         if (model.MachineColumn is { } machine && at.Find(machine) is not null)
         {
             query = QueryModule.forMachines(at.Text(machine), query);
         }
 
-        if (options.Response is { } response && response != model.Response)
+        var responses = model is FleetFit fleet ? fleet.Responses : [model.Response];
+        if (
+            options.Response is null
+                ? responses.Count > 1 || model is Emulator { Responses.Count: > 1 }
+                : !responses.Contains(options.Response)
+        )
         {
             throw new CalibException(
-                $"The model's only response is {Words.Quoted(model.Response)}. Leave out [[response]]."
+                responses.Count == 1 && options.Response is not null
+                    ? $"The model's only response is {Words.Quoted(responses[0])}. Leave out [[response]]."
+                    : $"Say which response has the limit, with [[response]]: {Words.Listed((model as Emulator)?.Responses ?? responses)}."
             );
+        }
+
+        if (responses.Count > 1)
+        {
+            query = QueryModule.forResponses(Enumerable.Repeat(options.Response!, Math.Max(1, at.RowCount)), query);
         }
 
         var inputs = model.Inputs.Aggregate(new Table(), (table, name) => table.With(name, Array.Empty<double>()));
@@ -161,7 +174,7 @@ public sealed class LimitForecast
             one.Machine?.Value ?? "the machine",
             .. one
                 .Held.Where(input => Varied.Contains(input.Item1))
-                .Select(input => $"{input.Item1} = {Words.Show(input.Item2)}"),
+                .Select(input => $"{input.Item1} = {TextOf(input)}"),
         ]);
 
     private static Table Usable(FittedModel model, Table at)
@@ -175,8 +188,12 @@ public sealed class LimitForecast
         }
 
         bool IsGiven(string? name) => name is not null && at.Find(name) is not null;
+        at = model is FleetFit fleet ? fleet.Encoded(at, onlyGiven: true) : at;
         return at.Complete(model.Inputs.Where(IsGiven), IsGiven(model.MachineColumn) ? [model.MachineColumn!] : []);
     }
+
+    private string TextOf(Tuple<string, double> input) =>
+        (Model as FleetFit)?.TextOf(input.Item1, input.Item2) ?? Words.Exactly(input.Item2);
 
     private string StateOf(Crossing one) =>
         one.Last?.Value is { } last && one.ProbabilityBy(last) >= 0.5 ? Past
@@ -192,7 +209,7 @@ public sealed class LimitForecast
             : new Table();
         foreach (var name in Varied)
         {
-            table = table.With(Apart(name), each.Select(one => one.Held.First(input => input.Item1 == name).Item2));
+            table = table.With(Apart(name), each.Select(one => TextOf(one.Held.First(input => input.Item1 == name))));
         }
 
         var medians = Array.ConvertAll(each, one => Shown(one.Quantile(0.5)));

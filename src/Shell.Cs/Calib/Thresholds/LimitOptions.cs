@@ -36,6 +36,9 @@ public sealed record LimitOptions
     /// </summary>
     public Table? At { get; init; }
 
+    /// <summary>The future of a model with histories or events. Without it, each history holds its last value.</summary>
+    public Table? Schedule { get; init; }
+
     /// <summary>Whether the limit is an upper or a lower one. By default the paths decide.</summary>
     public LimitDirection? Direction { get; init; }
 

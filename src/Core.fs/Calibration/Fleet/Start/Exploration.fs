@@ -83,10 +83,6 @@ module internal Exploration =
     [<Literal>]
     let private MostBudget = 2.4e10
 
-    /// These many searches are made whatever they cost.
-    [<Literal>]
-    let private LeastSearches = 24
-
     /// Restarts begin at one of this many best basins of the campaign, most often the first.
     [<Literal>]
     let private Parents = 6
@@ -272,10 +268,11 @@ module internal Exploration =
               Stuck = 0
               Outlay = 0.0 }
 
-    /// The first of the rounds at which the search has settled, or has used up its budget.
+    /// The first of the rounds at which the search has settled, or cannot afford another.
     let last (execution: Execution) (landscape: Landscape) (rounds: Explored seq) : Explored =
         let budget = Math.Clamp(BudgetByCube * pown (float landscape.Searched.Length) 3, LeastBudget, MostBudget)
         rounds
         |> Seq.find (fun progress ->
+            let needed = progress.Outlay * float (progress.Searches + RoundSize) / float progress.Searches
             execution.Report "finding starting values" (min 1.0 (progress.Outlay / budget))
-            isSettled landscape progress || (progress.Outlay > budget && progress.Searches >= LeastSearches))
+            isSettled landscape progress || needed > budget)

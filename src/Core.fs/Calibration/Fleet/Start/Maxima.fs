@@ -25,7 +25,7 @@ type internal Searched =
         Landscape: Landscape
         /// Distinct, and not empty. The likelihood falls along them.
         Found: Finished[]
-        /// The budget ran out soon after the best was found.
+        /// The budget ran out soon after the best was found, and before it was found again.
         Unsure: bool
     }
 
@@ -279,4 +279,4 @@ module internal Maxima =
             |> Array.sortBy (fun one -> round (-one.Peak.LogLikelihood / ExactTie), preference one)
             |> Array.fold (merged landscape) []
             |> Array.ofList
-          Unsure = not (Exploration.isSettled rough progress) && 2 * progress.Stale < progress.Searches }
+          Unsure = not (Exploration.isSettled rough progress) && 2 * progress.Stale < progress.Searches && basins.Head.FreshVisits < 2 }

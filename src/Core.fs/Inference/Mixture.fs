@@ -162,8 +162,10 @@ module Mixture =
     let internal ofSample (weights: float[]) (values: float[]) : Mixture =
         let points = { Weights = weights; Means = values; Sds = Array.zeroCreate values.Length }
         let sorted = Array.sort (Indices.pick (Statistics.resample weights 200) values)
+        // Each is a normal's sd. The tails count, since a skewed sample's steep tail would be fattened by its whole width.
+        let tails = min (sorted[50] - sorted[5]) (sorted[194] - sorted[149]) / 1.25
         let spread = min (sd points) ((sorted[149] - sorted[50]) / 1.349)
-        smooth (0.6 * spread * Statistics.effectiveSize weights ** -0.2) weights values
+        smooth (0.6 * Math.Clamp(tails, 0.5 * spread, spread) * Statistics.effectiveSize weights ** -0.2) weights values
 
     /// A normal this narrow, in the logarithm, is a normal in the value too.
     [<Literal>]

@@ -118,6 +118,16 @@ let tests =
                       let error = Statistics.sd values / sqrt (Diagnostics.effectiveSize [| values |])
                       near (4.0 * error) truth (Statistics.mean values) "a moment")
 
+          forAll "a grid's marginal has the steep tail of a skewed density" 10 (Cases.size 0.7 5.0) (fun shape ->
+              let case = [| 1.0, (shape, 0.0); 1.0, (20.0, 0.5) |]
+              let found = ok (Inference.integrate oneThread 1 Integration.Grid (densityOf false case) (origin case))
+              for p in [ 0.025; 0.5; 0.975; 0.995 ] do
+                  nearRelative
+                      0.02
+                      (Distributions.Gamma.InvCDF(shape, 1.0, p))
+                      (exp (Mixture.quantile found.Marginals[0] p))
+                      $"quantile {p}")
+
           test "a long narrow ridge is measured at its true width" {
               let ridge (x: float[]) = Gauss.logDensity 0.0 500.0 x[0] + Gauss.logDensity x[0] 1.0 x[1]
               let peak = (ok (Inference.modes oneThread (LogDensity.create ridge) [ [| 300.0; 0.0 |] ])).Head

@@ -40,14 +40,15 @@ let matchesDifferences (tolerance: float) (value: float[] -> float) (point: floa
         let slope = (value (Modes.shift point k step) - value (Modes.shift point k -step)) / (2.0 * step)
         near (tolerance * max 1.0 (abs slope)) slope gradient[k] $"derivative {k}"
 
-/// The columns of a plain CSV file in tests/data, or else in the shared folder beside the checkout. Skips the test
-/// where it is in neither.
+/// A file in tests/data, or else in the shared folder beside the checkout. Skips the test where it is in neither.
+let sharedFile (path: string) : string =
+    [ for folder in [ "../../data"; "../../../../shared" ] -> Path.Combine(__SOURCE_DIRECTORY__, folder, path) ]
+    |> List.tryFind File.Exists
+    |> Option.defaultWith (fun () -> skiptest "the shared folder is absent")
+
+/// The columns of such a file of plain CSV.
 let sharedText (path: string) : Map<string, string[]> =
-    let file =
-        [ for folder in [ "../../data"; "../../../../shared" ] -> Path.Combine(__SOURCE_DIRECTORY__, folder, path) ]
-        |> List.tryFind File.Exists
-        |> Option.defaultWith (fun () -> skiptest "the shared folder is absent")
-    let lines = File.ReadAllLines file |> Array.map (fun line -> line.Split ',')
+    let lines = File.ReadAllLines(sharedFile path) |> Array.map (fun line -> line.Split ',')
     Map [ for k, name in Array.indexed lines[0] -> name, lines[1..] |> Array.map (fun cells -> cells[k]) ]
 
 let numbers (cells: string[]) =

@@ -31,9 +31,17 @@ module internal Lattice =
     [<Literal>]
     let private MostRefinements = 4
 
-    /// A marginal is smoothed over this share of a step, which hides the grid's ripple.
+    /// A marginal is smoothed over this share of a divided step, which hides the grid's ripple.
     [<Literal>]
     let private Smoothing = 0.6
+
+    /// The parts into which a step is divided for a marginal.
+    [<Literal>]
+    let private Divisions = 6
+
+    /// A curve through steep values can swing, so it is held to this much above the nodes on either side.
+    [<Literal>]
+    let private MostOvershoot = 0.5
 
     let private unit (axis: int) : int64 = 1L <<< (10 * axis)
     let private along (key: int64) (axis: int) : int = int ((key >>> (10 * axis)) &&& 1023L) - 512
@@ -106,20 +114,71 @@ module internal Lattice =
             Axes = Array.updateAt axis (Vector.scaled 0.5 grid.Axes[axis]) grid.Axes
             Values = values }
 
+    /// The log density at this share of a step from a node along an axis, by the cubic through the nearest four nodes.
+    /// Where some are missing it is the node's own value.
+    let private between (grid: Grid) (key: int64) (axis: int) : float -> float =
+        let at (steps: int64) =
+            match grid.Values.TryGetValue(key + steps * unit axis) with
+            | true, value -> value
+            | _ -> nan
+        let near = Array.map at [| -2L; -1L; 0L; 1L; 2L |]
+        fun share ->
+            let side = if share < 0.0 then -1 else 1
+            let t = abs share
+            let slope = near[2 + side] - near[2]
+            let bend = near[2 + side] - 2.0 * near[2] + near[2 - side]
+            let twist = near[2 + 2 * side] - 3.0 * near[2 + side] + 3.0 * near[2] - near[2 - side]
+            let cubic = if Double.IsFinite twist then twist * (t + 1.0) / 6.0 else 0.0
+            let value = near[2] + t * (slope + (t - 1.0) * (0.5 * bend + cubic))
+            if Double.IsFinite value then
+                min value (max near[2] near[2 + side] + MostOvershoot)
+            else
+                near[2]
+
+    /// One coordinate's distribution, from its value at each node and its change along each axis. Smoothing the nodes
+    /// themselves would fatten a steep tail, so each is first divided along the axis that moves the coordinate most.
+    let private marginal (grid: Grid) (keys: int64[]) (values: float[]) (steps: float[]) : Mixture =
+        if Vector.largest steps = 0.0 then
+            Mixture.normal values[0] 0.0
+        else
+            let axis = Array.IndexOf(Array.map abs steps, Vector.largest steps)
+            let shares = Array.init Divisions (fun k -> (float k + 0.5) / float Divisions - 0.5)
+            let step = steps[axis]
+            let top = Seq.max grid.Values.Values
+            // Parts that nearly coincide are gathered in bins, each at its centre of mass.
+            let width = 0.5 * abs step / float Divisions
+            let low = Array.min values - abs step
+            let masses = Array.zeroCreate<float>(1 + int ((Array.max values + abs step - low) / width))
+            let moments = Array.zeroCreate<float> masses.Length
+            for node in 0 .. keys.Length - 1 do
+                let logAt = between grid keys[node] axis
+                for share in shares do
+                    let offset = values[node] + share * step - low
+                    let mass = exp (logAt share - top)
+                    let bin = int (offset / width)
+                    masses[bin] <- masses[bin] + mass
+                    moments[bin] <- moments[bin] + mass * offset
+            let filled = Indices.indicesWhere masses.Length (fun bin -> masses[bin] > 0.0)
+            filled
+            |> Array.map (fun bin -> low + moments[bin] / masses[bin])
+            |> Mixture.smooth
+                (Smoothing * abs step / float Divisions)
+                (Vector.scaled (1.0 / Array.sum masses) (Indices.pick filled masses))
+
     let private cloudOf (coordinates: int[]) (grid: Grid) : WeightedNodes =
         let logs = Seq.toArray grid.Values.Values
         let all = Statistics.weights logs
         let kept = Indices.indicesWhere all.Length (fun i -> all[i] > 1e-9)
-        let points = Indices.pick kept (Seq.toArray grid.Values.Keys) |> Array.map (pointOf grid)
+        let keys = Indices.pick kept (Seq.toArray grid.Values.Keys)
+        let points = Array.map (pointOf grid) keys
         let weights = Statistics.weights (Indices.pick kept logs)
         let logVolume =
             coordinates |> Array.mapi (fun axis coordinate -> log (grid.Axes[axis][coordinate])) |> Array.sum
-        let marginal (k: int) =
-            Mixture.smooth (Smoothing * Vector.largest (Points.row grid.Axes k)) weights (Points.row points k)
         { Points = points
           Weights = weights
           LogEvidence = Statistics.logSumExp logs + logVolume
-          Marginals = Array.init grid.Origin.Length marginal
+          Marginals =
+            Array.init grid.Origin.Length (fun k -> marginal grid keys (Points.row points k) (Points.row grid.Axes k))
           Rule = Quadrature.Grid
           // Halving the step at least squares the trapezoid rule's error.
           Error = pown (Vector.largest (imbalances grid)) 2 }

@@ -126,7 +126,9 @@ module internal FleetIntegration =
         let proposal, guard = LaplaceCorrection.propose execution (Seed.split 0 seed) located
         let isTooRough = proposal.MeanError > MostMeanError || proposal.WorstError > MostWorstError
         let brief = problem.Model.Method.IsMcmc || (isTooRough && problem.Model.Method.IsAuto)
-        let integral, latents = LaplaceCorrection.sample execution (Seed.split 1 seed) brief (proposal, guard)
+        let integral, latents =
+            LaplaceCorrection.sample execution (Seed.split 1 seed) brief (proposal, guard)
+            |> (if brief then id else LongTails.refined execution (Seed.split 3 seed) proposal)
         let worth = Statistics.effectiveSize integral.Weights
         if not (Double.IsFinite integral.LogEvidence) then
             { linearised execution seed located with

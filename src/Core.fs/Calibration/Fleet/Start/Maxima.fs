@@ -279,4 +279,7 @@ module internal Maxima =
             |> Array.sortBy (fun one -> round (-one.Peak.LogLikelihood / ExactTie), preference one)
             |> Array.fold (merged landscape) []
             |> Array.ofList
-          Unsure = not (Exploration.isSettled rough progress) && 2 * progress.Stale < progress.Searches && basins.Head.FreshVisits < 2 }
+          Unsure =
+            not (Exploration.isSettled rough progress)
+            && 2 * progress.Stale < progress.Searches
+            && basins.Head.FreshVisits < 2 }

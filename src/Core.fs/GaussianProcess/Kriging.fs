@@ -41,6 +41,10 @@ type internal Kriging =
 /// Universal kriging.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Kriging =
+    /// Under an approximation, this many sites stand for all in a check.
+    [<Literal>]
+    let MostChecked = 1000
+
     let private singular () : 'T =
         refuse
             "The runs' correlation matrix cannot be factored. Allow a nugget with [[noise constant]], or use a rougher kernel."
@@ -177,7 +181,7 @@ module internal Kriging =
           Means = fun execution points -> (predict execution points false).Means
           Predict = fun execution _ points -> predict execution points false
           Project = fun workspace points -> project.Value workspace points
-          LeaveOneOut = fun execution -> predict execution (Points.slice 0 (min 1000 sites.Count) sites.Points) true }
+          LeaveOneOut = fun execution -> predict execution (Points.slice 0 (min MostChecked sites.Count) sites.Points) true }
 
     /// A regression on inducing points, in which a site left out has the error e / (1 - leverage).
     let private sparse (fitted: GaussianProcess) : Kriging option =
@@ -203,7 +207,7 @@ module internal Kriging =
               Project = project
               LeaveOneOut =
                 fun execution ->
-                    let means, variances, added = parts execution (Points.slice 0 (min 1000 sites.Count) sites.Points)
+                    let means, variances, added = parts execution (Points.slice 0 (min MostChecked sites.Count) sites.Points)
                     let kept =
                         added
                         |> Array.mapi (fun i own ->

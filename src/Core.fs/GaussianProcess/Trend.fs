@@ -43,6 +43,15 @@ module internal TrendBasis =
                 value <- value * (points[k][i] - basis.Centres[k]) / basis.HalfSpans[k]
             value)
 
+    /// The derivative by each input, at one point, of the trend with these coefficients.
+    let slopes (basis: TrendBasis) (coefficients: float[]) (point: float[]) : float[] =
+        let result = Array.zeroCreate point.Length
+        for coefficient, inputs in Array.zip coefficients basis.Terms do
+            for place, k in Array.indexed inputs do
+                let others = Array.removeAt place inputs |> Array.fold (fun product j -> product * (point[j] - basis.Centres[j]) / basis.HalfSpans[j]) 1.0
+                result[k] <- result[k] + coefficient * others / basis.HalfSpans[k]
+        result
+
     /// Without the terms that earlier ones explain at these points, such as the square of an input with two values.
     let independent (points: float[][]) (basis: TrendBasis) : TrendBasis =
         let size = basis.Terms.Length

@@ -3,7 +3,8 @@ namespace Calib.Core
 /// Maps a spatial field from noisy samples, by universal kriging with the hyperparameters integrated out.
 [<RequireQualifiedAccess>]
 module FieldMap =
-    let private integrate (execution: Execution) (model: MapModel) (candidates: MapCandidate[]) : MapPart[] =
+    let private integrate (execution: Execution) (model: MapModel) (offered: MapCandidate[]) : MapPart[] =
+        let shares, candidates = Array.zip (MapWeights.shares execution offered) offered |> Array.filter (fun (share, _) -> share > 0.0) |> Array.unzip
         let clouds =
             candidates
             |> Array.mapi (fun k candidate ->
@@ -14,13 +15,6 @@ module FieldMap =
                     model.Integration
                     candidate.Target.Target
                     candidate.Modes)
-        let shares =
-            Statistics.weights (
-                Array.map2
-                    (fun (candidate: MapCandidate) (cloud: WeightedNodes) -> cloud.LogEvidence + candidate.TrendTerm)
-                    candidates
-                    clouds
-            )
         Array.map3
             (fun share candidate cloud -> { Share = share; Candidate = candidate; Cloud = cloud })
             shares
@@ -59,12 +53,12 @@ module FieldMap =
                     (if unknown.Squared then unknown.Name.Replace(".sd", ".variance") else unknown.Name),
                     unknown.Prior)
             let map =
-                MapPosterior(
-                    names,
-                    MapVariant.withField best.Target.Variant (best.Target.FieldAt best.Modes[0].Point),
-                    nodes,
-                    priors
-                )
+                MapPosterior
+                    { Coordinates = names
+                      Geometry = best.Target.Variant.Geometry
+                      Mode = MapVariant.withField best.Target.Variant (best.Target.FieldAt best.Modes[0].Point)
+                      Nodes = nodes
+                      Priors = priors }
             Execution.init execution nodes.Length map.Kriging |> ignore
             Posterior(map, MapFindings.create model response.Length map parts tried))
 

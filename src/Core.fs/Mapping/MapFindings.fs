@@ -45,6 +45,9 @@ module internal MapFindings =
                     (Indices.pick (Array.map fst checks) map.Mode.Sites.Responses[0])
             )
 
+    /// From 0 to 180.
+    let private degrees (angle: float) : string = show ((round (angle * 180.0 / System.Math.PI) + 360.0) % 180.0)
+
     let private notes
         (model: MapModel)
         (rows: int)
@@ -75,13 +78,21 @@ module internal MapFindings =
                + listed (Array.map behind rivals[1..])
                + "."
            if model.Kernels.Length > 1 && not target.Variant.OnTrend then
-               "The kernels are weighted by their evidence: "
+               "The kernels are weighted by their evidence and by how they predict samples left out: "
                + listed (
                    parts
                    |> Array.map (fun part ->
                        string part.Candidate.Target.Variant.Kernel + " " + SurfaceFindings.percent part.Share)
                )
                + "."
+           match map.Geometry with
+           | Geometry.Oblique angle ->
+               $"The field varies at different rates along and across the direction {degrees angle} degrees from {map.Inputs[0]} towards {map.Inputs[1]}, so each has its own length. For one length, use [[isotropic]]."
+           | Geometry.Axial when not (MapVariant.isAnisotropic model map.Inputs) ->
+               "The field varies at a different rate along each coordinate, so each has its own length. For one length, use [[isotropic]]."
+           | _ -> ()
+           if map.Groups > 0 then
+               $"The samples come in {map.Groups} groups, so the checks hold out a whole group at a time."
            if model.Earlier.IsSome then
                "With the earlier variogram, the priors are "
                + listed (map.Priors |> Array.map (fun (name, prior) -> name + " = " + prior.Written show))
@@ -95,15 +106,21 @@ module internal MapFindings =
                + string map.Mode.Neighbours
                + " places, at one value of the lengths and the noise ratio." |]
 
-    let private warnings (map: MapPosterior) (parts: MapPart[]) (estimates: Estimate[]) : Warning[] =
+    let private warnings (model: MapModel) (map: MapPosterior) (parts: MapPart[]) (estimates: Estimate[]) : Warning[] =
         let variant, sites = parts[0].Candidate.Target.Variant, map.Mode.Sites
-        let spans, free = Array.map Statistics.span sites.Points, MapVariant.free variant
+        let spans, free = Array.map Statistics.span map.Places, MapVariant.free variant
+        // A length that the samples asked for is long where the field hardly varies that way, which is no fault.
+        let isChosenLength (unknown: Unknown) =
+            not (variant.Geometry.IsIsotropic || MapVariant.isAnisotropic model map.Inputs)
+            && variant.Unknowns.Form.Groups |> Array.exists (fun (name, _) -> name = unknown.Name)
+        // The errors within a group go together, so their coverage scatters more.
+        let leastCoverage = if map.Groups > 0 then 0.8 else 0.9
         let conflicts (unknown: Unknown) =
             let u =
                 unknown.Transform.Coordinate
                     (estimates |> Array.find (fun estimate -> estimate.Name = unknown.Name)).Median
             (u < Unknown.quantile unknown 0.002 && unknown.Name <> FieldUnknowns.noise.Name)
-            || u > Unknown.quantile unknown 0.998
+            || (u > Unknown.quantile unknown 0.998 && not (isChosenLength unknown))
         [| if variant.OnTrend then
                "The samples lie exactly on a "
                + TrendBasis.name variant.Trend
@@ -114,7 +131,7 @@ module internal MapFindings =
                + SurfaceFindings.percent part.Cloud.Error
                + ". Give tighter priors, or check with [[integration grid]]."
                |> warn WarningKind.Approximation
-           if (TrendBasis.create Trend.Linear sites.Points).Terms.Length <= min spans.Length (sites.Count - 1) then
+           if (TrendBasis.create Trend.Linear map.Places).Terms.Length <= min spans.Length (sites.Count - 1) then
                "The samples lie on one line or plane, so they show nothing of a slope across it. Away from it the map may be too sure."
                |> warn WarningKind.Identifiability
            elif variant.Unknowns.Form.Groups.Length = 1 && Array.max spans > 100.0 * Array.min spans then
@@ -129,10 +146,10 @@ module internal MapFindings =
                "With samples at only " + string sites.Count + " places, the map rests largely on the priors."
                |> warn WarningKind.FewData
            match scores map with
-           | Some found when not variant.OnTrend && found.Coverage < 0.9 && found.CoverageP < 0.01 ->
+           | Some found when not variant.OnTrend && found.Coverage < leastCoverage && found.CoverageP < 0.01 ->
                "The 95% intervals hold only "
                + SurfaceFindings.percent found.Coverage
-               + " of the samples left out one at a time. Look for outliers, map a transformed response, or free what is fixed."
+               + " of the samples left out. Look for outliers, map a transformed response, or free what is fixed."
                |> warn WarningKind.PoorFit
            | Some found when
                not variant.OnTrend && found.Count >= 15 && found.Rmse > 0.95 * Statistics.sd sites.Responses[0]
@@ -151,12 +168,15 @@ module internal MapFindings =
                 evidence - log (float model.Kernels.Length)
             else
                 nan
-          Warnings = warnings map parts estimates
+          Warnings = warnings model map parts estimates
           Notes = notes model rows map parts tried
           Settings =
             [| "trend", TrendBasis.name target.Variant.Trend
                "kernel", listed (parts |> Array.map (fun part -> string part.Candidate.Target.Variant.Kernel))
                "integration", string parts[0].Cloud.Rule
+               match map.Geometry with
+               | Geometry.Oblique angle -> "angle", degrees angle
+               | _ -> ()
                "nodes", string map.Nodes.Length
                "seed", string model.Seed |]
           Draws = None }

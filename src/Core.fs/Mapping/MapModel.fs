@@ -7,10 +7,12 @@ type MapModel =
         {
             /// The one with the highest evidence is used. Empty for a linear trend where the samples can bear one.
             Trends: Trend[]
-            /// They are averaged by their evidence.
+            /// They are averaged by their evidence and by how they predict.
             Kernels: Kernel[]
-            /// Each coordinate has its own length.
+            /// Each coordinate has its own length. Otherwise the samples decide whether direction matters.
             Anisotropic: bool
+            /// One length serves all directions.
+            Isotropic: bool
             Priors: (string * Prior)[]
             Earlier: Variogram option
             Integration: Integration
@@ -20,11 +22,13 @@ type MapModel =
 /// Makes `MapModel` values.
 [<RequireQualifiedAccess>]
 module MapModel =
-    /// A linear trend (a constant for very few samples), Matern 1/2, 3/2 and 5/2 of the plain distance, and weak priors.
+    /// A linear trend (a constant for very few samples), Matern 1/2, 3/2 and 5/2, and weak priors.
+    /// The lengths depend on direction if the samples show that.
     let standard: MapModel =
         { Trends = [||]
           Kernels = [| Kernel.matern32; Kernel.exponential; Kernel.matern52 |]
           Anisotropic = false
+          Isotropic = false
           Priors = [||]
           Earlier = None
           Integration = Integration.Auto
@@ -41,8 +45,14 @@ module MapModel =
     /// Uses this kernel alone.
     let withKernel (kernel: Kernel) (model: MapModel) : MapModel = { model with Kernels = [| kernel |] }
 
+    /// Makes each kernel a product over the coordinates.
+    let separable (model: MapModel) : MapModel = { model with Kernels = Array.map Kernel.separable model.Kernels }
+
     /// Gives each coordinate its own length. So does a prior for `field.length.COORDINATE`.
     let anisotropic (model: MapModel) : MapModel = { model with Anisotropic = true }
+
+    /// Keeps one length for all directions, whatever the samples show. So does a prior for `field.length`.
+    let isotropic (model: MapModel) : MapModel = { model with Isotropic = true }
 
     /// A prior or a fixed value for `field.sd`, `field.length`, `field.length.COORDINATE`, `field.power` or `noise.sd`.
     let withPrior (name: string) (prior: Prior) (model: MapModel) : MapModel =
@@ -62,7 +72,9 @@ module MapModel =
 [<NoEquality; NoComparison>]
 type internal MapVariant =
     {
+        /// Over the geometry's columns.
         Sites: Sites
+        Geometry: Geometry
         Trend: Trend
         Basis: TrendBasis
         Kernel: Kernel
@@ -90,30 +102,24 @@ module internal MapVariant =
     let private standardPrior
         (model: MapModel)
         (kernel: Kernel)
-        (size: float)
-        (diameter: float)
-        : Hyperparameter -> Prior =
+        (size: float) (extents: float[]) : Hyperparameter -> Prior =
         let curve = model.Earlier |> Option.map (Variogram.fit [ kernel ] >> orRefuse)
         fun one ->
             let about = DefaultPriors.forRole one.Role
             match curve with
             | None when one = FieldUnknowns.sd -> about Vagueness.Moderate size
             | None when one = FieldUnknowns.noise -> about Vagueness.Moderate (0.2 * size)
-            | None -> about Vagueness.Moderate (0.2 * diameter)
+            | None -> about Vagueness.Moderate (0.2 * (match one.Role with Role.Length group -> extents[group] | _ -> 1.0))
             | Some curve when one = FieldUnknowns.sd ->
                 about 0.75 (sqrt (max curve.Sill (0.1 * (curve.Nugget + curve.Sill))))
             | Some curve when one = FieldUnknowns.noise ->
                 about 1.25 (sqrt (max curve.Nugget (0.01 * (curve.Nugget + curve.Sill))))
             | Some curve -> about Vagueness.Slight curve.Length
 
-    let create (model: MapModel) (names: string[]) (sites: Sites) (trend: Trend) (kernel: Kernel) : MapVariant =
+    let create (model: MapModel) (names: string[]) (sites: Sites) (geometry: Geometry) (trend: Trend) (kernel: Kernel) : MapVariant =
         let basis = TrendBasis.create trend sites.Points
-        let groups =
-            if isAnisotropic model names then
-                Priors.lengthNames "field" names |> Array.mapi (fun k name -> name, [| k |])
-            else
-                [| "field.length", Array.init names.Length id |]
-        let form = { Kernel = kernel; Groups = groups; Columns = names.Length; Noisy = true }
+        let columns = Geometry.columns geometry sites.Points
+        let form = { Kernel = kernel; Groups = Geometry.groups geometry names; Columns = columns.Length; Noisy = true }
         Priors.check names [||] (Declaration.names (FieldUnknowns.declare true form)) model.Priors
         let size = scatter basis sites
         let rounding = Selection.rounding sites.Responses[0]
@@ -123,13 +129,18 @@ module internal MapVariant =
             if one = FieldUnknowns.sd then Prior.fixedAt rounding
             elif one = FieldUnknowns.noise then Prior.fixedAt 0.0
             else Prior.fixedAt (0.02 * diameter)
-        let standard = if onTrend then negligible else standardPrior model kernel size diameter
+        // Where the samples call for a length for each coordinate, their units may differ too.
+        let extent (_: string, own: int[]) =
+            let span = Statistics.span columns[own[0]] * sqrt (float names.Length)
+            if geometry.IsAxial && not (isAnisotropic model names) && span > 0.0 then span else diameter
+        let standard = if onTrend then negligible else standardPrior model kernel size (Array.map extent form.Groups)
         let unknowns = FieldUnknowns.resolve true names model.Priors standard form
         let noise = Unknown.fixedValue (FieldUnknowns.find FieldUnknowns.noise unknowns)
         if noise = Some 0.0 && Array.sum sites.Repeats > 0.0 && not onTrend then
             refuse
                 "Samples at the same place differ, which they cannot without noise. Leave noise.sd to be fitted, or fix it above 0."
-        { Sites = if onTrend then Sites.withKnown sites.Known sites else sites
+        { Sites = { (if onTrend then Sites.withKnown sites.Known sites else sites) with Points = columns }
+          Geometry = geometry
           Trend = trend
           Basis = basis
           Kernel = kernel

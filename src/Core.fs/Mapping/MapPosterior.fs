@@ -1,8 +1,27 @@
 namespace Calib.Core
 
+/// A map: all that is saved of it.
+[<NoEquality; NoComparison>]
+type internal MapSnapshot =
+    {
+        Coordinates: string[]
+        Geometry: Geometry
+        /// The samples and the trend, with the most probable hyperparameters.
+        Mode: GaussianProcess
+        Nodes: MapNode[]
+        /// Those under the most probable kernel.
+        Priors: (string * Prior)[]
+    }
+
 /// A fitted map: its samples and trend with the most probable hyperparameters, and the nodes that it averages over.
 [<Sealed>]
-type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNode[], priors: (string * Prior)[]) =
+type internal MapPosterior(saved: MapSnapshot) =
+    let inputs = saved.Coordinates
+    let geometry = saved.Geometry
+    let mode = saved.Mode
+    let nodes = saved.Nodes
+    let priors = saved.Priors
+
     let conditioned (field: Field) =
         lazy (Kriging.condition (Execution.inner Execution.standard) { mode with Field = field })
     let krigings, atMode = nodes |> Array.map (fun node -> conditioned node.Field), conditioned mode.Field
@@ -25,10 +44,13 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
                 next <- next + 1
         all
 
+    let groups = lazy (Clusters.find mode.Field.Lengths mode.Sites.Points)
+    let places = Array.take inputs.Length mode.Sites.Points
+
     let checks =
         lazy
             (let found =
-                krigings |> Array.map (fun kriging -> kriging.Value.LeaveOneOut(Execution.inner Execution.standard))
+                krigings |> Array.map (fun kriging -> Clusters.leaveOut (Execution.inner Execution.standard) groups.Value kriging.Value)
              Array.init found[0].Means.Length (fun site ->
                  let all =
                      mixture nodes found (fun field -> field.Sd * field.Sd * Field.nugget field mode.Sites site) site
@@ -55,9 +77,18 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
     let pointsOf (query: Query) =
         if not query.Part.IsResponse then
             refuse "A map has no simulator or discrepancy. Leave out [[part]]."
-        Array.map (Columns.find query.Columns) inputs
+        Geometry.columns geometry (Array.map (Columns.find query.Columns) inputs)
 
     member _.Inputs: string[] = inputs
+    member _.Snapshot: MapSnapshot = saved
+    member _.Geometry: Geometry = geometry
+
+    /// The samples' distinct places, as one array for each coordinate.
+    member _.Places: float[][] = places
+
+    /// How many groups of places the checks hold out whole; 0 where they leave out one place at a time.
+    member _.Groups: int = groups.Value |> Option.fold (fun _ all -> all.Length) 0
+
     member _.Mode: GaussianProcess = mode
     member _.Nodes: MapNode[] = nodes
 
@@ -66,7 +97,7 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
 
     member _.Kriging(node: int) : Kriging = krigings[node].Value
 
-    /// Sites, each with the distribution of its mean as predicted from the others. One that alone fixes a term of the
+    /// Sites, each with the distribution of its mean as predicted from the other groups. One that alone fixes a term of the
     /// trend is left out.
     member _.LeaveOneOut: (int * Mixture)[] = checks.Value
 
@@ -88,7 +119,7 @@ type internal MapPosterior(inputs: string[], mode: GaussianProcess, nodes: MapNo
                 let values = Field.values (Field.scaled scale nodes[k].Field)
                 Array.concat
                     [ values; [| values[Axis.length 0] |]; ProcessDraws.trend generator scale krigings[k].Value ]
-            let lengths = inputs |> Array.map ((+) "field.length.")
+            let lengths = (if geometry.IsOblique then Array.append inputs [| "along"; "across" |] else inputs) |> Array.map ((+) "field.length.")
             Array.concat
                 [ FieldUnknowns.axisNames lengths
                   [| "field.length" |]

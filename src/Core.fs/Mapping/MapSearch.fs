@@ -6,7 +6,7 @@ type internal MapCandidate =
     {
         Target: MapTarget
         Modes: Mode[]
-        /// What a proper prior on the trend's coefficients adds to the log evidence.
+        /// What proper priors on the trend's coefficients, and on an oblique field's direction, add to the log evidence.
         TrendTerm: float
     }
 
@@ -23,6 +23,22 @@ module internal MapSearch =
     [<Literal>]
     let private ExactlyIntegrated = 1500
 
+    /// Up to this many places can leave several modes, and are cheap to search.
+    [<Literal>]
+    let private FewPlaces = 200
+
+    /// Fewer places than this cannot show a dependence on direction.
+    [<Literal>]
+    let private LeastForDirection = 30
+
+    /// The log evidence by which such a dependence must lead.
+    [<Literal>]
+    let private DirectionLead = 2.0
+
+    /// A kernel this far behind in log evidence is kept, since it may still predict as well.
+    [<Literal>]
+    let private KernelLag = 5.0
+
     /// A flat prior cannot compare trends. For the evidence alone the coefficients get the unit-information prior of
     /// Kass and Wasserman (1995), N(0, s^2 n (H'H)^-1) about the mean, for the samples' sd s. That multiplies the
     /// restricted likelihood by the density of the estimate b under N(0, Var b + that covariance).
@@ -35,7 +51,7 @@ module internal MapSearch =
         let estimate, root = (Kriging.condition execution fitted).Coefficients
         let gram = Matrix(size, size)
         Product.addGram (1.0 / float sites.Count) (TrendBasis.matrix variant.Basis sites.Points) gram
-        let spread = max (MapVariant.scatter (TrendBasis.create Trend.Constant sites.Points) sites) 1e-140
+        let spread = max (MapVariant.scatter { variant.Basis with Terms = [| [||] |] } sites) 1e-140
         let factored (matrix: Matrix) = Option.get (Cholesky.regularised Workspace.Lasting 0.0 matrix)
         let prior, error = Cholesky.inverse Workspace.Lasting (factored gram), Cholesky.inverse Workspace.Lasting root
         let total =
@@ -107,6 +123,34 @@ module internal MapSearch =
         |> Array.tryFind (fun variant -> variant.OnTrend)
         |> Option.fold (fun _ exact -> [| exact |]) kept
 
+    /// The kernels under a geometry that depends on direction, best first, if that clearly beats the `isotropic` fit.
+    let private directed (execution: Execution) (blocks: int[][]) (variantOf: Geometry -> Trend -> Kernel -> MapVariant) (kernels: Kernel[]) (isotropic: MapCandidate) : MapCandidate[] option =
+        let plain = isotropic.Target.Variant
+        let fieldOf (candidate: MapCandidate) = candidate.Target.FieldAt candidate.Modes[0].Point
+        let score (geometry: Geometry) (field: Field) =
+            let solver = Vecchia.solverOrDense plain.Basis { plain.Sites with Points = Geometry.columns geometry plain.Sites.Points } blocks
+            (Likelihood.evaluate execution { Restricted = true; Profiled = true } solver (fun _ -> Detail.Value) field).Value
+        let search (within: Execution) (geometry: Geometry) (price: float) (kernel: Kernel) (from: Field) =
+            climb within blocks (variantOf geometry plain.Trend kernel) [| from |]
+            |> Option.map (fun found -> { found with TrendTerm = found.TrendTerm + price }, price)
+        let turned (found: MapCandidate, _: float) =
+            match found.Target.Variant.Geometry with
+            | Geometry.Oblique angle ->
+                let better, price = Anisotropy.refine score angle (fieldOf found)
+                search execution (Geometry.Oblique better) price plain.Kernel (fieldOf found)
+            | _ -> Some(found, 0.0)
+        Anisotropy.trials score (plain.Sites.Count <= FewPlaces) (Array.map Statistics.span plain.Sites.Points) (fieldOf isotropic)
+        |> List.choose (fun (geometry, from) -> search execution geometry 0.0 plain.Kernel from |> Option.bind turned |> Option.bind turned)
+        |> List.filter (fun (found, _) -> found.LogEvidence > isotropic.LogEvidence + DirectionLead)
+        |> List.sortByDescending (fun (found, _) -> found.LogEvidence)
+        |> List.tryHead
+        |> Option.map (fun (first, price) ->
+            Array.except [ plain.Kernel ] kernels
+            |> Execution.map execution (fun kernel -> search (Execution.inner execution) first.Target.Variant.Geometry price kernel (fieldOf first))
+            |> Array.choose (Option.map fst)
+            |> Array.append [| first |]
+            |> ranked)
+
     /// The kernels of the best trend that have a share of the evidence, best first; and every variant that was tried.
     let run
         (execution: Execution)
@@ -114,17 +158,18 @@ module internal MapSearch =
         (names: string[])
         (sites: Sites)
         : MapCandidate[] * MapCandidate[] =
-        let variantOf = MapVariant.create model names sites
+        let stated = if MapVariant.isAnisotropic model names then Geometry.Axial else Geometry.Isotropic
+        let variantOf = MapVariant.create model names sites stated
         let offered =
             affordable
                 (fun trend -> variantOf trend model.Kernels[0])
                 (if model.Trends.Length = 0 then [| Trend.Constant; Trend.Linear |] else model.Trends)
         let trends = if model.Trends.Length = 0 then [| Array.last offered |] else offered
         let kernels = if trends[0].OnTrend then model.Kernels[..0] else model.Kernels
-        let blocksOver (most: int) (terms: int) (field: Field) =
-            if sites.Count > most then Vecchia.conditionals execution 30 terms field sites else [||]
+        let blocksOver (most: int) (terms: int) (variant: MapVariant) (field: Field) =
+            if sites.Count > most then Vecchia.conditionals execution 30 terms field variant.Sites else [||]
         let compares = trends.Length * kernels.Length > 1 || (MapVariant.free trends[0]).Length > 0
-        let blocks = blocksOver (if compares then ExactlyCompared else Selection.ExactSites) 1000 (medians trends[0])
+        let blocks = blocksOver (if compares then ExactlyCompared else Selection.ExactSites) 1000 trends[0] (medians trends[0])
         let fieldOf (candidate: MapCandidate) = candidate.Target.FieldAt candidate.Modes[0].Point
         // Few samples can leave several modes, and are cheap. With many, one variant's mode is a good start for the next.
         let extend (share: float) (tried: MapCandidate[]) (variants: MapVariant[]) =
@@ -132,7 +177,7 @@ module internal MapSearch =
             let from (variant: MapVariant) =
                 Array.append
                     (tried |> Array.truncate 1 |> Array.map fieldOf)
-                    (if tried.Length = 0 || sites.Count <= 200 then starts variant else [||])
+                    (if tried.Length = 0 || sites.Count <= FewPlaces then starts variant else [||])
             let isNew (variant: MapVariant) =
                 tried
                 |> Array.forall (fun old ->
@@ -158,12 +203,18 @@ module internal MapSearch =
                 tried
                 (trends |> Array.map (fun variant -> variantOf variant.Trend tried[0].Target.Variant.Kernel))
         let tried = extend 0.0 [||] trends[..0] |> byKernel 0.25 |> byTrend |> byKernel 0.75
-        let best = tried[0]
+        let isOpen =
+            stated.IsIsotropic && not model.Isotropic && model.Earlier.IsNone && (Priors.tryFind model.Priors "field.length").IsNone
+            && names.Length > 1 && sites.Count >= LeastForDirection && not trends[0].OnTrend
+        let rivals =
+            if isOpen then directed execution blocks (MapVariant.create model names sites) kernels tried[0] else None
+        let leaders = defaultArg rivals tried
+        let best = leaders[0]
         if blocks.Length > 0 && compares then
-            let finer = blocksOver ExactlyIntegrated 3000 (best.Target.FieldAt best.Modes[0].Point)
+            let finer = blocksOver ExactlyIntegrated 3000 best.Target.Variant (best.Target.FieldAt best.Modes[0].Point)
             ranked (Option.toArray (climb execution finer best.Target.Variant [| fieldOf best |])), tried
         else
-            tried
+            leaders
             |> Array.filter (fun other ->
-                other.Target.Variant.Trend = best.Target.Variant.Trend && other.LogEvidence > best.LogEvidence - 3.0),
+                other.Target.Variant.Trend = best.Target.Variant.Trend && other.LogEvidence > best.LogEvidence - KernelLag),
             tried

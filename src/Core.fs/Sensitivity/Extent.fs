@@ -3,7 +3,16 @@ namespace Calib.Core
 open System
 
 /// The range of one input, over which it is uniform on a linear or a logarithmic scale.
-type Extent = internal { Input: string; From: float; Until: float; Logarithmic: bool }
+type Extent =
+    internal
+        {
+            Input: string
+            From: float
+            Until: float
+            Logarithmic: bool
+            /// The input is a category's place, a whole number below `Until`.
+            Whole: bool
+        }
 
 /// Makes extents, and maps them to and from 0 to 1.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -22,7 +31,7 @@ module Extent =
         elif logarithmic && low <= 0.0 then
             Error("The range of '" + name + "' is logarithmic, so it must start above 0.")
         else
-            Ok { Input = name; From = low; Until = high; Logarithmic = logarithmic }
+            Ok { Input = name; From = low; Until = high; Logarithmic = logarithmic; Whole = false }
 
     /// An input that is uniform between two values.
     let linear (name: string) (low: float) (high: float) : Result<Extent, string> = create false name low high
@@ -30,10 +39,16 @@ module Extent =
     /// An input whose logarithm is uniform.
     let logarithmic (name: string) (low: float) (high: float) : Result<Extent, string> = create true name low high
 
+    /// A category, each of whose levels is equally likely. Its values are their places, from 0.
+    let categories (name: string) (levels: int) : Result<Extent, string> =
+        create false name 0.0 (float levels) |> Result.map (fun extent -> { extent with Whole = true })
+
     /// The value this share of the way along.
     let internal at (extent: Extent) (share: float) : float =
         if extent.Logarithmic then
             extent.From * exp (share * log (extent.Until / extent.From))
+        elif extent.Whole then
+            min (extent.Until - 1.0) (floor (share * extent.Until))
         else
             extent.From + share * (extent.Until - extent.From)
 

@@ -1,48 +1,42 @@
 namespace Calib.Core
 
-open System
+/// What a sensitivity analysis found for one output.
+[<Sealed>]
+type SensitivityResult internal (indices: SobolIndex[], effects: ShapleyEffect[], warnings: Warning list, curves: Execution -> (float[] * float[])[]) =
+    /// One for each input or group; none if the output is constant.
+    member _.Indices: SobolIndex list = List.ofArray indices
 
-/// How Sobol indices are estimated from two samples A and B, and A with one column from B.
-[<RequireQualifiedAccess>]
-type SobolEstimator =
-    /// Saltelli et al. (2010): products for the first-order index, and Jansen's squares for the total.
-    | Saltelli
-    /// Jansen (1999): squared differences for both.
-    | Jansen
-    /// Martinez (2011): correlation coefficients for both.
-    | Martinez
+    /// One for each input or group, if they were asked for.
+    member _.Shapley: ShapleyEffect list = List.ofArray effects
 
-/// One input's shares of the output's variance, each with its bootstrap interval.
-type SobolIndex =
-    {
-        /// The input's name.
-        Factor: string
-        /// The share that it causes alone.
-        FirstOrder: float
-        /// The interval of `FirstOrder`.
-        FirstOrderInterval: float * float
-        /// The share that it has any part in.
-        Total: float
-        /// The interval of `Total`.
-        TotalInterval: float * float
-    }
+    /// Reasons to doubt them.
+    member _.TypedWarnings: Warning list = warnings
 
-/// Variance-based sensitivity analysis of independent inputs.
+    /// For each extent, some of its values, and at each the output's mean over the other inputs.
+    member _.MainEffects(execution: Execution) : Result<(float[] * float[]) list, string> = attempt (fun () -> List.ofArray (curves execution))
+
+/// Variance-based sensitivity analysis.
 [<RequireQualifiedAccess>]
 module Sensitivity =
     [<Literal>]
     let private MostValues = 50000000
 
+    /// A model's own uncertainty is drawn at about this many points together, this many times.
     [<Literal>]
-    let private Resamples = 500
+    let private DrawnPoints = 1500
 
-    /// `count` quasi-random points, as one array for each of `copies` copies of each input.
-    let private sample (execution: Execution) (seed: Seed) (extents: Extent[]) (copies: int) (count: int) : float[][] =
-        let point, columns =
-            QuasiRandom.halton seed (copies * extents.Length),
-            Array.init (copies * extents.Length) (fun _ -> Array.zeroCreate count)
+    [<Literal>]
+    let private Draws = 60
+
+    /// `count` quasi-random points of each of `copies` samples, as one array for each input.
+    let private sample (execution: Execution) (seed: Seed) (law: InputLaw) (copies: int) (count: int) : float[][][] =
+        let size = law.Quantiles.Length
+        let shares = QuasiRandom.halton seed (copies * size)
+        let place = InputLaw.byFactors law
+        let columns = Array.init copies (fun _ -> Array.init size (fun _ -> Array.zeroCreate count))
         Vecchia.chunked execution count ignore (fun () i ->
-            point i |> Array.iteri (fun k share -> columns[k][i] <- Extent.at extents[k % extents.Length] share))
+            for copy, own in Array.indexed (Array.chunkBySize size (shares i)) do
+                place own |> Array.iteri (fun k value -> columns[copy].[k].[i] <- value))
         |> ignore
         columns
 
@@ -51,143 +45,112 @@ module Sensitivity =
         match values |> Array.tryFindIndex (fun value -> not (abs value < 1e150)) with
         | Some i ->
             let place = extents |> Array.mapi (fun k extent -> extent.Input + " = " + show points[k].[i])
-            refuse (
-                "The output is undefined or infinite at "
-                + listedBriefly place
-                + ". Narrow the ranges to where it is defined."
-            )
+            refuse $"The output is undefined or infinite at {listedBriefly place}. Narrow the ranges to where it is defined."
         | None -> values
 
-    /// Sums over a stretch of the samples of 1, a, b, c, a a, b b, c c, a c, b c and b (c - a).
-    let private sums (a: float[]) (b: float[]) (c: float[]) (first: int) (last: int) : float[] =
-        let s = Array.zeroCreate 10
-        for i in first .. last - 1 do
-            s[0] <- s[0] + 1.0
-            s[1] <- s[1] + a[i]
-            s[2] <- s[2] + b[i]
-            s[3] <- s[3] + c[i]
-            s[4] <- s[4] + a[i] * a[i]
-            s[5] <- s[5] + b[i] * b[i]
-            s[6] <- s[6] + c[i] * c[i]
-            s[7] <- s[7] + a[i] * c[i]
-            s[8] <- s[8] + b[i] * c[i]
-            s[9] <- s[9] + b[i] * (c[i] - a[i])
-        s
-
-    /// The first-order and the total index.
-    let private estimate (estimator: SobolEstimator) (s: float[]) : float * float =
-        let m = Vector.scaled (1.0 / s[0]) s
-        let variance = max 1e-300 (0.5 * (m[4] + m[5]) - 0.25 * pown (m[1] + m[2]) 2)
-        let halfSquare (own: int) (cross: int) = 0.5 * (m[own] + m[6] - 2.0 * m[cross]) / variance
-        let correlation (mean: int) (own: int) (cross: int) =
-            (m[cross] - m[mean] * m[3])
-            / sqrt (max 1e-300 ((m[own] - m[mean] * m[mean]) * (m[6] - m[3] * m[3])))
-        match estimator with
-        | SobolEstimator.Saltelli -> m[9] / variance, halfSquare 4 7
-        | SobolEstimator.Jansen -> 1.0 - halfSquare 5 8, halfSquare 4 7
-        | SobolEstimator.Martinez -> correlation 2 5 8, 1.0 - correlation 1 4 7
-
-    /// The bootstrap resamples stretches of the sequence. Short stretches are less even than the whole, so the intervals
-    /// err on the wide side.
-    let private indexOf
-        (seed: Seed)
-        (estimator: SobolEstimator)
-        (level: float)
-        (name: string)
-        (a: float[])
-        (b: float[])
-        (c: float[])
-        : SobolIndex =
-        let count = min a.Length 256
-        let edge (k: int) = int (int64 k * int64 a.Length / int64 count)
-        let stretches, generator = Array.init count (fun k -> sums a b c (edge k) (edge (k + 1))), Generator seed
-        let total (pick: int -> int) =
-            let s = Array.zeroCreate 10
-            for k in 0 .. count - 1 do
-                let stretch = stretches[pick k]
-                for term in 0..9 do
-                    s[term] <- s[term] + stretch[term]
-            estimate estimator s
-        let (first, whole), (firsts, wholes) =
-            total id, Array.unzip (Array.init Resamples (fun _ -> total (fun _ -> generator.Below count)))
-        let interval (centre: float) (values: float[]) =
-            let sorted = Array.sort values
-            min centre (Statistics.quantile sorted (0.5 - 0.5 * level)),
-            max centre (Statistics.quantile sorted (0.5 + 0.5 * level))
-        { Factor = name
-          FirstOrder = first
-          FirstOrderInterval = interval first firsts
-          Total = whole
-          TotalInterval = interval whole wholes }
-
-    /// None for an output that is constant.
-    let internal tryIndices
-        (execution: Execution)
-        (seed: int)
-        (estimator: SobolEstimator)
-        (samples: int)
-        (level: float)
-        (extents: Extent[])
-        (simulate: float[][] -> float[])
-        : SobolIndex[] option =
-        let size, root = extents.Length, Seed.create seed
-        if samples < 4 || float samples * float (2 * size + 3) > float MostValues then
-            refuse (
-                "The number of samples must be from 4 to "
-                + string (MostValues / (2 * size + 3))
-                + " for "
-                + string size
-                + " inputs."
-            )
-        if not (level > 0.0 && level < 1.0) then
-            refuse "The level must lie between 0 and 1."
-        let points = sample execution (Seed.split 0 root) extents 2 samples
-        let a, b = evaluate simulate extents points[.. size - 1], evaluate simulate extents points[size..]
+    /// Whether the values differ by rounding alone. About zero their size does not show that, but rounding changes as
+    /// much over a tiny step as over a long one.
+    let private isConstant (simulate: float[][] -> float[]) (extents: Extent[]) (points: float[][]) (a: float[]) (b: float[]) : bool =
         let both = Array.append a b
-        if Statistics.span both <= 2e-15 * Vector.largest both then
-            None
+        let reach = extents |> Array.fold (fun most extent -> max most (max (abs extent.From) (abs extent.Until))) 1.0
+        let isErratic () =
+            let nudge (extent: Extent) (value: float) =
+                if extent.Whole then value else value + 1e-7 * (Extent.at extent 0.5 - value)
+            let near = simulate (Array.map2 (nudge >> Array.map) extents points)
+            Vector.squares (Vector.minus near a) > 0.1 * Vector.squares (Vector.minus b a)
+        Statistics.span both <= 2e-15 * Vector.largest both || (Statistics.span both < 1e-6 * reach && isErratic ())
+
+    /// Widens the intervals by how far the indices move from the mean to draws of the model, at a few points.
+    let private withDraws (plan: SensitivityPlan) (law: InputLaw) (samples: float[][][]) (simulate: float[][] -> float[]) (draw: int -> float[][] -> float[][]) (indices: SobolIndex[]) : SobolIndex[] =
+        let count = min plan.Samples (max 32 (DrawnPoints / (indices.Length + 2)))
+        let few = Array.map (Points.slice 0 count) samples
+        let points = Sobol.design law few[0] few[1] |> Array.transpose |> Array.map Array.concat
+        let estimates (values: float[]) = Sobol.quickly plan.Method (Array.chunkBySize count values)
+        let central = estimates (simulate points)
+        let drawn = Array.map estimates (draw Draws points)
+        let widened (k: int) (part: float * float -> float) (centre: float) (lower: float, upper: float) =
+            let shift = Statistics.rms (drawn |> Array.map (fun found -> part found[k] - part central[k]))
+            let added (half: float) = sqrt (half * half + pown (Gauss.quantile (0.5 + 0.5 * plan.Level) * shift) 2)
+            max (min 0.0 lower) (centre - added (centre - lower)), min (max 1.0 upper) (centre + added (upper - centre))
+        indices
+        |> Array.mapi (fun k index ->
+            { index with
+                FirstOrderInterval = widened k fst index.FirstOrder index.FirstOrderInterval
+                TotalInterval = widened k snd index.Total index.TotalInterval })
+
+    /// Along an input, the others of its factor keep the values that go with it.
+    let private mainEffects (execution: Execution) (plan: SensitivityPlan) (law: InputLaw) (simulate: float[][] -> float[]) : (float[] * float[])[] =
+        let others = 256
+        let points = (sample execution (Seed.split 2 (Seed.create plan.RandomSeed)) law 1 others)[0]
+        plan.Extents
+        |> Array.mapi (fun k extent ->
+            let places = if extent.Whole then int extent.Until else 25
+            let shares = Array.init places (fun place -> (float place + 0.5) / float places)
+            let fellows = law.Factors |> Array.map snd |> Array.find (Array.contains k)
+            let column (j: int) (values: float[]) =
+                let tie = law.Correlations[k][j]
+                if j = k || (Array.contains j fellows && abs tie >= Dependence.Tied) then
+                    shares |> Array.collect (fun share -> Array.create others (law.Quantiles[j](if tie > 0.0 then share else 1.0 - share)))
+                else
+                    Array.concat (Array.replicate places values)
+            Array.map law.Quantiles[k] shares, simulate (Array.mapi column points) |> Array.chunkBySize others |> Array.map Statistics.mean)
+
+    let private run (execution: Execution) (plan: SensitivityPlan) (given: Execution -> float[][] -> float[]) (draw: (int -> float[][] -> float[][]) option) : SensitivityResult =
+        let law = InputLaw.create plan
+        let size = plan.Extents.Length
+        let root = Seed.create plan.RandomSeed
+        let checkedBy (within: Execution) = evaluate (given within) plan.Extents
+        let simulate = checkedBy execution
+        if plan.Samples < 4 || float plan.Samples * float (2 * size + 3) > float MostValues then
+            refuse $"The number of samples must be from 4 to {MostValues / (2 * size + 3)} for {size} inputs."
+        if not (plan.Level > 0.0 && plan.Level < 1.0) then
+            refuse "The level must lie between 0 and 1."
+        let samples = sample execution (Seed.split 0 root) law 2 plan.Samples
+        let a = simulate samples[0]
+        let b = simulate samples[1]
+        let curves (within: Execution) = mainEffects within plan law (checkedBy within)
+        if isConstant simulate plan.Extents samples[0] a b then
+            SensitivityResult([||], [||], [], curves)
         else
-            // Products of uncentred values would make the estimates depend on the output's mean.
-            let offset, unit = a[0] + Array.averageBy (fun value -> value - a[0]) both, Statistics.span both
-            let standard = Array.map (fun value -> (value - offset) / unit)
-            extents
-            |> Array.mapi (fun k extent ->
+            let mixed (k: int) (points: float[][]) =
                 execution.Report "Sampling" (float (k + 2) / float (size + 2))
-                let mixed = evaluate simulate extents (Array.updateAt k points[size + k] points[.. size - 1])
-                indexOf (Seed.split 1 root) estimator level extent.Input (standard a) (standard b) (standard mixed))
-            |> Some
+                simulate points
+            let indices = Sobol.design law samples[0] samples[1] |> Seq.skip 2 |> Seq.mapi mixed |> Sobol.indices (Seed.split 1 root) plan law a b
+            let width (lower: float, upper: float) = upper - lower
+            let widest = indices |> Array.fold (fun most index -> max most (max (width index.FirstOrderInterval) (width index.TotalInterval))) 0.0
+            let few =
+                [ if plan.Samples < 256 || widest > 0.15 then
+                      $"{plan.Samples} samples are too few to trust these indices: the widest interval spans {show (round (100.0 * widest) / 100.0)}. Raise [[samples]] to {max 4096 (4 * plan.Samples)} or more."
+                      |> warn WarningKind.Approximation ]
+            SensitivityResult(
+                draw |> Option.fold (fun plain drawn -> withDraws plan law samples simulate drawn plain) indices,
+                (if plan.Shapley then Shapley.effects execution (Seed.split 3 root) plan law simulate else [||]),
+                law.Doubts @ few,
+                curves
+            )
+
+    /// Analyses a function. `simulate` takes points as one array for each extent, and gives a value for each point.
+    let ofFunction (execution: Execution) (plan: SensitivityPlan) (simulate: float[][] -> float[]) : Result<SensitivityResult, string> =
+        attempt (fun () -> run execution plan (fun _ -> simulate) None)
+
+    /// Analyses a fitted model's mean response, with its other inputs held at some values. For a static emulator
+    /// the intervals allow for its uncertainty too, by joint draws.
+    let ofModel (execution: Execution) (plan: SensitivityPlan) (held: (string * float) seq) (posterior: Posterior) : Result<SensitivityResult, string> =
+        let queryAt (points: float[][]) =
+            let varied = Array.map2 (fun (extent: Extent) values -> extent.Input, values) plan.Extents points
+            orRefuse (Query.at (Seq.append varied [ for name, value in held -> name, Array.create points[0].Length value ]))
+        let means (within: Execution) (points: float[][]) =
+            let query = Query.plugIn (queryAt points)
+            match posterior.Fitted with
+            | :? SurfacePosterior as surface -> surface.Means(within, Array.map (Columns.find query.Columns) surface.Inputs)
+            | :? DynamicPosterior as series -> series.Means(within, query)
+            | fitted -> Array.map Mixture.mean (fitted.Predict(within, query)).All
+        let draw (count: int) (points: float[][]) = orRefuse (JointDraws.ofPredictions execution plan.RandomSeed count posterior (queryAt points))
+        attempt (fun () -> run execution plan means (if posterior.Fitted :? SurfacePosterior then Some draw else None))
 
     /// First-order and total Sobol indices with intervals of probability `level`, from `samples` times (inputs + 2)
     /// values. `simulate` takes points as one array for each extent, and gives a value for each point.
-    let indices
-        (execution: Execution)
-        (seed: int)
-        (estimator: SobolEstimator)
-        (samples: int)
-        (level: float)
-        (extents: Extent seq)
-        (simulate: float[][] -> float[])
-        : Result<SobolIndex list, string> =
-        attempt (fun () ->
-            match tryIndices execution seed estimator samples level (Extent.check extents) simulate with
-            | Some found -> List.ofArray found
-            | None -> refuse "The output is constant over these ranges, so it has no variance to share out.")
-
-    /// For each input, some of its values, and at each the output's mean over the other inputs.
-    let internal mainEffects
-        (execution: Execution)
-        (seed: int)
-        (extents: Extent[])
-        (simulate: float[][] -> float[])
-        : (float[] * float[])[] =
-        let others, places = 256, 25
-        let points =
-            sample execution (Seed.split 2 (Seed.create seed)) extents 1 others
-            |> Array.map (Array.replicate places >> Array.concat)
-        extents
-        |> Array.mapi (fun k extent ->
-            let along = Array.init places (fun place -> Extent.at extent ((float place + 0.5) / float places))
-            along,
-            evaluate simulate extents (Array.updateAt k (Array.collect (Array.create others) along) points)
-            |> Array.chunkBySize others
-            |> Array.map Statistics.mean)
+    let indices (execution: Execution) (seed: int) (estimator: SobolEstimator) (samples: int) (level: float) (extents: Extent seq) (simulate: float[][] -> float[]) : Result<SobolIndex list, string> =
+        ofFunction execution (SensitivityPlan.create extents |> SensitivityPlan.withEstimation estimator samples level seed) simulate
+        |> Result.bind (fun found ->
+            if found.Indices.IsEmpty then Error "The output is constant over these ranges, so it has no variance to share out." else Ok found.Indices)

@@ -22,31 +22,60 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
         |> Execution.map execution (fun (owner, points) ->
             let likes = if owner < 0 then Indices.spaced machines 5 else [| owner |]
             for like in likes do
-                let found = surrogate.Remainder(surrogate.At(Points.pick points columns, points.Length, valuesOf like))
+                let found = surrogate.Remainder(Points.pick points columns, points.Length, valuesOf like)
                 points
                 |> Array.iteri (fun i point -> result[point] <- result[point] + found[i] / float likes.Length))
         |> ignore
         result
 
+    let isWhole (query: Query) = query.Part = Part.Response || query.Part = Part.Simulator
+
+    /// For each point: the centre and unit of its output, and the variance of the error that is still to be added.
+    let completion (execution: Execution) (query: Query) : (float * float * float)[] =
+        surrogate.Check query.Columns
+        let rows = Array.map (Columns.find query.Columns) surrogate.Inputs
+        (if isWhole query then remainders execution query else Array.zeroCreate query.Count)
+        |> Array.mapi (fun row variance ->
+            let output = surrogate.OutputOf(rows, row)
+            (if isWhole query then output.Centre else 0.0), output.Unit, variance)
+
+    /// Several outputs are one response to the fleet, with the output as an input.
+    let stacked (query: Query) : Query =
+        match query.Responses with
+        | _ when not surrogate.IsStacked -> { query with Responses = None }
+        | None -> refuse "This model has several outputs. Name one for each point with Query.forResponses."
+        | Some names -> { query with Columns = Array.append query.Columns [| Surrogate.OutputColumn, surrogate.PlacesOf names |]; Responses = None }
+
     member _.Fleet: FleetPosterior = fleet
     member _.Surrogate: Surrogate = surrogate
 
+    interface IDrawn with
+        member _.DrawUnknowns(execution, seed, count) = (fleet :> IDrawn).DrawUnknowns(execution, seed, count)
+
+        member _.DrawPredictions(execution, seed, count, asked) =
+            let query = stacked asked
+            let generator = Generator(Seed.split 1 seed)
+            let parts = completion execution query
+            (fleet :> IDrawn).DrawPredictions(execution, Seed.split 0 seed, count, query)
+            |> Array.map (Array.map2 (fun (centre, unit, variance) value -> centre + unit * (value + sqrt variance * generator.Normal())) parts)
+
     interface IFitted with
-        member _.Inputs = (fleet :> IFitted).Inputs
+        member _.Inputs = (fleet :> IFitted).Inputs |> Array.filter (fun name -> not surrogate.IsStacked || name <> Surrogate.OutputColumn)
         member _.Machines = (fleet :> IFitted).Machines
         member _.PriorDensity name = (fleet :> IFitted).PriorDensity name
 
-        member _.Predict(execution, query) =
+        member _.Predict(execution, asked) =
+            let query = stacked asked
+            let parts = completion execution query
             let found = (fleet :> IFitted).Predict(execution, query)
-            if query.Part = Part.Response || query.Part = Part.Simulator then
-                let widened (mixture: Mixture) (variance: float) =
-                    { mixture with Sds = mixture.Sds |> Array.map (fun sd -> sqrt (sd * sd + variance)) }
-                let each (columns: (string * float[])[]) = Array.map (Columns.find columns) surrogate.Inputs
-                let far = Columns.extrapolation 0.1 surrogate.Inputs (each surrogate.Runs) (each query.Columns)
-                Predictions(
-                    Array.map2 widened found.All (remainders execution query),
-                    (if found.TypedWarnings.IsEmpty then Option.toList far else found.TypedWarnings),
-                    found.Notes
-                )
-            else
-                found
+            let completed (mixture: Mixture) (centre: float, unit: float, variance: float) =
+                { mixture with
+                    Means = mixture.Means |> Array.map (fun mean -> centre + unit * mean)
+                    Sds = mixture.Sds |> Array.map (fun sd -> unit * sqrt (sd * sd + variance)) }
+            let each (columns: (string * float[])[]) = Array.map (Columns.find columns) surrogate.Settings
+            let far = Columns.extrapolation 0.1 surrogate.Settings (each surrogate.Runs) (each query.Columns)
+            Predictions(
+                Array.map2 completed found.All parts,
+                (if found.TypedWarnings.IsEmpty && isWhole query then Option.toList far else found.TypedWarnings),
+                found.Notes
+            )

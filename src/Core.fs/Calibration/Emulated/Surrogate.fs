@@ -2,127 +2,205 @@ namespace Calib.Core
 
 open System
 
-/// An emulator in the place of a simulator, with its error as a sum of a few known functions of the inputs and
-/// parameters, each times a standard normal number. Function k is the error's posterior covariance with the
-/// `anchors`, weighted by row k of `modes`. Those numbers are further parameters of the simulator, so that whatever
-/// calibrates it carries the emulator's uncertainty, with its correlation between rows and machines.
-///
-/// Points are one array for each of the emulator's columns, `names`, of which `parameters` are some.
+/// One output of a simulator, as a weighted sum of a surrogate's terms.
+[<NoEquality; NoComparison>]
+type internal OutputSnapshot =
+    {
+        Output: string
+        /// The sum is the logarithm of the output.
+        IsLog: bool
+        /// One for each time.
+        Offsets: float[]
+        /// By weight and time. The weights are the terms, and then standard normal numbers for what no term emulates.
+        Loadings: float[][]
+        /// A fit sees (output - Centre) / Unit, so that several outputs can share one noise and one discrepancy.
+        Centre: float
+        Unit: float
+    }
+
+/// A surrogate: all that is saved of it.
+[<NoEquality; NoComparison>]
+type internal SurrogateSnapshot =
+    {
+        /// Those of the terms' inputs that the measurements lack.
+        Parameters: string[]
+        /// The name of the time and the runs' times, where the outputs are series.
+        Clock: (string * float[]) option
+        Outputs: OutputSnapshot[]
+        Terms: TermSnapshot[]
+        /// Errors that are the same at every point: by error and weight.
+        Shared: float[][]
+    }
+
+/// Emulators in the place of a simulator. The standard normal numbers of their error are further parameters of the
+/// simulator, so that whatever calibrates it carries their uncertainty, with its correlation between rows, outputs and
+/// machines. Rows are one array for each of `Inputs`.
 [<Sealed>]
-type internal Surrogate
-    (names: string[], parameters: string[], surface: ResponseSurface, anchors: float[][], modes: float[][]) =
-    /// Of more runs than can be factored at once, a random sample stands for all. Its wider error is the one carried.
-    static let mostRuns = 1500
+type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
+    /// Rows are evaluated this many at a time.
+    static let block = 256
 
-    let fitted = surface.Process
-    let sites, field =
-        (if fitted.Neighbours > 0 then Sites.first mostRuns fitted.Sites else fitted.Sites), fitted.Field
-    let root, _, gls =
-        DenseSolver.whiten Workspace.Lasting fitted.Basis sites field
-        |> Option.defaultWith (fun () ->
-            refuse "The emulator's runs cannot be factored. Fit it again with [[noise constant]].")
-    let project = Projection.exact fitted.Basis sites field root gls
-    let inputs = names |> Array.filter (fun name -> not (Array.contains name parameters))
-    let columns = parameters |> Array.map (fun name -> Array.IndexOf(names, name))
+    let coding = saved.Terms[0].TermCoding
+    let names = coding.InputNames
+    let parameters = saved.Parameters
+    let settings = names |> Array.filter (fun name -> not (Array.contains name parameters))
+    let isStacked = saved.Outputs.Length > 1
+    let inputs = Array.concat [ settings; Option.toArray (Option.map fst saved.Clock); [| if isStacked then Surrogate.OutputColumn |] ]
+    let weights = saved.Outputs[0].Loadings.Length
+    let firstModes = saved.Terms |> Array.scan (fun first term -> first + term.Modes.Length) parameters.Length
+    let firstShared = Array.last firstModes
+    let runs = Array.zip names terms[0].Runs
+    let isLog (name: string) = saved.Terms |> Array.exists (fun term -> term.TermCoding.InputScales[Array.IndexOf(names, name)].IsLog)
+    let logs = Array.map isLog parameters
 
-    /// What the emulator's own intervals multiply the kriging variance by.
-    let inflation = pown surface.Widening 2 * (1.0 + 2.0 / max 1.0 (surface.Freedom - 2.0))
+    let places = parameters |> Array.map (fun name -> Array.IndexOf(names, name))
 
-    /// The mean and every function of the error are sums of correlations with the runs and anchors, plus a trend.
-    /// Their weights, a column each, make a value cost one pass over those points and no solve.
-    let centres, weights, trend =
-        let count, size, at = sites.Count, anchors[0].Length, project Workspace.Lasting anchors
-        let onAnchors =
-            Matrix.init size (1 + modes.Length) (fun i k ->
-                if k = 0 then 0.0 else inflation * field.Sd * field.Sd * modes[k - 1][i])
-        let onRuns, onTerms = Matrix(count, onAnchors.Columns), Matrix(gls.Root.Rows, onAnchors.Columns)
-        Product.add 1.0 at.Added onAnchors onTerms
-        Cholesky.solveUpper gls.Root gls.Root.Rows onTerms 0
-        Product.add -1.0 at.Explained onAnchors onRuns
-        Product.add -1.0 gls.Terms onTerms onRuns
-        for i in 0 .. count - 1 do
-            onRuns[i, 0] <- gls.Residuals[i, 0]
-        for term in 0 .. onTerms.Rows - 1 do
-            onTerms[term, 0] <- gls.Coefficients[term, 0]
-        Cholesky.solveUpper root count onRuns 0
-        Array.map2 Array.append sites.Points anchors,
-        Matrix.init (count + size) onRuns.Columns (fun i k ->
-            if i < count then onRuns[i, k] else onAnchors[i - count, k]),
-        onTerms
-
-    let level = Statistics.mean sites.Responses[0]
-
-    /// Differences over this share of the runs' range stay clear of the rounding in a smooth kernel's large weights.
-    let steps = columns |> Array.map (fun k -> 2e-3 * Statistics.span sites.Points[k])
-
-    /// A row for each point: the mean less `level`, and then each function of the error.
-    let functions (workspace: Workspace) (points: float[][]) : Matrix =
-        let result = workspace.Matrix(points[0].Length, weights.Columns)
-        Product.add 1.0 (Kernel.matrix workspace field.Kernel field.Lengths points centres) weights result
-        Product.add 1.0 (TrendBasis.matrix fitted.Basis points) trend result
-        result
-
-    /// The points at which each of `rows` meets each set of parameters in turn.
-    let pointsAt (rows: float[][]) (count: int) (sets: float[][]) : float[][] =
+    /// The points at which some rows meet one value of the parameters.
+    let pointsAt (rows: float[][]) (count: int) (values: float[]) : float[][] =
         names
         |> Array.map (fun name ->
             match Array.IndexOf(parameters, name) with
-            | -1 -> Array.concat (Array.create sets.Length rows[Array.IndexOf(inputs, name)])
-            | k -> sets |> Array.collect (fun values -> Array.create count values[k]))
+            | -1 -> rows[Array.IndexOf(settings, name)]
+            | k -> Array.create count values[k])
+
+    let outputOf (rows: float[][]) (row: int) : OutputSnapshot = saved.Outputs[if isStacked then int (Array.last rows).[row] else 0]
+
+    /// A row's offset and its loading on each weight.
+    let loadingsOf (rows: float[][]) (row: int) : float * float[] =
+        let output = outputOf rows row
+        match saved.Clock with
+        | None -> output.Offsets[0], Points.row output.Loadings 0
+        | Some(_, times) ->
+            let first, shares = Surrogate.Interpolation(times, rows[settings.Length][row], 4)
+            let at (values: float[]) = Vector.dot shares (Array.sub values first shares.Length)
+            at output.Offsets, Array.map at output.Loadings
+
+    let evaluateBlock (job: Evaluation) (first: int) (count: int) : unit =
+        let own = Array.take parameters.Length job.Parameters
+        let sloped = job.Output.Columns > 1
+        // Rows that differ only in their time or their output share the terms' values.
+        let distinct, owners =
+            if settings.Length = 0 then [||], Array.zeroCreate count else Points.distinct (Points.slice first count (Array.take settings.Length job.Inputs))
+        let size = if settings.Length = 0 then 1 else distinct[0].Length
+        let points = pointsAt distinct size own
+        let errors = Array.init terms.Length (fun j -> job.Parameters[firstModes[j] .. firstModes[j + 1] - 1])
+        let found, slopes = terms |> Array.mapi (fun j term -> term.Evaluate(points, errors[j], sloped)) |> Array.unzip
+        let values = found |> Array.mapi (fun j -> Array.map (Vector.dot (Array.append [| 1.0 |] errors[j])))
+        let shared = saved.Shared |> Array.indexed |> Array.fold (fun sum (e, error) -> Vector.plus sum job.Parameters[firstShared + e] error) (Array.zeroCreate weights)
+        for i in 0 .. count - 1 do
+            let row = first + i
+            let output = outputOf job.Inputs row
+            let offset, loadings = loadingsOf job.Inputs row
+            let sum (value: int -> float) =
+                let mutable total = 0.0
+                for j in 0 .. terms.Length - 1 do
+                    total <- total + loadings[j] * value j
+                total
+            let working = offset + sum (fun j -> values[j][owners[i]]) + Vector.dot loadings shared
+            let value = if output.IsLog then exp working else working
+            let gain = (if output.IsLog then value else 1.0) / output.Unit
+            job.Output[row, 0] <- (value - output.Centre) / output.Unit
+            if sloped then
+                for k in 0 .. own.Length - 1 do
+                    job.Output[row, 1 + k] <- gain * sum (fun j -> slopes[j].[owners[i]].[places[k]])
+                for j in 0 .. terms.Length - 1 do
+                    for mode in 1 .. errors[j].Length do
+                        job.Output[row, firstModes[j] + mode] <- gain * loadings[j] * found[j].[owners[i]].[mode]
+                for e in 0 .. saved.Shared.Length - 1 do
+                    job.Output[row, 1 + firstShared + e] <- gain * Vector.dot loadings saved.Shared[e]
 
     let evaluate (job: Evaluation) : unit =
-        let own, errors = Array.splitAt parameters.Length job.Parameters
-        let sloped, factors = job.Output.Columns > 1, Array.append [| 1.0 |] errors
-        let sets =
-            [| own
-               for k in 0 .. (if sloped then own.Length - 1 else -1) do
-                   Modes.shift own k steps[k]
-                   Modes.shift own k -steps[k] |]
-        for first in job.First .. 64 .. job.First + job.Count - 1 do
-            use workspace = new Workspace(true)
-            let count = min 64 (job.First + job.Count - first)
-            let found = functions workspace (pointsAt (Points.slice first count job.Inputs) count sets)
-            let values = Matrix.times found factors
-            for i in 0 .. count - 1 do
-                job.Output[first + i, 0] <- level + values[i]
-                if sloped then
-                    for k in 0 .. own.Length - 1 do
-                        let rise = values[(2 * k + 1) * count + i] - values[(2 * k + 2) * count + i]
-                        job.Output[first + i, 1 + k] <- if steps[k] > 0.0 then rise / (2.0 * steps[k]) else 0.0
-                    for k in 1 .. errors.Length do
-                        job.Output[first + i, own.Length + k] <- found[i, k]
+        let isDefined = Array.forall2 (fun onLogs value -> not onLogs || value > 0.0) logs (Array.take logs.Length job.Parameters)
+        for first in job.First .. block .. job.First + job.Count - 1 do
+            let count = min block (job.First + job.Count - first)
+            if isDefined then
+                evaluateBlock job first count
+            else
+                for row in first .. first + count - 1 do
+                    job.Output.Row(row).Fill nan
 
-    member _.Names: string[] = names
+    let simulator =
+        let errors = Array.init (firstShared + saved.Shared.Length - parameters.Length) (fun k -> "emulator.error" + string (k + 1))
+        let isLinear = saved.Outputs |> Array.forall (fun output -> not output.IsLog)
+        { Simulator.opaque (SimulatorSource.Emulated errors.Length) inputs (Array.append parameters errors) evaluate with
+            IsLinearIn = fun chosen -> not (Array.exists chosen parameters) && (isLinear || not (Array.exists chosen errors)) }
+
+    new(saved: SurrogateSnapshot) = Surrogate(saved, Array.map SurrogateTerm saved.Terms)
+
+    /// The input that says which output a row is, by its place from 0, where there are several.
+    static member OutputColumn: string = "response"
+
+    /// The first of the `order` nearest of some sorted times, and their weights in the polynomial through them.
+    static member Interpolation(times: float[], time: float, order: int) : int * float[] =
+        let count = min order times.Length
+        let first = Math.Clamp(fst (SeriesSet.locate times time) + 1 - order / 2, 0, times.Length - count)
+        let held = Math.Clamp(time, times[0], Array.last times)
+        let share (k: int) =
+            let mutable product = 1.0
+            for other in first .. first + count - 1 do
+                if other <> first + k then
+                    product <- product * (held - times[other]) / (times[first + k] - times[other])
+            product
+        first, Array.init count share
+
+    member _.Snapshot: SurrogateSnapshot = saved
+    member _.Terms: SurrogateTerm[] = terms
     member _.Inputs: string[] = inputs
     member _.Parameters: string[] = parameters
-    member _.Surface: ResponseSurface = surface
-    member _.Anchors: float[][] = anchors
-    member _.Modes: float[][] = modes
+    member _.IsStacked: bool = isStacked
+    member _.Simulator: Simulator = simulator
+
+    /// The terms' inputs that the measurements have.
+    member _.Settings: string[] = settings
+
+    /// Whether the terms take an input on the log scale.
+    member _.IsLog(name: string) : bool = isLog name
+
+    member _.Coding: InputCoding = coding
 
     /// The runs that it rests on, by column.
-    member _.Runs: (string * float[])[] = Array.zip names sites.Points
+    member _.Runs: (string * float[])[] = runs
 
-    member val Simulator: Simulator =
-        let errors = Array.init modes.Length (fun k -> "emulator.error" + string (k + 1))
-        { Simulator.opaque (SimulatorSource.Emulated modes.Length) inputs (Array.append parameters errors) evaluate with
-            IsLinearIn = fun chosen -> not (Array.exists chosen parameters) }
+    member _.OutputOf(rows: float[][], row: int) : OutputSnapshot = outputOf rows row
 
-    /// The points of `count` rows of the inputs, at one value of the parameters.
-    member _.At(rows: float[][], count: int, values: float[]) : float[][] = pointsAt rows count [| values |]
+    /// The terms' points for `count` rows, at one value of the parameters.
+    member _.At(rows: float[][], count: int, values: float[]) : float[][] = pointsAt rows count values
 
-    /// The whole covariance of the emulator's error among some points.
-    member _.Covariance(points: float[][]) : Matrix =
-        let at = project Workspace.Lasting points
-        let covariance = Projection.covariance Workspace.Lasting at at
-        Simd.scale inflation covariance.Data 0 covariance.Data.Length
-        covariance
+    /// By row and weight: how a row's value follows each weight, where the simulator gives these `values`.
+    member _.Gains(rows: float[][], values: float[]) : float[][] =
+        values
+        |> Array.mapi (fun row value ->
+            let output = outputOf rows row
+            Vector.scaled ((if output.IsLog then output.Centre + output.Unit * value else 1.0) / output.Unit) (snd (loadingsOf rows row)))
 
-    /// The variance of the emulator's error at each point that its few functions leave out.
-    member _.Remainder(points: float[][]) : float[] =
-        [| for first in 0..256 .. points[0].Length - 1 do
-               use workspace = new Workspace(true)
-               let some = Points.slice first (min 256 (points[0].Length - first)) points
-               let carried, whole = functions workspace some, Projection.variances (project workspace some)
-               for i in 0 .. whole.Length - 1 do
-                   max 0.0 (inflation * whole[i] - Vector.squares (carried.Row(i).Slice(1).ToArray()))
-                   + surface.Unexplained |]
+    /// By weight and point: the variance of the error that the fit does not carry.
+    member _.Remainders(points: float[][]) : float[][] =
+        let distinct, places = Points.distinct points
+        Array.init weights (fun j ->
+            let carried = Vector.squares (Points.row saved.Shared j)
+            let whole = if j < terms.Length then Indices.pick places (terms[j].Remainder distinct) else Array.create places.Length 1.0
+            whole |> Array.map (fun variance -> max 0.0 (variance - carried)))
+
+    /// That variance in the value of each of `count` rows, at one value of the parameters.
+    member this.Remainder(rows: float[][], count: int, own: float[]) : float[] =
+        let all = Array.append own (Array.zeroCreate (simulator.ParameterNames.Length - own.Length))
+        let remainders = this.Remainders(this.At(rows, count, own))
+        this.Gains(rows, Simulator.values simulator all count rows)
+        |> Array.mapi (fun row gains -> Vector.dot (Array.map2 (*) gains gains) (Points.row remainders row))
+
+    /// Refuses a time that the runs do not reach.
+    member _.Check(columns: (string * float[])[]) : unit =
+        for name, times in Option.toList saved.Clock do
+            let margin = 1e-9 * Statistics.span times
+            for time in Columns.find columns name do
+                if time < times[0] - margin || time > Array.last times + margin then
+                    refuse $"The runs reach from {name} = {show times[0]} to {show (Array.last times)} only, so not {show time}. Check the units, leave that row out, or add runs that reach it."
+
+    /// The values of `OutputColumn` for some outputs' names.
+    member _.PlacesOf(outputs: string[]) : float[] =
+        let known = saved.Outputs |> Array.map (fun output -> output.Output)
+        let place (name: string) =
+            match Array.IndexOf(known, name) with
+            | -1 -> refuse $"The runs have no output '{name}'. They have: {listedBriefly known}."
+            | found -> float found
+        Array.map place outputs

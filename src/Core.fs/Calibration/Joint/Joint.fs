@@ -81,7 +81,8 @@ module Joint =
     let private warnings (posterior: JointPosterior) (estimates: Estimate[]) : Warning list =
         let data, layout = posterior.Data, posterior.Target.Layout
         let outputs, predicted = posterior.LeftOut()
-        [ yield! RunsChecks.outside data.Runs data.Field
+        [ yield! Option.toList (RunsChecks.unreached "the response" data.Output data.Response)
+          yield! RunsChecks.outside data.Runs data.Field
           for estimate in Array.take posterior.Target.FreeParameters estimates do
               yield! Option.toList (RunsChecks.atEdge (Columns.find data.Runs estimate.Name) estimate)
           yield!

@@ -34,6 +34,8 @@ type internal DesignPosterior =
     {
         Inputs: string[]
         Machines: string[]
+        /// Where a measurement is of one of several responses, their names. The last input is then its place among them.
+        Responses: string[]
         /// For each input, the distance over which the response changes; empty to use the points' spans.
         Lengths: float[]
         /// One for each node.

@@ -65,10 +65,13 @@ module internal FleetOutlook =
         let order = Points.order [| Array.last points |] count
         let machines, ranks = Indices.pick order (Array.last points), Array.zeroCreate count
         order |> Array.iteri (fun rank point -> ranks[point] <- rank)
+        let names = FleetModel.allInputs problem.Priors.Model
+        let plain = orRefuse (Query.at (Array.zip names (Array.take names.Length points)))
         let query =
-            orRefuse (
-                Query.at (Array.zip (FleetModel.allInputs problem.Priors.Model) (DesignPosterior.inputsOf points))
-            )
+            if fleet.Data.Which.Length = 0 then
+                plain
+            else
+                { plain with Count = count; Responses = Some(points[names.Length] |> Array.map (fun place -> fleet.Data.Responses[int place])) }
         let probes = fleet.ProbesOf(problem, query, Array.map int machines, order)
         let hypers, slopes = conditional.Complement.Fields.Hypers, NodePrediction.simulate workspace state [||] probes
         let own = FleetProblem.covariance problem hypers.Own
@@ -145,6 +148,28 @@ module internal FleetOutlook =
                     result
                 result }
 
+    /// Each of several responses in units of the sd of its measurements, so that their sds can be averaged. Points have
+    /// their response in this column.
+    let private inCommonUnits (fleet: FleetPosterior) (column: int) (at: Workspace -> int -> float[][] -> GaussianAtPoints) : Workspace -> int -> float[][] -> GaussianAtPoints =
+        let data = fleet.Data
+        let factor (response: int) (model: ResponseModel) =
+            let values = Indices.pick (Indices.indicesWhere data.Count (fun row -> data.Which[row] = response)) data.Response
+            let sd = Statistics.sd (values |> Array.map (Observation.working model.Observation))
+            if sd > 0.0 then 1.0 / sd else 1.0
+        let each = Array.mapi factor fleet.Priors.Model.Responses
+        fun workspace node points ->
+            let found = at workspace node points
+            let factors = points[column] |> Array.map (fun place -> each[int place])
+            let squared = Array.map2 (fun (factor: float) variance -> factor * factor * variance) factors
+            { Means = Array.map2 (*) factors found.Means
+              Variances = squared found.Variances
+              Noise = squared found.Noise
+              Between =
+                fun left right ->
+                    let result = found.Between left right
+                    GaussianAtPoints.rescale (Indices.pick left factors) (Indices.pick right factors) result
+                    result }
+
     let create (fleet: FleetPosterior) : DesignPosterior =
         let model, data = fleet.Priors.Model, fleet.Data
         let inputs, alone = FleetModel.allInputs model, fleet.Parts[0].Machine <> Groups.Whole
@@ -168,12 +193,16 @@ module internal FleetOutlook =
                 let kept = DesignPosterior.thinned MostNodes weights
                 Vector.scaled (1.0 / Array.sumBy snd kept) (Array.map snd kept),
                 (fun asFitted workspace node -> ofPart workspace fleet asFitted states[fst kept[node]].Value)
-        let samples = Array.append (Array.map (Columns.find data.Columns) inputs) [| Array.map float data.Machine |]
-        { Inputs = inputs
+        let several = data.Which.Length > 0
+        let which = [| if several then Array.map float data.Which |]
+        let samples = Array.concat [ Array.map (Columns.find data.Columns) inputs; which; [| Array.map float data.Machine |] ]
+        let inUnits = if several then inCommonUnits fleet inputs.Length else id
+        { Inputs = Array.append inputs [| if several then Surrogate.OutputColumn |]
           Machines = data.Labels
+          Responses = if several then data.Responses else [||]
           Lengths = [||]
           Weights = weights
           Disagreement = if alone then Disagreement.WithinMachines else Disagreement.Counts
-          At = at false
+          At = inUnits (at false)
           Samples = samples
-          Without = Some(DesignPosterior.byNegativeNoise samples (at true)) }
+          Without = Some(DesignPosterior.byNegativeNoise samples (inUnits (at true))) }

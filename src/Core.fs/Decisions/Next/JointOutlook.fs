@@ -27,6 +27,7 @@ module internal JointOutlook =
                 [| Array.zeroCreate joint.Data.Response.Length |]
         { Inputs = names
           Machines = [||]
+          Responses = [||]
           Lengths = [||]
           Weights = Array.create draws.Length (1.0 / float draws.Length)
           Disagreement = Disagreement.Counts

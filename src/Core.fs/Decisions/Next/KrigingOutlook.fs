@@ -41,7 +41,8 @@ module internal KrigingOutlook =
     let ofMap (map: MapPosterior) : DesignPosterior =
         { Inputs = map.Inputs
           Machines = [||]
-          Lengths = map.Mode.Field.Lengths
+          Responses = [||]
+          Lengths = if map.Geometry.IsOblique then Array.create 2 (Array.min map.Mode.Field.Lengths) else map.Mode.Field.Lengths
           Weights = map.Nodes |> Array.map (fun node -> node.Weight)
           Disagreement = Disagreement.Counts
           At =
@@ -51,14 +52,14 @@ module internal KrigingOutlook =
                     (map.Kriging node)
                     ones
                     (Array.create points[0].Length (pown map.Nodes[node].Field.Noise 2))
-                    (DesignPosterior.inputsOf points)
-          Samples = DesignPosterior.unnamed map.Mode.Sites.Points
+                    (Geometry.columns map.Geometry (DesignPosterior.inputsOf points))
+          Samples = DesignPosterior.unnamed map.Places
           Without =
             if map.Mode.Neighbours > 0 then
                 None
             else
                 Some(fun workspace node dropped targets ->
-                    without workspace (map.Kriging node) ones dropped (DesignPosterior.inputsOf targets)) }
+                    without workspace (map.Kriging node) ones dropped (Geometry.columns map.Geometry (DesignPosterior.inputsOf targets))) }
 
     /// An emulator allows for its hyperparameters by widening its sds, so its covariances are widened to match. Several
     /// responses are nodes, each in units of its own sd over the runs.
@@ -66,6 +67,8 @@ module internal KrigingOutlook =
         let emulations, inner =
             surfaces |> Array.map (fun surface -> surface.Emulation execution), Execution.inner execution
         let processes = emulations |> Array.map (fun emulation -> emulation.Surface.Process)
+        let columnsOf (node: int) (all: float[][]) = InputCoding.apply surfaces[node].Snapshot.Coding (DesignPosterior.inputsOf all)
+        let isPlain = surfaces |> Array.forall (fun one -> one.Snapshot.Coding.InputScales |> Array.forall (fun scale -> scale.IsLinear))
         let stretch (node: int) (points: float[][]) (plain: float[]) =
             if processes[node].Neighbours > 0 then
                 Array.create plain.Length emulations[node].Surface.Widening
@@ -74,7 +77,8 @@ module internal KrigingOutlook =
                 ||> Array.map2 (fun mixture variance ->
                     sqrt (max 0.0 (pown (Mixture.sd mixture) 2 - emulations[node].Surface.Unexplained) / variance))
         let at (workspace: Workspace) (node: int) (all: float[][]) =
-            let points, emulation = DesignPosterior.inputsOf all, emulations[node]
+            let points = columnsOf node all
+            let emulation = emulations[node]
             let found =
                 belief
                     workspace
@@ -91,11 +95,12 @@ module internal KrigingOutlook =
             else 0.0
         { Inputs = surfaces[0].Inputs
           Machines = [||]
-          Lengths = processes |> Array.map (fun fitted -> fitted.Field.Lengths) |> Array.reduce (Array.map2 min)
+          Responses = [||]
+          Lengths = if isPlain then processes |> Array.map (fun fitted -> fitted.Field.Lengths) |> Array.reduce (Array.map2 min) else [||]
           Weights = Array.map weight processes
           Disagreement = Disagreement.Ignored
           At = at
-          Samples = DesignPosterior.unnamed processes[0].Sites.Points
+          Samples = DesignPosterior.unnamed surfaces[0].Seen
           Without =
             if
                 processes
@@ -105,5 +110,5 @@ module internal KrigingOutlook =
                 None
             else
                 Some(fun workspace node dropped all ->
-                    let targets = DesignPosterior.inputsOf all
+                    let targets = columnsOf node all
                     without workspace emulations[node].Kriging (stretch node targets) dropped targets) }

@@ -61,7 +61,9 @@ module Next =
         match posteriors[0].Fitted with
         | :? MapPosterior as map -> KrigingOutlook.ofMap map
         | :? FleetPosterior as fleet -> FleetOutlook.create fleet
-        | :? EmulatedPosterior as emulated -> FleetOutlook.create emulated.Fleet
+        | :? EmulatedPosterior as emulated ->
+            let outputs = [| for output in emulated.Surrogate.Snapshot.Outputs do if emulated.Surrogate.IsStacked then output.Output |]
+            { FleetOutlook.create emulated.Fleet with Responses = outputs }
         | :? JointPosterior as joint -> JointOutlook.create joint
         | :? SurfacePosterior ->
             KrigingOutlook.ofSurfaces execution (posteriors |> Array.map (fun one -> one.Fitted :?> SurfacePosterior))
@@ -87,7 +89,14 @@ module Next =
                     |> Array.map (fun place -> float (place - unseen.Length))
                 | None ->
                     Array.create query.Count (if outlook.Machines.Length > 1 then -1.0 - float unseen.Length else 0.0)
-            Array.append (Array.map (Columns.find query.Columns) outlook.Inputs) [| machines |])
+            let responses () =
+                let names = query.Responses |> Option.defaultWith (fun () -> refuse $"Say which response each point is of: {listedBriefly outlook.Responses}.")
+                let places = FleetData.places outlook.Responses names
+                for point in Array.tryFindIndex (fun place -> place < 0) places |> Option.toList do
+                    refuse $"'{names[point]}' is not a response of the model. It has: {listedBriefly outlook.Responses}."
+                Surrogate.OutputColumn, Array.map float places
+            let columns = Array.append [| if outlook.Responses.Length > 0 then responses () |] query.Columns
+            Array.append (Array.map (Columns.find columns) outlook.Inputs) [| machines |])
 
     let private check (count: int) (available: int) (noun: string) : unit =
         if count < 1 || count > min available MostSteps then

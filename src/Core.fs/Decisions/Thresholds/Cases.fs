@@ -27,8 +27,7 @@ module internal Cases =
           Time = None
           Reach = infinity }
 
-    let private ofFleet (fleet: FleetPosterior) (query: Query) : SeenRows =
-        let data = fleet.Data
+    let private ofFleet (fleet: FleetPosterior) (data: FleetData) (query: Query) : SeenRows =
         let model = fleet.Priors.Model
         let asked = query.Responses |> Option.bind (fun names -> Array.tryFindIndex ((=) names[0]) data.Responses)
         let isAsked (row: int) = asked |> Option.forall ((=) (data.ResponseOf row))
@@ -43,14 +42,14 @@ module internal Cases =
             Reach = Array.tryLast model.Fields.Knots |> Option.defaultValue infinity }
 
     let seenBy (posterior: Posterior) (query: Query) : SeenRows =
-        let ofSites (sites: Sites) =
-            ofTable (Array.zip posterior.Fitted.Inputs sites.Points) (Array.create sites.Count nan)
+        let ofSites (points: float[][]) =
+            ofTable (Array.zip posterior.Fitted.Inputs points) (Array.create points[0].Length nan)
         match posterior.Fitted with
-        | :? FleetPosterior as fleet -> ofFleet fleet query
-        | :? EmulatedPosterior as emulated -> ofFleet emulated.Fleet query
+        | :? FleetPosterior as fleet -> ofFleet fleet fleet.Data query
+        | :? EmulatedPosterior as emulated -> ofFleet emulated.Fleet (Stacking.unstacked emulated.Surrogate emulated.Fleet.Data) query
         | :? JointPosterior as joint -> ofTable joint.Data.Field joint.Data.Response
-        | :? SurfacePosterior as emulator -> ofSites emulator.Surface.Process.Sites
-        | :? MapPosterior as map -> ofSites map.Mode.Sites
+        | :? SurfacePosterior as emulator -> ofSites emulator.Seen
+        | :? MapPosterior as map -> ofSites map.Places
         | _ ->
             refuse
                 "An emulator of series has no first crossing here. Ask for joint draws of its predictions, and look along those."

@@ -1,97 +1,29 @@
 namespace Calib.Core
 
-/// The emulator of a time series: all that is saved of it.
-[<NoEquality; NoComparison>]
-type internal DynamicModel = { Dynamics: Dynamics; Training: SeriesSet; Form: DynamicForm; Held: HeldOut[] }
-
-/// One state of a dynamic emulator, as a fitted model. The states share one forecaster.
-[<Sealed>]
-type internal DynamicPosterior private (model: DynamicModel, forecaster: Forecaster, state: int) =
-    let data = model.Training
-    let inputs = Array.append data.DriverNames [| data.TimeName |]
-    let seen = lazy (SeriesSet.joined (fun run -> Array.append run.Drivers [| run.Times |]) data.Series)
-
-    let rowsOf (query: Query) =
-        SurfacePosterior.CheckPart query
-        { RowTimes = Columns.find query.Columns data.TimeName
-          RowDrivers = data.DriverNames |> Array.map (Columns.find query.Columns)
-          RowLabels = defaultArg query.Machines (Array.create query.Count "")
-          RowStarts =
-            data.StateNames
-            |> Array.map (fun name ->
-                defaultArg (Priors.tryFind query.Columns ("initial." + name)) (Array.create query.Count nan)) }
-
-    let doubts (rows: SeriesRows) (s: int) (found: Mixture[]) =
-        let last = Array.max (Array.last seen.Value)
-        [ match model.Form with
-          | DynamicForm.Stepped stepped ->
-              yield! Option.toList (Columns.extrapolation 0.25 data.DriverNames seen.Value rows.RowDrivers)
-              let reached = data.Series |> Array.collect (fun run -> run.States[s])
-              if (Columns.extrapolation 0.1 [| "" |] [| reached |] [| Array.map Mixture.mean found |]).IsSome then
-                  yield
-                      "Predictions of "
-                      + data.StateNames[s]
-                      + " leave the range of the runs, "
-                      + show (Array.min reached)
-                      + " to "
-                      + show (Array.max reached)
-                      + ". No run checks the step there."
-                      |> warn WarningKind.Extrapolation
-              if stepped.Clocked && Array.max rows.RowTimes > last then
-                  yield
-                      "The step depends on " + data.TimeName + ", and no run checks it beyond " + show last + "."
-                      |> warn WarningKind.Extrapolation
-              let sparse (members: int[]) =
-                  let times = Array.distinct (Indices.pick members rows.RowTimes)
-                  float times.Length < (Array.max times - stepped.FirstTime) / stepped.Interval + 0.5
-              if Array.contains true data.Forcing && Array.exists sparse (forecaster.Paths.Value.Group rows) then
-                  yield
-                      "The forcing is not given at every step from the start. It is interpolated between the points, and held before the first."
-                      |> warn WarningKind.Data
-          | _ ->
-              yield!
-                  Option.toList (
-                      Columns.extrapolation 0.1 inputs seen.Value (Array.append rows.RowDrivers [| rows.RowTimes |])
-                  ) ]
-
-    /// One for each state.
-    static member All(model: DynamicModel) : DynamicPosterior[] =
-        let forecaster = Forecaster(model.Training, model.Form)
-        Array.init model.Held.Length (fun s -> DynamicPosterior(model, forecaster, s))
-
-    member _.Model: DynamicModel = model
-    member _.State: int = state
-    member _.Forecaster: Forecaster = forecaster
-
-    /// The runs' rows, as one array for each input and then the time.
-    member _.Seen: float[][] = seen.Value
-
-    member _.Means(execution: Execution, query: Query) : float[] = forecaster.Means(execution, state, rowsOf query)
-
-    /// An answer for each state.
-    member _.PredictAll(execution: Execution, query: Query) : Predictions[] =
-        let rows = rowsOf query
-        let widening = model.Held |> Array.map (fun held -> if query.PlugIn then 1.0 else HeldOut.widening held)
-        forecaster.Predict(execution, widening, query.PlugIn, query.Observed, rows)
-        |> Array.mapi (fun s found -> Predictions(found, doubts rows s found, []))
-
-    interface IFitted with
-        member _.Inputs = inputs
-        member _.Machines = [||]
-        member _.PriorDensity _ = None
-        member this.Predict(execution, query) = this.PredictAll(execution, query)[state]
-
 /// Emulates a simulator whose runs are time series.
 [<RequireQualifiedAccess>]
 module DynamicEmulator =
+    /// A step emulator's warning names another form whose error is this many times smaller.
+    [<Literal>]
+    let private FarBetter = 3.0
+
+    /// Forms whose errors are within this factor of the least are fitted again without the held-out runs.
+    [<Literal>]
+    let private Close = 1.5
+
+    /// Below this share of the runs' sd an error leaves little to gain, and no other form is tried.
+    [<Literal>]
+    let private SmallError = 0.02
+
     let internal name (dynamics: Dynamics) : string =
         match dynamics with
         | Dynamics.Step -> "step"
         | Dynamics.TimeInput -> "time-input"
         | Dynamics.MultiOutput -> "multi-output"
         | Dynamics.PerStep -> "per-step"
+        | Dynamics.Auto -> "auto"
 
-    let private findings (model: DynamicModel) (state: int) (fit: SurfaceFit) : Findings =
+    let private findings (model: SeriesSnapshot) (state: int) (fit: SurfaceFit) : Findings =
         let data, found, widening =
             model.Training, HeldOut.summary model.Held[state], HeldOut.widening model.Held[state]
         let forcing, fitted =
@@ -116,7 +48,8 @@ module DynamicEmulator =
                    + ", and not its history. [[dynamic step]] follows it."
                    |> warn WarningKind.Approximation |]
           Notes =
-            [| if fit.Problem.Model.Kernels.Length > 1 && not fit.Fit.OnTrend then
+            [| yield! Scales.notes data.DriverCoding data.Logged[state] data.StateNames[state]
+               if fit.Problem.Model.Kernels.Length > 1 && not fit.Fit.OnTrend then
                    "Of the kernels tried, the runs favour " + SurfaceFindings.kernelName fitted.Field.Kernel + "."
                if fitted.Neighbours > 0 then
                    (if fitted.Inducing > 0 then
@@ -151,16 +84,16 @@ module DynamicEmulator =
     /// One step's likelihood cannot show that noisy paths of a positive state will run away on its own scale. So the log
     /// scale is fitted too, and the held-out runs' CRPS decides.
     let private onBetterScale
-        (fit: EmulatorModel -> StepModel * (DynamicModel * SurfaceFit[]))
+        (fit: EmulatorModel -> StepModel * (SeriesSnapshot * SurfaceFit[]))
         (model: EmulatorModel)
         (data: SeriesSet)
-        : DynamicModel * SurfaceFit[] =
+        : SeriesSnapshot * SurfaceFit[] =
         let step, first = fit model
         let doubtful (s: int) (law: StateLaw) =
             not law.OnLogs
             && law.Change.NoiseVariance > 0.0
             && data.Series |> Array.forall (fun run -> Array.min run.States[s] > 0.0)
-        let loss (whole: DynamicModel, _) =
+        let loss (whole: SeriesSnapshot, _) =
             whole.Held
             |> Array.sumBy (fun held ->
                 log (
@@ -181,8 +114,113 @@ module DynamicEmulator =
         else
             first
 
+    let private fitForm (checks: bool) (execution: Execution) (model: EmulatorModel) (clocked: bool) (paths: int) (given: SeriesSet) (dynamics: Dynamics) : SeriesSnapshot * SurfaceFit[] =
+        let data = if dynamics.IsStep then { given with Logged = Array.map (fun _ -> false) given.Logged } else given
+        let count = data.StateNames.Length
+        // Rows along a few curves make the Gaussian kernel look better than it is between them.
+        let alongCurves =
+            { model with Kernels = model.Kernels |> Array.filter (fun kernel -> model.Kernels.Length = 1 || not kernel.Shape.IsGaussian) }
+        let each (piece: Execution -> int -> 'T) =
+            Array.init count (fun s -> piece (Execution.within (0.7 * float s / float count) (0.7 * float (s + 1) / float count) execution) s)
+        let validated (form: DynamicForm, fits: SurfaceFit[]) =
+            { Dynamics = dynamics
+              Training = data
+              Form = form
+              Held = if checks then HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form else [||] },
+            fits
+        let sliced (slice: Execution -> EmulatorModel -> SeriesSet -> int -> Slices * SurfaceFit) =
+            let slices, fits = Array.unzip (each (fun part -> slice part model data))
+            validated (DynamicForm.Sliced slices, fits)
+        match dynamics with
+        | Dynamics.TimeInput ->
+            let coding, points = SeriesSet.timed data
+            let values = SeriesSet.joined (fun run -> run.States) data.Series |> Array.mapi (SeriesSet.working data)
+            let fits = each (fun part s -> SurfaceFit.fit part alongCurves { Coding = coding; Points = points; Response = values[s]; Variances = [||] })
+            validated (DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits)
+        | Dynamics.MultiOutput -> sliced Slices.multiOutput
+        | Dynamics.PerStep -> sliced Slices.perStep
+        | Dynamics.Step
+        | Dynamics.Auto ->
+            let timed = clocked || (model.Priors.Length = 0 && StepFit.needsClock execution model data)
+            let stepped (asked: EmulatorModel) =
+                let found, fits = StepFit.fit (Execution.within 0.0 0.7 execution) asked timed paths data
+                found, validated (DynamicForm.Stepped found, fits)
+            onBetterScale stepped alongCurves data
+
+    /// The first emulator's held-out error over the second's, as a geometric mean over the states.
+    let private errorRatio (first: SeriesSnapshot) (second: SeriesSnapshot) : float =
+        Array.map2 HeldOut.compared first.Held second.Held
+        |> Array.averageBy (fun (own, other) -> 0.5 * log ((own + 1e-300) / (other + 1e-300)))
+        |> exp
+
+    /// The error on held-out runs when the hyperparameters are fitted without them too, as a geometric mean over the
+    /// states. The usual check keeps those of the whole, which flatters a form that has many.
+    let private refittedError (execution: Execution) (model: EmulatorModel) (paths: int) (whole: SeriesSnapshot, fits: SurfaceFit[]) : float =
+        let data = whole.Training
+        let field = fits[0].Emulation.Surface.Process.Field
+        let logs, clocked =
+            match whole.Form with
+            | DynamicForm.Stepped step -> step.Laws |> Array.exists (fun law -> law.OnLogs), step.Clocked
+            | _ -> false, false
+        let quick = { model with Kernels = (if model.Kernels.Length = 1 then model.Kernels else [| field.Kernel |]); Starts = 1; LogStates = Some logs }
+        let squares (held: int[]) =
+            let rest = { data with Series = Indices.pick (Array.except held (Array.init data.Series.Length id)) data.Series }
+            let form = (fst (fitForm false (Execution.inner execution) quick clocked (min paths 40) rest whole.Dynamics)).Form
+            let runs = Indices.pick held data.Series
+            let first = (SeriesSet.times data)[0]
+            let rows = SeriesSet.rows first runs
+            let later = Indices.indicesWhere rows.RowTimes.Length (fun row -> rows.RowTimes[row] > first)
+            (Forecaster(rest, form).Predict(Execution.inner execution, Array.map (fun _ -> 1.0) fits, true, false, rows), SeriesSet.joined (fun run -> run.States) runs)
+            ||> Array.map2 (fun predicted actual -> later |> Array.sumBy (fun row -> pown (Mixture.mean predicted[row] - actual[row]) 2))
+        Execution.map execution squares (HeldOut.folds model.Seed data false)
+        |> Array.transpose
+        |> Array.averageBy (fun each -> 0.5 * log (Array.sum each + 1e-300))
+        |> exp
+
+    /// Every form that the runs allow, best first, each with its error as a multiple of the best one's.
+    let private ranked (execution: Execution) (model: EmulatorModel) (paths: int) (fit: Execution -> Dynamics -> SeriesSnapshot * SurfaceFit[]) : ((SeriesSnapshot * SurfaceFit[]) * float)[] =
+        let tried =
+            [| Dynamics.TimeInput; Dynamics.MultiOutput; Dynamics.PerStep; Dynamics.Step |]
+            |> Array.mapi (fun k form -> attempt (fun () -> fit (Execution.within (0.2 * float k) (0.2 * float (k + 1)) execution) form))
+        let fits = match Array.choose Result.toOption tried with [||] -> [| orRefuse tried[0] |] | some -> some
+        let relative (errors: float[]) = Vector.scaled (1.0 / Array.min errors) errors
+        let first = fits |> Array.map (fun (one, _) -> errorRatio one (fst fits[0])) |> relative
+        let close = Indices.indicesWhere fits.Length (fun k -> first[k] < Close)
+        execution.Report "Comparing the forms" 0.8
+        let again = if close.Length > 1 then attempt (fun () -> close |> Array.map (fun k -> refittedError execution model paths fits[k])) else Ok [| 1.0 |]
+        Array.zip fits (again |> Result.map (fun errors -> Vector.replace close (relative errors) first) |> Result.defaultValue first) |> Array.sortBy snd
+
+    /// The multi-output form is quick to fit, so it is the one that a step emulator is set against, where it applies.
+    let private rival (fit: Dynamics -> SeriesSnapshot * SurfaceFit[]) (step: SeriesSnapshot) : Warning option =
+        if step.Held |> Array.forall (fun held -> (HeldOut.summary held).RelativeError < SmallError) then
+            None
+        else
+            [ Dynamics.MultiOutput; Dynamics.TimeInput ]
+            |> List.tryPick (fun form -> Result.toOption (attempt (fun () -> fst (fit form))))
+            |> Option.filter (fun other -> errorRatio step other > FarBetter)
+            |> Option.map (fun other ->
+                let flag = if other.Dynamics.IsMultiOutput then "[[dynamic multi-output]]" else "[[dynamic time-input]]"
+                $"Held-out runs are predicted {show (round (errorRatio step other))} times better by {flag}. Use that, or [[dynamic auto]], unless you need times beyond the runs' last."
+                |> warn WarningKind.PoorFit)
+
+    /// The series, with their inputs and states on the scales that suit them.
+    let private arrange (execution: Execution) (model: EmulatorModel) (isStep: bool) (labels: string[]) (time: string * float[]) (drivers: (string * float[])[]) (states: (string * float[])[]) : SeriesSet =
+        let names, points = Array.unzip drivers
+        let design = Scales.ofDesign model names points
+        let forcing = (SeriesSet.create labels time (InputCoding.plain names, points) states).Forcing
+        let coding =
+            { design with
+                InputScales = (forcing, design.InputScales) ||> Array.map2 (fun moves scale -> if (moves || model.Priors.Length > 0) && scale.IsLog then InputScale.Linear else scale) }
+        let data = SeriesSet.create labels time (coding, InputCoding.apply coding points) states
+        let positive = states |> Array.map (fun (_, values) -> Array.min values > 0.0)
+        if model.LogStates = Some true && not (Array.contains true positive) then
+            refuse "No state is always above 0, so none has a logarithm. Leave out [[scale log]]."
+        let isLog (s: int) (_: string, values: float[]) =
+            positive[s] && not isStep && Scales.isLogResponse execution model (fst (SeriesSet.timed data)) (Array.append points [| snd time |]) values
+        { data with Logged = Array.mapi isLog states }
+
     /// Fits a series of each state, from rows that each have a run's label, a time, inputs and states. An input that
-    /// changes within a run is forcing. A step depends on the time only if that is among the inputs too, and is run
+    /// changes within a run is forcing. A step depends on the time if that helps or is among the inputs, and is run
     /// forward along `paths` paths. A query names the time and the inputs, and may give `initial.STATE`.
     let fit
         (execution: Execution)
@@ -205,47 +243,20 @@ module DynamicEmulator =
             if model.Noise.IsGiven then
                 refuse
                     "A dynamic emulator finds its noise from the runs. Use [[noise auto]], none, constant or replicates."
-            let data = SeriesSet.create labels all[0] all[1 .. drivers.Length] all[drivers.Length + 1 ..]
-            let count = data.StateNames.Length
-            // Rows along a few curves make the Gaussian kernel look better than it is between them.
-            let alongCurves =
-                { model with
-                    Kernels =
-                        model.Kernels
-                        |> Array.filter (fun kernel -> model.Kernels.Length = 1 || not kernel.Shape.IsGaussian) }
-            let each (piece: Execution -> int -> 'T) =
-                Array.init count (fun s ->
-                    piece
-                        (Execution.within (0.7 * float s / float count) (0.7 * float (s + 1) / float count) execution)
-                        s)
-            let sliced (slice: Execution -> EmulatorModel -> SeriesSet -> int -> Slices * SurfaceFit) =
-                let slices, fits = Array.unzip (each (fun part -> slice part model data))
-                DynamicForm.Sliced slices, fits
-            let validated (form: DynamicForm, fits: SurfaceFit[]) =
-                { Dynamics = dynamics
-                  Training = data
-                  Form = form
-                  Held = HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form },
-                fits
-            let stepped (asked: EmulatorModel) =
-                let found, fits = StepFit.fit (Execution.within 0.0 0.7 execution) asked (clock.Length > 0) paths data
-                found, validated (DynamicForm.Stepped found, fits)
-            let whole, fits =
-                match dynamics with
-                | Dynamics.Step -> onBetterScale stepped alongCurves data
-                | Dynamics.TimeInput ->
-                    let points = SeriesSet.joined (fun run -> Array.append run.Drivers [| run.Times |]) data.Series
-                    let values, names =
-                        SeriesSet.joined (fun run -> run.States) data.Series,
-                        Array.append data.DriverNames [| data.TimeName |]
-                    let fits =
-                        each (fun part s ->
-                            SurfaceFit.fit
-                                part
-                                alongCurves
-                                { Names = names; Points = points; Response = values[s]; Variances = [||] })
-                    validated (DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits)
-                | Dynamics.MultiOutput -> validated (sliced Slices.multiOutput)
-                | Dynamics.PerStep -> validated (sliced Slices.perStep)
-            [ for s, posterior in Array.indexed (DynamicPosterior.All whole) ->
-                  Posterior(posterior, findings whole s fits[s]) ])
+            EmulatorModel.check model
+            let data = arrange execution model dynamics.IsStep labels all[0] all[1 .. drivers.Length] all[drivers.Length + 1 ..]
+            let fit (within: Execution) = fitForm true within model (clock.Length > 0) paths data
+            let tried = if dynamics.IsAuto then ranked execution model paths fit else [| fit execution dynamics, 1.0 |]
+            let whole, fits = fst tried[0]
+            let behind ((other: SeriesSnapshot, _), ratio: float) = $"{name other.Dynamics} {show (round (100.0 * ratio) / 100.0)}"
+            let notes =
+                [| if tried.Length > 1 then
+                       $"The {name whole.Dynamics} form best predicts held-out runs. As multiples of its error, the others have: {listed (Array.map behind tried[1..])}."
+                   match whole.Form with
+                   | DynamicForm.Stepped step when step.Clocked && clock.Length = 0 ->
+                       $"The steps change with {data.TimeName}, so that is one of their inputs."
+                   | _ -> () |]
+            let better = if dynamics.IsStep then rival (fit { execution with Report = fun _ _ -> () }) whole else None
+            [ for s, posterior in Array.indexed (DynamicPosterior.All whole) do
+                  let found = findings whole s fits[s]
+                  Posterior(posterior, { found with Warnings = Array.append found.Warnings (Option.toArray better); Notes = Array.append notes found.Notes }) ])

@@ -14,7 +14,7 @@ type internal Forecaster(data: SeriesSet, form: DynamicForm) =
     let timed =
         match form with
         | DynamicForm.Timed surfaces ->
-            surfaces |> Array.map (fun surface -> SurfacePosterior([||], None, surface, None))
+            surfaces |> Array.map (fun surface -> LazyEmulation(surface, None))
         | _ -> [||]
 
     let paths =
@@ -23,6 +23,15 @@ type internal Forecaster(data: SeriesSet, form: DynamicForm) =
         | _ -> None
 
     let withTime (rows: SeriesRows) = Array.append rows.RowDrivers [| rows.RowTimes |]
+
+    let unlogged (state: int) (values: float[]) = if data.Logged[state] then Array.map exp values else values
+
+    /// The surface that a state's estimates describe: the last of its slices.
+    member _.Kriging(execution: Execution, state: int) : Kriging =
+        match form with
+        | DynamicForm.Timed _ -> timed[state].Get(execution).Kriging
+        | DynamicForm.Sliced all -> Kriging.condition execution (Array.last all[state].Surfaces).Process
+        | DynamicForm.Stepped model -> Kriging.condition execution model.Laws[state].Change.Process
 
     member _.Paths: StepPaths option = paths
 
@@ -33,11 +42,12 @@ type internal Forecaster(data: SeriesSet, form: DynamicForm) =
         : Mixture[][] =
         let widened (s: int) =
             Array.map (fun (mixture: Mixture) -> { mixture with Sds = Vector.scaled widening[s] mixture.Sds })
+            >> (if data.Logged[s] then Array.map Mixture.exponentiated else id)
         match form with
         | DynamicForm.Timed _ ->
             timed
             |> Array.mapi (fun s one ->
-                widened s (one.Emulation(execution).Predict(execution, withTime rows, plugIn, observed, [||])))
+                widened s (one.Get(execution).Predict(execution, withTime rows, plugIn, observed, [||])))
         | DynamicForm.Sliced all ->
             all
             |> Array.mapi (fun s slices ->
@@ -47,8 +57,8 @@ type internal Forecaster(data: SeriesSet, form: DynamicForm) =
     /// One state's central value at each row, quickly.
     member _.Means(execution: Execution, state: int, rows: SeriesRows) : float[] =
         match form with
-        | DynamicForm.Timed _ -> timed[state].Emulation(execution).Kriging.Means execution (withTime rows)
-        | DynamicForm.Sliced all -> Slices.means execution data.TimeName all[state] rows
+        | DynamicForm.Timed _ -> timed[state].Get(execution).Kriging.Means execution (withTime rows) |> unlogged state
+        | DynamicForm.Sliced all -> Slices.means execution data.TimeName all[state] rows |> unlogged state
         | DynamicForm.Stepped _ -> paths.Value.Means(execution, state, rows)
 
 /// One state in runs that were held out whole, with an entry for each row that was predicted.
@@ -95,6 +105,13 @@ module internal HeldOut =
             refuse
                 "This method needs runs at 3 or more distinct inputs, so that whole runs can be held out. Add runs, or name the inputs with [[inputs]]."
 
+    /// The places of the runs in each fold.
+    let folds (seed: int) (data: SeriesSet) (stepped: bool) : int[][] =
+        let all = groups data stepped
+        let shuffled = Indices.pick (Generator(Seed.split 3 (Seed.create seed)).Permutation all.Length) all
+        let count = min Folds all.Length
+        Array.init count (fun fold -> [| for k in fold..count .. all.Length - 1 do yield! shuffled[k] |])
+
     let private without (data: SeriesSet) (form: DynamicForm) (runs: TimeSeries[]) : DynamicForm =
         let rows = SeriesSet.rows nan runs
         match form with
@@ -128,14 +145,12 @@ module internal HeldOut =
     /// Each fold's runs are predicted from the others, with the hyperparameters of the whole. A step emulator is given
     /// a run's first state and nothing after it. Times at which all runs agree prove nothing, and are left out.
     let validate (execution: Execution) (seed: int) (data: SeriesSet) (form: DynamicForm) : HeldOut[] =
-        let all, first = groups data form.IsStepped, (SeriesSet.times data)[0]
-        let shuffled, folds =
-            Indices.pick (Generator(Seed.split 3 (Seed.create seed)).Permutation all.Length) all, min Folds all.Length
+        let all = folds seed data form.IsStepped
+        let first = (SeriesSet.times data)[0]
         let found =
-            Array.init folds (fun fold ->
-                execution.Report "Holding out runs" (float fold / float folds)
-                let held =
-                    shuffled |> Array.indexed |> Array.filter (fun (k, _) -> k % folds = fold) |> Array.collect snd
+            all
+            |> Array.mapi (fun fold held ->
+                execution.Report "Holding out runs" (float fold / float all.Length)
                 let shown =
                     Indices.pick
                         (Indices.spaced
@@ -193,3 +208,25 @@ module internal HeldOut =
     let widening (held: HeldOut) : float =
         let level = min 0.99 (0.95 + 0.5 * sqrt (0.0475 / float (Array.distinct held.HeldRuns).Length))
         System.Math.Clamp(Statistics.quantile (Array.sort (reach held)) level, 1.0, 10.0)
+
+    /// The mean squared errors of two emulators, over the rows that both held out.
+    let compared (first: HeldOut) (second: HeldOut) : float * float =
+        let errors (held: HeldOut) = Array.zip (Array.zip held.HeldRuns held.HeldTimes) (Vector.minus held.Actual held.Expected)
+        let others = dict (errors second)
+        match errors first |> Array.filter (fst >> others.ContainsKey) with
+        | [||] -> Statistics.rms (Array.map snd (errors first)) ** 2.0, Statistics.rms (Array.map snd (errors second)) ** 2.0
+        | both -> both |> Array.averageBy (fun (_, error) -> error * error), both |> Array.averageBy (fun (key, _) -> others[key] * others[key])
+
+    /// The correlation of the errors at each time with those at the time before, for some times in order.
+    let persistence (held: HeldOut) (times: float[]) : float[] =
+        let standard = Array.init held.Actual.Length (fun i -> (held.Actual[i] - held.Expected[i]) / (held.Spreads[i] + 1e-300))
+        let steps =
+            Indices.indicesWhere (standard.Length - 1) (fun i -> held.HeldRuns[i] = held.HeldRuns[i + 1])
+            |> Array.groupBy (fun i -> held.HeldTimes[i], held.HeldTimes[i + 1])
+            |> Array.map (fun ((from, until), rows) ->
+                let before = Indices.pick rows standard
+                let after = Indices.pick (Array.map ((+) 1) rows) standard
+                from, until, System.Math.Clamp(Vector.dot before after / sqrt (Vector.squares before * Vector.squares after + 1e-300), 1e-6, 1.0))
+        let across (early: float, late: float) =
+            steps |> Array.sumBy (fun (from, until, kept) -> log kept * max 0.0 (min late until - max early from) / (until - from)) |> exp
+        Array.append [| 0.0 |] (Array.map across (Array.pairwise times))

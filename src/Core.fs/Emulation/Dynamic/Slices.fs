@@ -15,11 +15,11 @@ module internal Slices =
             data.Series
             |> Array.map (fun run -> run, System.Array.BinarySearch(run.Times, time))
             |> Array.filter (fun (_, row) -> row >= 0)
-        { Names = data.DriverNames
+        { Coding = data.DriverCoding
           Points =
             data.DriverNames
             |> Array.mapi (fun k _ -> found |> Array.map (fun (run, row) -> run.Drivers[k][row]))
-          Response = found |> Array.map (fun (run, row) -> run.States[state][row])
+          Response = found |> Array.map (fun (run, row) -> run.States[state][row]) |> SeriesSet.working data state
           Variances = [||] }
 
     let private timesOf (data: SeriesSet) : float[] =
@@ -104,7 +104,7 @@ module internal Slices =
             SurfaceFit.sitesOf model runs[0] |> ignore
             SurfaceFit.problemOf
                 model
-                (InputCoding.plain data.DriverNames)
+                data.DriverCoding
                 (Sites.gather (Seed.create model.Seed) runs[0].Points (places |> Array.map (fun k -> runs[k].Response)))
         let all = gathered (Array.init times.Length id)
         let sizes = Selection.residualSizes all.Basis all.Sites

@@ -34,6 +34,10 @@ type internal StepModel =
 
 [<RequireQualifiedAccess>]
 module internal StepFit =
+    /// The log likelihood that the time must gain as an input, on a sample of the steps.
+    [<Literal>]
+    let private ClockLead = 15.0
+
     /// The usual time between rows. A longer gap must be a whole number of steps, and is skipped.
     let private interval (data: SeriesSet) : float =
         let gaps =
@@ -116,19 +120,10 @@ module internal StepFit =
         SurfaceFit.problemOf
             model
             (InputCoding.plain names)
-            (SurfaceFit.sitesOf model { Names = names; Points = points; Response = changes; Variances = [||] })
+            (SurfaceFit.sitesOf model { Coding = InputCoding.plain names; Points = points; Response = changes; Variances = [||] })
 
-    /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
-    let private chooseLogs
-        (execution: Execution)
-        (model: EmulatorModel)
-        (data: SeriesSet)
-        (step: float)
-        (clocked: bool)
-        : bool[] =
-        let positive =
-            data.StateNames
-            |> Array.mapi (fun s _ -> data.Series |> Array.forall (fun run -> Array.min run.States[s] > 0.0))
+    /// The log likelihood of a sample of one state's steps, in its own units.
+    let private quickLikelihood (execution: Execution) (model: EmulatorModel) (data: SeriesSet) (step: float) (clocked: bool) : bool[] -> int -> float =
         let quick =
             { model with
                 Kernels = [| Kernel.matern52 |]
@@ -152,6 +147,30 @@ module internal StepFit =
                 Vector.plus problem.Sites.Responses[0] 1.0 problem.Sites.Points[points.Length - logs.Length + s]
             let jacobian = if logs[s] then Vector.dot reached (Array.map ((+) 1.0) problem.Sites.Repeats) else 0.0
             if fit.OnTrend then infinity else fit.LogLikelihood - jacobian
+        likelihood
+
+    /// Whether the steps are far more likely with the time as an input, as where the runs share a forcing that the
+    /// table does not hold. A step that needs no time is worth keeping, since it reaches beyond the runs.
+    let needsClock (execution: Execution) (model: EmulatorModel) (data: SeriesSet) : bool =
+        let step = interval data
+        let linear = { model with Trend = Some(defaultArg model.Trend Trend.Linear) }
+        let asGiven = Array.create data.StateNames.Length false
+        let gain (s: int) =
+            quickLikelihood execution linear data step true asGiven s - quickLikelihood execution linear data step false asGiven s
+        attempt (fun () -> Execution.init execution asGiven.Length gain |> Array.exists (fun found -> found > ClockLead)) = Ok true
+
+    /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
+    let private chooseLogs
+        (execution: Execution)
+        (model: EmulatorModel)
+        (data: SeriesSet)
+        (step: float)
+        (clocked: bool)
+        : bool[] =
+        let positive =
+            data.StateNames
+            |> Array.mapi (fun s _ -> data.Series |> Array.forall (fun run -> Array.min run.States[s] > 0.0))
+        let likelihood = quickLikelihood execution model data step clocked
         // A fixed value or a prior is in the user's units, so it rules out another scale.
         let favoured (s: int) =
             model.Priors.Length = 0

@@ -25,6 +25,7 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
                           fitted
                       else
                           { fitted with Sites = Sites.first Selection.ExactSites fitted.Sites; Neighbours = 0 })))
+    let common = Seed.split 7 (Seed.create model.PathSeed)
     let constants = SeriesSet.parameters data
 
     /// Further than their own span beyond the runs' states, a step is taken to be what it is there. Otherwise a path that
@@ -115,9 +116,9 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
     /// The values of each state on each path, on the working scale, summed up by `summary` at each of one run's rows.
     /// Every run meets the same random numbers, in opposite pairs, so predictions vary smoothly with the inputs.
     member private this.Simulate
-        (execution: Execution, paths: int, rows: SeriesRows, members: int[], summary: int -> float[] -> 'T)
+        (execution: Execution, seed: Seed, paths: int, rows: SeriesRows, members: int[], summary: int -> float[] -> 'T)
         : 'T[][] =
-        let generator, drivers = Generator(Seed.split 7 (Seed.create model.PathSeed)), this.Drivers(rows, members)
+        let generator, drivers = Generator seed, this.Drivers(rows, members)
         let normals () =
             let half = generator.Normals((paths + 1) / 2)
             let unit = Vector.scaled (1.0 / Statistics.rms half) half
@@ -208,14 +209,29 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
         let results = model.Laws |> Array.map (fun _ -> Array.zeroCreate rows.RowTimes.Length)
         groups
         |> Execution.mapReporting execution "Drawing paths" (fun members ->
-            this.Simulate(execution, paths, rows, members, summary)
+            this.Simulate(execution, common, paths, rows, members, summary)
             |> Array.iteri (fun k found -> found |> Array.iteri (fun s mixture -> results[s][members[k]] <- mixture)))
         |> ignore
         results
 
+    /// By draw and row: one state along independent paths, with its spread widened. Each run has paths of its own.
+    member this.Draw(execution: Execution, seed: Seed, count: int, state: int, widening: float, rows: SeriesRows) : float[][] =
+        let draws = Array.init count (fun _ -> Array.zeroCreate rows.RowTimes.Length)
+        let widened (s: int) (values: float[]) =
+            let centre = Statistics.mean values
+            if s = state then natural s (values |> Array.map (fun value -> centre + widening * (value - centre))) else [||]
+        Array.indexed (this.Group rows)
+        |> Execution.map execution (fun (run, members) ->
+            // Paths come in opposite pairs, of which one is kept, and are standardised, which takes many.
+            for k, found in Array.indexed (this.Simulate(execution, Seed.split run seed, 2 * max 50 count, rows, members, widened)) do
+                for draw in 0 .. count - 1 do
+                    draws[draw][members[k]] <- found[state][2 * draw])
+        |> ignore
+        draws
+
     /// Some paths of one run, by row, state and path.
     member this.Sample(execution: Execution, paths: int, rows: SeriesRows) : float[][][] =
-        this.Simulate(execution, paths, rows, Array.init rows.RowTimes.Length id, natural)
+        this.Simulate(execution, common, paths, rows, Array.init rows.RowTimes.Length id, natural)
 
     /// One state along the path of posterior means, without noise. Each row is a run of its own, with steady forcing.
     member _.Means(execution: Execution, state: int, rows: SeriesRows) : float[] =

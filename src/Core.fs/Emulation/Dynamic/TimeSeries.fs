@@ -14,6 +14,8 @@ type Dynamics =
     | MultiOutput
     /// An emulator of its own for each time.
     | PerStep
+    /// Whichever of the others best predicts runs that are held out.
+    | Auto
 
 /// One run, in order of time. Inputs and states are one array each.
 [<NoEquality; NoComparison>]
@@ -24,12 +26,17 @@ type internal TimeSeries = { RunLabel: string; Times: float[]; Drivers: float[][
 type internal SeriesSet =
     {
         TimeName: string
-        DriverNames: string[]
+        /// The user's inputs. The series hold their columns.
+        DriverCoding: InputCoding
         StateNames: string[]
-        /// For each input, whether it changes within a run.
+        /// For each state, whether a form other than the step emulates its logarithm.
+        Logged: bool[]
+        /// For each column of the inputs, whether it changes within a run.
         Forcing: bool[]
         Series: TimeSeries[]
     }
+
+    member this.DriverNames: string[] = InputCoding.columnNames this.DriverCoding
 
 /// Rows at which a dynamic emulator is to predict.
 [<NoEquality; NoComparison>]
@@ -49,7 +56,7 @@ module internal SeriesSet =
     let create
         (labels: string[])
         (time: string * float[])
-        (inputs: (string * float[])[])
+        (coding: InputCoding, inputs: float[][])
         (states: (string * float[])[])
         : SeriesSet =
         let times = snd time
@@ -71,14 +78,15 @@ module internal SeriesSet =
                         )
                 { RunLabel = label
                   Times = Indices.pick rows times
-                  Drivers = Points.pick rows (Array.map snd inputs)
+                  Drivers = Points.pick rows inputs
                   States = Points.pick rows (Array.map snd states) })
             |> Array.sortBy (fun run -> List.ofArray (Array.concat (Array.append run.Drivers run.States)))
         if series |> Array.forall (fun run -> run.Times.Length < 2) then
             refuse
                 "No run has two times, so there is no series to emulate. Check that [[run]] names the column that labels the runs."
         { TimeName = fst time
-          DriverNames = Array.map fst inputs
+          DriverCoding = coding
+          Logged = Array.create states.Length false
           StateNames = Array.map fst states
           Forcing =
             inputs
@@ -94,6 +102,15 @@ module internal SeriesSet =
     /// The same columns of each run, end to end.
     let joined (columns: TimeSeries -> float[][]) (runs: TimeSeries[]) : float[][] =
         runs |> Array.map columns |> Array.transpose |> Array.map Array.concat
+
+    /// A state's values, on the scale that it is emulated on.
+    let working (data: SeriesSet) (state: int) (values: float[]) : float[] = if data.Logged[state] then Array.map log values else values
+
+    /// The inputs with the time as one more, and their columns in every row.
+    let timed (data: SeriesSet) : InputCoding * float[][] =
+        { InputNames = Array.append data.DriverCoding.InputNames [| data.TimeName |]
+          InputScales = Array.append data.DriverCoding.InputScales [| InputScale.Linear |] },
+        joined (fun run -> Array.append run.Drivers [| run.Times |]) data.Series
 
     /// Every row of some runs. Each starts from its own state if that is at the time `start`.
     let rows (start: float) (runs: TimeSeries[]) : SeriesRows =

@@ -51,8 +51,10 @@ type EmulatorModel =
             /// The runs behind each prediction under Vecchia's approximation.
             Neighbours: int
             Starts: int
-            /// Whether a step emulator works on the logarithms of its positive states; None to let the runs decide.
+            /// Whether to emulate the logarithm of a positive response; None to let the runs decide.
             LogStates: bool option
+            /// The categorical inputs, each with its levels.
+            Categories: (string * string list)[]
             Priors: (string * Prior)[]
             Seed: int
         }
@@ -80,6 +82,7 @@ module EmulatorModel =
           Neighbours = 200
           Starts = 3
           LogStates = None
+          Categories = [||]
           Priors = [||]
           Seed = 1 }
 
@@ -91,6 +94,12 @@ module EmulatorModel =
         if Seq.isEmpty kernels then
             invalidArg (nameof kernels) "Give at least one kernel."
         { model with Kernels = Array.ofSeq kernels }
+
+    /// Keeps those of the kernels that are a product over the inputs, or else makes them so.
+    let separable (model: EmulatorModel) : EmulatorModel =
+        match model.Kernels |> Array.filter (fun kernel -> kernel.Separable || kernel.Shape.IsGaussian) with
+        | [||] -> { model with Kernels = Array.map Kernel.separable model.Kernels }
+        | products -> { model with Kernels = products }
 
     /// Chooses the noise.
     let withNoise (noise: Noise) (model: EmulatorModel) : EmulatorModel = { model with Noise = noise }
@@ -114,8 +123,13 @@ module EmulatorModel =
     /// How many starting points the search has.
     let withStarts (starts: int) (model: EmulatorModel) : EmulatorModel = { model with Starts = starts }
 
-    /// Says whether a step emulator works on the logarithms of its positive states, which the runs otherwise decide.
+    /// Says whether to emulate the logarithm of the response, or of a series' positive states, which the runs
+    /// otherwise decide. With false, no input is taken on the log scale either.
     let withLogStates (onLogs: bool) (model: EmulatorModel) : EmulatorModel = { model with LogStates = Some onLogs }
+
+    /// Makes an input categorical. Its column, in the runs and in a query, holds places among these levels, from 0.
+    let withCategories (input: string) (levels: string seq) (model: EmulatorModel) : EmulatorModel =
+        { model with Categories = Array.append [| input, List.ofSeq levels |] model.Categories }
 
     /// A prior or a fixed value for `field.sd`, `field.length`, `field.length.INPUT`, `field.power` or `noise.sd`.
     let withPrior (name: string) (prior: Prior) (model: EmulatorModel) : EmulatorModel =
@@ -129,5 +143,8 @@ module EmulatorModel =
             refuse "The number of starts must be from 1 to 100."
         if model.Neighbours < 5 || model.Neighbours > 2000 then
             refuse "The number of neighbours must be from 5 to 2000."
+        for name, levels in model.Categories do
+            if levels.IsEmpty || levels.Length > 100 || List.distinct levels <> levels then
+                refuse $"The category {name} has {levels.Length} levels. It takes from 1 to 100, each with its own name."
         if defaultArg model.TwoStage 0 < 0 then
             refuse "A two-stage emulator must keep at least one input."

@@ -17,6 +17,8 @@ type internal ResponseSurface =
         Freedom: float
         /// A factor on the field's predictive sd, which makes the leave-one-out intervals cover.
         Widening: float
+        /// Whether intervals are widened further at the faces of the runs' box, which no check reaches.
+        GuardsFaces: bool
     }
 
 /// A surface, conditioned and ready to predict.
@@ -31,6 +33,9 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
            0.01125741132772069, -2.856970013872806 |]
 
     static let three = [| 2.0 / 3.0, 0.0; 1.0 / 6.0, sqrt 3.0; 1.0 / 6.0, -(sqrt 3.0) |]
+
+    /// However many faces meet at a point, its variance grows by at most this factor.
+    static let mostOnFaces = 9.0
 
     let logVariance =
         lazy (surface.LogVariance |> Option.map (Kriging.condition (Execution.inner Execution.standard)))
@@ -50,6 +55,22 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
             let found = second.Predict execution true points
             { found with
                 Variances = found.Variances |> Array.map ((+) (pown second.Process.Field.Noise 2)) })
+
+    /// For each face of the runs' box that one run alone reaches: the column, the next run's value, and that run's.
+    let faces =
+        lazy
+            [| for k, values in Array.indexed surface.Process.Sites.Points do
+                   if surface.GuardsFaces && surface.Process.Field.Lengths[k] < infinity && values.Length > 2 then
+                       let sorted = Array.sort values
+                       k, sorted[1], sorted[0]
+                       k, sorted[sorted.Length - 2], Array.last sorted |]
+
+    /// Left out in turn, runs test the emulator among the other runs. On a face it has to reach out instead, so each
+    /// face that a point is on or beyond adds the field's variance once more.
+    let onFaces (points: float[][]) (j: int) =
+        let reached (k: int, inner: float, outer: float) =
+            if outer = inner then 0.0 else System.Math.Clamp((points[k][j] - inner) / (outer - inner), 0.0, 1.0)
+        min mostOnFaces (1.0 + Array.sumBy reached faces.Value)
 
     static member Of(execution: Execution, surface: ResponseSurface) : Emulation =
         let kriging = Kriging.condition execution surface.Process
@@ -83,7 +104,7 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
         let factors, widening = (if plugIn then [| 1.0, 1.0 |] else factors), (if plugIn then 1.0 else surface.Widening)
         found.Means
         |> Array.mapi (fun j mean ->
-            let variance = widening * widening * found.Variances[j] + surface.Unexplained
+            let variance = widening * widening * (if plugIn then 1.0 else onFaces points j) * found.Variances[j] + surface.Unexplained
             let parts =
                 match logs with
                 | Some logs ->
@@ -100,59 +121,22 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
               Means = Array.create parts.Length mean
               Sds = Array.map (snd >> sqrt) parts })
 
-    /// The first sites' means, each predicted from the other sites, noise included.
-    member _.LeaveOneOut() : Moments =
-        let found, field = checks.Value, surface.Process.Field
-        { found with
-            Variances =
-                found.Variances
-                |> Array.mapi (fun i variance ->
-                    pown surface.Widening 2 * variance
-                    + field.Sd * field.Sd * Field.nugget field surface.Process.Sites i) }
+    /// Predictions of the field at the first sites, as predictions of those sites' means, noise included.
+    member _.Observed(found: Moments) : Moments =
+        let field = surface.Process.Field
+        let noise (site: int) = field.Sd * field.Sd * Field.nugget field surface.Process.Sites site
+        { found with Variances = found.Variances |> Array.mapi (fun i variance -> pown surface.Widening 2 * variance + noise i) }
 
-/// A static emulator of one response, as a fitted model.
+    /// The first sites' means, each predicted from the other sites.
+    member this.LeaveOneOut() : Moments = this.Observed checks.Value
+
+/// Conditions a surface when it is first asked something, with the threads that the asker allows.
 [<Sealed>]
-type internal SurfacePosterior
-    (inputs: string[], noiseColumn: string option, surface: ResponseSurface, ready: Emulation option) =
-    // A loaded model is factored when it is first asked something, with the threads that the asker allows.
+type internal LazyEmulation(surface: ResponseSurface, ready: Emulation option) =
     let conditioned = ref ready
 
-    /// Refuses the parts that only a calibration has.
-    static member CheckPart(query: Query) : unit =
-        if not (query.Part.IsResponse || query.Part.IsSimulator) then
-            refuse "An emulator has no discrepancy. Leave out [[part]], or calibrate it against measurements first."
-
-    member _.Inputs: string[] = inputs
-
-    /// The column that gave each run's noise variance.
-    member _.NoiseColumn: string option = noiseColumn
-
-    member _.Surface: ResponseSurface = surface
-
-    member _.Emulation(execution: Execution) : Emulation =
+    member _.Get(execution: Execution) : Emulation =
         lock conditioned (fun () ->
             if conditioned.Value.IsNone then
                 conditioned.Value <- Some(Emulation.Of(execution, surface))
             conditioned.Value.Value)
-
-    interface IFitted with
-        member _.Inputs = inputs
-        member _.Machines = [||]
-        member _.PriorDensity _ = None
-
-        member this.Predict(execution, query) =
-            SurfacePosterior.CheckPart query
-            let points = inputs |> Array.map (Columns.find query.Columns)
-            let known = noiseColumn |> Option.bind (Priors.tryFind query.Columns) |> Option.defaultValue [||]
-            if Array.exists (fun variance -> variance < 0.0) known then
-                refuse (
-                    "The column '" + noiseColumn.Value + "' holds noise variances, and one is negative. Correct it."
-                )
-            Predictions(
-                this.Emulation(execution).Predict(execution, points, query.PlugIn, query.Observed, known),
-                Option.toList (Columns.extrapolation 0.25 inputs surface.Process.Sites.Points points),
-                [ if query.Observed && noiseColumn.IsSome && known.Length = 0 then
-                      "The points have no column '"
-                      + noiseColumn.Value
-                      + "', so the runs' average noise variance is used." ]
-            )

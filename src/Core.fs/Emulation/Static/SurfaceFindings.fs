@@ -70,8 +70,9 @@ module internal SurfaceFindings =
            "starts", string model.Starts
            "seed", string model.Seed |]
 
-    /// What the fit chose. `checks` are the leave-one-out predictions.
-    let notes (fit: SurfaceFit) (checks: Moments) : string[] =
+    /// What the fit chose.
+    let notes (fit: SurfaceFit) : string[] =
+        let checks = fit.Emulation.LeaveOneOut()
         let problem, surface = fit.Problem, fit.Emulation.Surface
         let fitted, sites = surface.Process, problem.Sites
         let named (holds: int -> bool) =
@@ -122,7 +123,7 @@ module internal SurfaceFindings =
            if surface.Widening > 1.3 then
                "Intervals are widened "
                + show (round (100.0 * surface.Widening) / 100.0)
-               + " times, to allow for the errors on runs left out one at a time." |]
+               + " times, to allow for the errors on runs left out." |]
 
     let warnings (fit: SurfaceFit) (found: Validation) : Warning[] =
         let field = fit.Emulation.Surface.Process.Field
@@ -142,7 +143,7 @@ module internal SurfaceFindings =
                if found.Coverage < 0.95 - 0.05 - 2.0 * sqrt (0.0475 / float found.Count) then
                    "The 95% intervals hold only "
                    + percent found.Coverage
-                   + " of the runs left out one at a time. Try a rougher [[kernel]], or [[noise constant]]."
+                   + " of the runs left out. Try a rougher [[kernel]], or [[noise constant]]."
                    |> warn WarningKind.PoorFit
                if
                    fit.Fit.Estimates |> Array.exists (fun estimate -> estimate.Sd > 0.0)
@@ -153,11 +154,3 @@ module internal SurfaceFindings =
                    + " distinct runs the lengths are barely known, and intervals may mislead. About ten runs for each input is a usual least."
                    |> warn WarningKind.FewData |]
 
-    let create (fit: SurfaceFit) : Findings =
-        let checks = fit.Emulation.LeaveOneOut()
-        { Estimates = estimates fit
-          LogEvidence = nan
-          Warnings = warnings fit (validate checks fit.Problem.Sites.Responses[0])
-          Notes = notes fit checks
-          Settings = settings fit
-          Draws = None }

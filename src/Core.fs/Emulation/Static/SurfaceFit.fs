@@ -6,7 +6,8 @@ open System
 [<NoEquality; NoComparison>]
 type internal EmulatorRuns =
     {
-        Names: string[]
+        Coding: InputCoding
+        /// One array for each column of the coding.
         Points: float[][]
         Response: float[]
         /// Each row's noise variance; empty unless it is given.
@@ -170,8 +171,9 @@ module internal SurfaceFit =
     /// The factor on the field's sd, if above 1, at which 95% of the leave-one-out errors are inside their 95% intervals.
     /// Those errors flatter the hyperparameters that were fitted to them, so the share is raised by a standard error.
     /// Where noise dominates they say little of the field, and it is lowered instead.
-    let private widening (emulation: Emulation) : float =
-        let fitted, total, latent = emulation.Surface.Process, emulation.LeaveOneOut(), emulation.Checks
+    let private widening (emulation: Emulation) (latent: Moments) : float =
+        let fitted = emulation.Surface.Process
+        let total = emulation.Observed latent
         let rows = Indices.indicesWhere total.Means.Length (fun i -> total.Variances[i] < infinity)
         let needed (i: int) =
             let bound = pown (fitted.Sites.Responses[0][i] - total.Means[i]) 2 / 3.8415
@@ -227,7 +229,7 @@ module internal SurfaceFit =
                     Process = plain.Kriging.Process
                     NoiseVariance = if detail then 0.0 else surface.NoiseVariance
                     Unexplained = if detail then surface.NoiseVariance else surface.Unexplained
-                    Widening = if adjusts then widening plain else 1.0 }
+                    Widening = if adjusts then widening plain plain.Checks else 1.0 }
           Rows = rows
           NoiseName = if detail then "none" else noiseName }
 
@@ -237,12 +239,26 @@ module internal SurfaceFit =
           LogVariance = None
           Unexplained = 0.0
           Freedom = fit.Freedom
-          Widening = 1.0 }
+          Widening = 1.0
+          GuardsFaces = false }
 
-    let sitesOf (model: EmulatorModel) (runs: EmulatorRuns) : Sites =
-        if runs.Names.Length = 0 then
+    /// For a static emulator, whose points may lie anywhere: the widening follows whole groups where the runs
+    /// cluster, and grows on the faces of their box.
+    let forNewPlaces (execution: Execution) (fit: SurfaceFit) : SurfaceFit =
+        let surface = fit.Emulation.Surface
+        let groups = Clusters.find surface.Process.Field.Lengths surface.Process.Sites.Points
+        let byGroups () =
+            widening (fit.Emulation.With { surface with Widening = 1.0 }) (Clusters.leaveOut execution groups fit.Emulation.Kriging)
+        if fit.Problem.Model.Estimator.IsPosterior && fit.Fit.Freedom < infinity then
+            let factor = if groups.IsSome then max surface.Widening (byGroups ()) else surface.Widening
+            { fit with Emulation = fit.Emulation.With { surface with Widening = factor; GuardsFaces = true } }
+        else
+            fit
+
+    let checkSize (names: string[]) (rows: int) : unit =
+        if names.Length = 0 then
             refuse "An emulator needs at least one input. Name the columns with [[inputs]]."
-        if runs.Response.Length = 0 || runs.Response.Length > MostRuns || runs.Names.Length > MostInputs then
+        if rows = 0 || rows > MostRuns || names.Length > MostInputs then
             refuse (
                 "An emulator takes from 1 to "
                 + string MostRuns
@@ -250,6 +266,9 @@ module internal SurfaceFit =
                 + string MostInputs
                 + " inputs. Use a sample of the runs, or name fewer [[inputs]]."
             )
+
+    let sitesOf (model: EmulatorModel) (runs: EmulatorRuns) : Sites =
+        checkSize runs.Coding.InputNames runs.Response.Length
         let seed = Seed.create model.Seed
         match model.Noise with
         | Noise.Given column when Array.exists (fun variance -> variance < 0.0) runs.Variances ->
@@ -271,7 +290,7 @@ module internal SurfaceFit =
         finish execution problem fit rows (if surface.NoiseVariance > 0.0 then "constant" else "none") surface
 
     let fit (execution: Execution) (model: EmulatorModel) (runs: EmulatorRuns) : SurfaceFit =
-        let problem = problemOf model (InputCoding.plain runs.Names) (sitesOf model runs)
+        let problem = problemOf model runs.Coding (sitesOf model runs)
         let sites = problem.Sites
         let screens =
             Array.exists2

@@ -1,13 +1,5 @@
 namespace Calib.Core
 
-/// A fitted model that can be drawn from. Draws come by draw, then by point or quantity.
-type internal IDrawn =
-    /// Joint draws of what the query asks for. NaN marks a point at which a draw's simulator is undefined.
-    abstract DrawPredictions: execution: Execution * seed: Seed * count: int * query: Query -> float[][]
-
-    /// Joint draws of named unknowns, on any rising scale. Only their ranks are used, so they may be coarse.
-    abstract DrawUnknowns: execution: Execution * seed: Seed * count: int -> string[] * float[][]
-
 /// Draws from a fitted model of any kind, whichever method fitted it.
 [<RequireQualifiedAccess>]
 module JointDraws =
@@ -21,9 +13,7 @@ module JointDraws =
     let private drawn (count: int) (width: int) (posterior: Posterior) : IDrawn =
         if count < 1 || float count * float width > MostNumbers then
             refuse "Ask for at least one draw, and for at most 200 million numbers in all."
-        match posterior.Fitted with
-        | :? IDrawn as fitted -> fitted
-        | _ -> refuse "This kind of model gives no joint draws."
+        posterior.Fitted
 
     /// The marginal's quantile at each value's rank. Ties are broken at random.
     let private atRanks (generator: Generator) (count: int) (estimate: Estimate) (values: float[]) : float[] =

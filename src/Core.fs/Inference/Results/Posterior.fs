@@ -192,8 +192,17 @@ type internal Findings =
           Settings = [||]
           Draws = None }
 
+/// A fitted model that can be drawn from. Draws come by draw, then by point or quantity.
+type internal IDrawn =
+    /// Joint draws of what the query asks for. NaN marks a point at which a draw's simulator is undefined.
+    abstract DrawPredictions: execution: Execution * seed: Seed * count: int * query: Query -> float[][]
+
+    /// Joint draws of named unknowns, on any rising scale. Only their ranks are used, so they may be coarse.
+    abstract DrawUnknowns: execution: Execution * seed: Seed * count: int -> string[] * float[][]
+
 /// What each kind of fitted model provides.
 type internal IFitted =
+    inherit IDrawn
     abstract Inputs: string[]
     /// Empty unless the data named their machines.
     abstract Machines: string[]

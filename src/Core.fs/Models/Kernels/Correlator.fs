@@ -176,6 +176,34 @@ type internal Correlator
             byLength[active[k]] <- byLength[active[k]] + Vector.Sum sum
         byPower[0] <- byPower[0] - 0.5 * Vector.Sum moments
 
+    /// For each input, the sum over the points up to `last` of weight * d log R / dx, where x is that input of the left
+    /// point. The weights, padded with zeros, are overwritten.
+    member this.PositionSlopes(left: float[][], index: int, last: int, weights: float[]) : float[] =
+        this.Move(left, index)
+        let slopes = Array.zeroCreate lengths.Length
+        let tiny = Simd.splat 1e-200
+        let mutable j = 0
+        while j < last && not product && not shape.IsGaussian do
+            let squared = this.Squared j + tiny
+            let elasticity = if closed then this.ClosedElasticity(Vector.SquareRoot squared) else this.Other(squared, true)
+            Simd.store weights j (Simd.load weights j * elasticity / squared)
+            j <- j + Vector<float>.Count
+        for k in 0 .. active.Length - 1 do
+            let mutable sum = Vector<float>.Zero
+            j <- 0
+            while j < last do
+                let gap = this.Gap(k, j)
+                let slope =
+                    if not product then gap
+                    elif closed then
+                        let x = Vector.Abs gap
+                        gap * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic) / Simd.fma x (this.Polynomial x) tiny
+                    else this.Other(gap * gap, true) * gap / Simd.fma gap gap tiny
+                sum <- Simd.fma (Simd.load weights j) slope sum
+                j <- j + Vector<float>.Count
+            slopes[active[k]] <- inverses[k] * Vector.Sum sum
+        slopes
+
     /// For each input, the sum so far of weight * d log R / d log l.
     member _.ByLength: float[] = byLength
 

@@ -56,11 +56,11 @@ internal static class EmulateCommand
     );
     private static readonly Option<string> Dynamic = Choice<DynamicMethod>(
         "--dynamic",
-        "How series are emulated. Default: step."
+        "How series are emulated; auto takes the form that best predicts held-out runs. Default: step."
     );
     private static readonly Option<string> Scale = Choice<StateScale>(
         "--scale",
-        "The scale of a step emulator's positive states. Default: auto."
+        "Whether to emulate the logarithm of a positive response. Default: auto, which the runs decide."
     );
     private static readonly Option<string> Paths = Value(
         "--paths",
@@ -114,9 +114,9 @@ internal static class EmulateCommand
             Scale = call.Choice<StateScale>(Scale) ?? standard.Scale,
             Paths = call.Integer(Paths) ?? standard.Paths,
         };
-        if (options.Time is null || options.Dynamic is not (null or DynamicMethod.Step))
+        if (options.Time is null || options.Dynamic is not (null or DynamicMethod.Step or DynamicMethod.Auto))
         {
-            call.Refuse("is for --dynamic step", Scale, Paths);
+            call.Refuse("is for --dynamic step", Paths);
         }
 
         call.Fit(work => Emulator.Fit(call.Read(call.Get(Runs)), options, work));

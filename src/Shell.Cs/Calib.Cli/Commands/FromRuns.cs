@@ -31,12 +31,12 @@ internal static class FromRuns
         {
             Output = call.Get(Output),
             Parameters = call.Has(Parameters) ? call.Names(Parameters) : null,
+            Time = call.Get(Time),
         };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
-        var joint =
-            MachineOf(call) is not null || MeasurementFlags.All.Any(call.Has) || method == InferenceMethod.Inla
-                ? null
-                : JointOf(call);
+        var isSeveral = call.Get(Common.Response) is { } response && response.Contains(',') && data.ColumnFor(response) is null;
+        var isEmulated = isSeveral || runs.Time is not null || MachineOf(call) is not null || MeasurementFlags.All.Any(call.Has);
+        var joint = isEmulated || method == InferenceMethod.Inla ? null : JointOf(call);
         if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc))
         {
             call.Fit(work => Calibration.Fit(data, runs, joint, work));

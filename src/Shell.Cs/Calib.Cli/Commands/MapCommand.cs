@@ -11,6 +11,7 @@ internal static class MapCommand
         "The polynomial under the field. Default: linear; auto chooses by evidence."
     );
     private static readonly Option<bool> Anisotropic = Switch("--anisotropic", "Give each coordinate its own length.");
+    private static readonly Option<bool> Isotropic = Switch("--isotropic", "Keep one length for all directions. By default the samples decide.");
     private static readonly Option<string> Earlier = Value(
         "--variogram",
         "FILE",
@@ -34,6 +35,7 @@ internal static class MapCommand
                 .. Common.Fitting,
                 Trend,
                 Anisotropic,
+                Isotropic,
                 Earlier,
                 Common.Integration,
                 Simulations,
@@ -51,6 +53,7 @@ internal static class MapCommand
                 Trend = call.Get(Trend) is "auto" ? null : call.Choice<TrendKind>(Trend),
                 ChooseTrend = call.Get(Trend) is "auto",
                 Anisotropic = call.Get(Anisotropic),
+                Isotropic = call.Get(Isotropic),
                 Variogram = call.Get(Earlier) is { } file
                     ? call.Read(Directory.Exists(file) ? Path.Combine(file, "variogram.csv") : file)
                     : null,

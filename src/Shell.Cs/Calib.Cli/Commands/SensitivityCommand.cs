@@ -25,6 +25,8 @@ internal static class SensitivityCommand
         "NAME=VALUE",
         "Hold an input still. Repeat for more."
     );
+    private static readonly Option<string[]> Group = Values("--group", "NAME=A,B", "Give some inputs one index together. Repeat for more.");
+    private static readonly Option<bool> Shapley = Switch("--shapley", "Add Shapley effects, which suit inputs that depend on one another.");
     private static readonly Option<string> Estimator = Choice<SobolMethod>("--estimator", "Default: saltelli.");
     private static readonly Option<string> Samples = Value(
         "--samples",
@@ -43,6 +45,8 @@ internal static class SensitivityCommand
                 Formula,
                 RangeFlags.Range,
                 Fix,
+                Group,
+                Shapley,
                 Response,
                 Estimator,
                 Samples,
@@ -52,12 +56,31 @@ internal static class SensitivityCommand
             ]
         );
 
+    // A group with no name is called after its inputs.
+    private static Dictionary<string, IReadOnlyList<string>> GroupsOf(string[] texts)
+    {
+        var groups = new Dictionary<string, IReadOnlyList<string>>();
+        foreach (var parts in texts.Select(text => text.Split('=', 2, StringSplitOptions.TrimEntries)))
+        {
+            var inputs = parts[^1].Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
+            var name = parts is [{ Length: > 0 } given, _] ? given : string.Join('+', inputs);
+            if (!groups.TryAdd(name, inputs))
+            {
+                throw new CalibException($"--group gives {Words.Quoted(name)} twice. Keep one.");
+            }
+        }
+
+        return groups;
+    }
+
     private static void Run(Invocation call)
     {
         var standard = new SensitivityOptions
         {
             Ranges = RangeFlags.RangesOf(call),
             Fixed = call.Numbers(Fix),
+            Groups = GroupsOf(call.Get(Group) ?? []),
+            Shapley = call.Get(Shapley),
             Seed = call.Seed,
         };
         var options = standard with

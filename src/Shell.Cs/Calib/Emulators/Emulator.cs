@@ -29,7 +29,12 @@ public sealed class Emulator : FittedModel
     internal DynamicPosterior? Dynamic => Parts[0].Fitted as DynamicPosterior;
 
     /// <summary>The values that each of the inputs has in the runs.</summary>
-    internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Surface.Process.Sites.Points;
+    internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Seen;
+
+    /// <summary>How the field sees each input.</summary>
+    internal InputScale[] InputScales => (Dynamic?.Coding ?? ((SurfacePosterior)Parts[0].Fitted).Snapshot.Coding).InputScales;
+
+    internal override Levels Levels => ProcessJson.LevelsOf(Inputs, InputScales);
 
     internal override IEnumerable<string> OptionalInputs =>
         Dynamic is { Model.Form.IsStepped: true } ? Dynamic.Model.Training.StateNames.Select(SeriesTables.Initial) : [];
@@ -56,37 +61,23 @@ public sealed class Emulator : FittedModel
             return SeriesTables.Fit(runs, responses, options, Work.ExecutionOf(work));
         }
 
-        var (model, execution, notes) = (options.ToCore(), Work.ExecutionOf(work), new List<string>());
+        var notes = new List<string>();
         string[] noise = options.NoiseColumn is { } column ? [CheckedNoise(runs, column, responses)] : [];
-        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes);
-        return new Emulator(
-            responses,
-            [
-                .. responses.Select(
-                    (response, k) =>
-                    {
-                        var rows = runs.Complete([response, .. inputs, .. noise]);
-                        var share = ExecutionModule.within(
-                            k / (double)responses.Length,
-                            (k + 1.0) / responses.Length,
-                            execution
-                        );
-                        var fitted = Core.Emulator.fit(
-                            share,
-                            model,
-                            rows.Named([.. inputs, .. noise]),
-                            rows.Numbers(response)
-                        );
-                        return fitted.IsOk
-                            ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes]).WithWarningsOf(rows)
-                            : throw new CalibException(
-                                $"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}"
-                            );
-                    }
-                ),
-            ],
-            []
-        );
+        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes, (numbers, texts) => Telling(runs, responses, numbers, texts, options, work));
+        var levels = Levels.Of(runs, inputs);
+        Posterior FitOne(string response, int k)
+        {
+            var rows = levels.Complete(runs, [response, .. inputs, .. noise]);
+            var share = Work.ExecutionOf(Work.Within(work, k / (double)responses.Length, (k + 1.0) / responses.Length));
+            var fitted = Core.Emulator.fit(share, options.ToCore(levels), levels.Named(rows, [.. inputs, .. noise]), rows.Numbers(response));
+            return fitted.IsOk
+                ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes])
+                    .WithWild(WildRows.InFit(rows, inputs, response, EmulatorChecks.Table(fitted.ResultValue.Fitted)))
+                    .WithWarningsOf(rows)
+                : throw new CalibException($"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}");
+        }
+
+        return new Emulator(responses, [.. responses.Select(FitOne)], []);
     }
 
     /// <summary>The emulator of one of the responses.</summary>
@@ -101,7 +92,7 @@ public sealed class Emulator : FittedModel
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
     public Table Validation(Work? work = null) =>
-        Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted, Work.ExecutionOf(work)))]);
+        Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted))]);
 
     internal override IEnumerable<string> Describe() => EmulatorChecks.Describe(this);
 
@@ -139,7 +130,7 @@ public sealed class Emulator : FittedModel
 
         var query = QueryOf(rows, options);
         var further =
-            Parts[0].Fitted is SurfacePosterior { NoiseColumn.Value: var noise }
+            Parts[0].Fitted is SurfacePosterior { Snapshot.NoiseColumn.Value: var noise }
             && options.Observed
             && rows.Find(noise) is not null
                 ? rows.Named([noise])
@@ -156,9 +147,7 @@ public sealed class Emulator : FittedModel
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
         var points = new Table(
             [
-                .. Inputs.Select(name =>
-                    rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name)
-                ),
+                .. Inputs.Select(name => Levels.Shown(rows, name)),
             ],
             rows.Source,
             null,
@@ -225,6 +214,16 @@ public sealed class Emulator : FittedModel
     }
 
     internal Table Stacked(Table[] tables) => tables.Length == 1 ? tables[0] : Stacked(Responses, tables);
+
+    // Of some columns of text, those that help to predict a response.
+    private static IEnumerable<string> Telling(Table runs, string[] responses, string[] numbers, string[] texts, EmulatorOptions options, Work? work)
+    {
+        var levels = Levels.Of(runs, texts);
+        bool Matters(string text, string response) =>
+            levels.Complete(runs, [response, .. numbers, .. texts]) is { RowCount: > 0 } rows
+            && Scales.matters(Work.ExecutionOf(work), options.ToCore(levels), levels.Named(rows, [.. numbers, .. texts]), rows.Numbers(response), text);
+        return texts.Where(text => responses.Any(response => Matters(text, response)));
+    }
 
     private static string CheckedNoise(Table runs, string column, string[] responses)
     {

@@ -12,11 +12,7 @@ internal static class EmulatorChecks
             return HeldOutModule.summary(series.Model.Held[series.State]);
         }
 
-        var surface = (SurfacePosterior)fitted;
-        return SurfaceFindings.validate(
-            surface.Emulation(ExecutionModule.standard).LeaveOneOut(),
-            surface.Surface.Process.Sites.Responses[0]
-        );
+        return ((SurfacePosterior)fitted).Held.Summary;
     }
 
     public static IEnumerable<string> Describe(Emulator emulator)
@@ -30,16 +26,16 @@ internal static class EmulatorChecks
             var found = Summary(part.Fitted);
             yield return part.Fitted is DynamicPosterior series
                 ? $"Held out whole, {Words.Count(series.Model.Held[series.State].HeldRuns.Distinct().Count(), "run")} of {response} are predicted with an error of {Words.Show(100 * found.RelativeError)}% of their sd, and {Words.Percent(found.Coverage, 1)} of their values are inside the 95% bands before any widening."
-                : $"Left out one at a time, {Words.Count(found.Count, "distinct run")} of {response} are predicted with an error of {Words.Show(100 * found.RelativeError)}% of their sd, and {Words.Percent(found.Coverage, 1)} are inside their 95% intervals.";
+                : $"{HowLeftOut((SurfacePosterior)part.Fitted)}, {Words.Count(found.Count, "distinct run")} of {(((SurfacePosterior)part.Fitted).Snapshot.IsLog ? "log " : "")}{response} are predicted with an error of {Words.Show(100 * found.RelativeError)}% of their sd, and {Words.Percent(found.Coverage, 1)} are inside their 95% intervals.";
         }
     }
 
-    public static Table Table(IFitted fitted, Execution execution)
+    public static Table Table(IFitted fitted)
     {
         if (fitted is DynamicPosterior { Model: var model } series)
         {
             var held = model.Held[series.State];
-            var rows = Of([model.Training.TimeName], [held.HeldTimes], held.Actual, held.Expected, held.Spreads)
+            var rows = Of([new Column(model.Training.TimeName, held.HeldTimes, null)], held.Actual, held.Expected, held.Spreads)
                 .With("lower", held.Lowers)
                 .With("upper", held.Uppers);
             return new Table(
@@ -54,14 +50,16 @@ internal static class EmulatorChecks
         }
 
         var surface = (SurfacePosterior)fitted;
-        var (sites, found) = (surface.Surface.Process.Sites, surface.Emulation(execution).LeaveOneOut());
-        var order = Points.order(Points.slice(0, found.Means.Length, sites.Points), found.Means.Length);
+        var runs = surface.Held;
+        var levels = ProcessJson.LevelsOf(surface.Inputs, surface.Snapshot.Coding.InputScales);
+        var order = Points.order(runs.Places, runs.Results.Length);
+        double[] Each(Func<Mixture, double> figure, Func<int, double> otherwise) =>
+            Array.ConvertAll(order, run => runs.Predicted[run]?.Value is { } predicted ? figure(predicted) : otherwise(run));
         return Of(
-            surface.Inputs,
-            Points.pick(order, sites.Points),
-            Indices.pick(order, sites.Responses[0]),
-            Indices.pick(order, found.Means),
-            [.. order.Select(i => Math.Sqrt(found.Variances[i]))]
+            surface.Inputs.Zip(Points.pick(order, runs.Places), levels.Labelled),
+            Indices.pick(order, runs.Results),
+            Each(MixtureModule.mean, run => runs.Results[run]),
+            Each(MixtureModule.sd, _ => double.PositiveInfinity)
         );
     }
 
@@ -70,7 +68,7 @@ internal static class EmulatorChecks
     {
         var surface = (SurfacePosterior)part.Fitted;
         return new Table()
-            .With("input", surface.Inputs)
+            .With("input", InputCodingModule.columnNames(surface.Snapshot.Coding))
             .With("standardised_coefficient", SurfaceFitModule.standardisedCoefficients(surface.Surface.Process.Sites))
             .With(
                 "kept",
@@ -78,18 +76,12 @@ internal static class EmulatorChecks
             );
     }
 
-    private static Table Of(string[] inputs, double[][] points, double[] actual, double[] means, double[] sds) =>
+    private static string HowLeftOut(SurfacePosterior surface) =>
+        surface.Held.Groups > 0 ? $"Left out in {surface.Held.Groups} whole groups" : "Left out one at a time";
+
+    private static Table Of(IEnumerable<Column> inputs, double[] actual, double[] means, double[] sds) =>
         new Table(
-            [
-                .. inputs.Select(
-                    (name, k) =>
-                        new Column(
-                            name is "actual" or "mean" or "sd" or "lower" or "upper" ? name + "_input" : name,
-                            points[k],
-                            null
-                        )
-                ),
-            ],
+            [.. inputs.Select(input => input.Name is "actual" or "mean" or "sd" or "lower" or "upper" ? input.Renamed(input.Name + "_input") : input)],
             "the validation",
             null,
             []

@@ -21,7 +21,9 @@ internal static class EmulatorJson
             json.Object("findings", () => FindingsJson.Write(json, pair.Second.Findings));
             if (pair.Second.Fitted is SurfacePosterior surface)
             {
-                json.WriteString("noiseColumn", surface.NoiseColumn?.Value);
+                json.WriteString("noiseColumn", surface.Snapshot.NoiseColumn?.Value);
+                json.WriteBoolean("log", surface.Snapshot.IsLog);
+                json.Scales(surface.Snapshot.Coding);
                 json.Members(surface.Surface);
             }
         });
@@ -35,7 +37,7 @@ internal static class EmulatorJson
             : null;
         IFitted Fitted(JsonElement part) =>
             states is null
-                ? new SurfacePosterior(inputs, Interop.Optional(part.OptionalText("noiseColumn")), part.Surface(), null)
+                ? new SurfacePosterior(new SurfaceSnapshot(coding: part.Coding(inputs), isLog: part.IsSet("log"), noiseColumn: Interop.Optional(part.OptionalText("noiseColumn")), surface: part.Surface()), null)
                 : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
         return new Emulator(
             json.List("responses", part => part.Text("name")),

@@ -59,15 +59,18 @@ public enum DynamicMethod
 
     /// <summary>An emulator of its own for each time.</summary>
     PerStep,
+
+    /// <summary>Whichever of the others best predicts runs that are held out.</summary>
+    Auto,
 }
 
-/// <summary>The scale on which a step emulator's positive states move.</summary>
+/// <summary>The scale on which positive responses are emulated.</summary>
 public enum StateScale
 {
-    /// <summary>For each state, the one that its steps favour.</summary>
+    /// <summary>For each response and input, the one that the runs favour.</summary>
     Auto,
 
-    /// <summary>Their own.</summary>
+    /// <summary>Their own, and the inputs' own.</summary>
     Linear,
 
     /// <summary>Their logarithms, so that they stay above 0.</summary>
@@ -113,7 +116,7 @@ public sealed record EmulatorOptions : FitOptions
     /// <summary>How the series are emulated. With a <see cref="Time"/>, the default is <see cref="DynamicMethod.Step"/>.</summary>
     public DynamicMethod? Dynamic { get; init; }
 
-    /// <summary>The scale on which a step emulator's positive states move.</summary>
+    /// <summary>The scale on which positive responses are emulated.</summary>
     public StateScale Scale { get; init; }
 
     /// <summary>The Monte Carlo paths behind a step emulator's predictions.</summary>
@@ -130,7 +133,7 @@ public sealed record EmulatorOptions : FitOptions
             _ => Core.Trend.Constant,
         };
 
-    internal EmulatorModel ToCore()
+    internal EmulatorModel ToCore(Levels levels)
     {
         if (Keep is not null && (!TwoStage || Keep < 1))
         {
@@ -147,29 +150,30 @@ public sealed record EmulatorOptions : FitOptions
             "replicates" => Core.Noise.Replicates,
             _ => Core.Noise.NewGiven(Noise),
         };
-        return new EmulatorModel(
-            Trend is { } trend ? ToCore(trend) : FSharpOption<Trend>.None,
-            CoreKernel() is { } kernel
-                ? [kernel]
-                :
-                [
-                    .. EmulatorModelModule.standard.Kernels.Where(one =>
-                        !Separable || one.Separable || one.Shape.IsGaussian
-                    ),
-                ],
-            noise,
-            Estimator == EstimatorKind.Ml ? Core.Estimator.Ml
-                : Estimator == EstimatorKind.Reml ? Core.Estimator.Reml
-                : Core.Estimator.Posterior,
-            TwoStage ? FSharpOption<int>.Some(Keep ?? 0) : null,
-            Approximation == ApproximationKind.Exact ? Core.Approximation.Exact
-                : Approximation == ApproximationKind.Vecchia ? Core.Approximation.Vecchia
-                : Core.Approximation.Auto,
-            Neighbours,
-            Starts,
-            Scale == StateScale.Auto ? null : FSharpOption<bool>.Some(Scale == StateScale.Log),
-            CorePriors(),
-            Seed
-        );
+        var estimator = Estimator switch
+        {
+            EstimatorKind.Ml => Core.Estimator.Ml,
+            EstimatorKind.Reml => Core.Estimator.Reml,
+            _ => Core.Estimator.Posterior,
+        };
+        var approximation = Approximation switch
+        {
+            ApproximationKind.Exact => Core.Approximation.Exact,
+            ApproximationKind.Vecchia => Core.Approximation.Vecchia,
+            _ => Core.Approximation.Auto,
+        };
+        var model = EmulatorModelModule.standard;
+        model = CoreKernel() is { } kernel ? EmulatorModelModule.withKernels([kernel], model) : Separable ? EmulatorModelModule.separable(model) : model;
+        model = Trend is { } trend ? EmulatorModelModule.withTrend(ToCore(trend), model) : model;
+        model = TwoStage ? EmulatorModelModule.twoStage(FSharpOption<int>.Some(Keep ?? 0), model) : model;
+        model = Scale == StateScale.Auto ? model : EmulatorModelModule.withLogStates(Scale == StateScale.Log, model);
+        model = EmulatorModelModule.withNoise(noise, model);
+        model = EmulatorModelModule.withEstimator(estimator, model);
+        model = EmulatorModelModule.withApproximation(approximation, model);
+        model = EmulatorModelModule.withNeighbours(Neighbours, model);
+        model = EmulatorModelModule.withStarts(Starts, model);
+        model = levels.All.Aggregate(model, (sofar, input) => EmulatorModelModule.withCategories(input.Key, input.Value, sofar));
+        model = CorePriors().Reverse().Aggregate(model, (sofar, prior) => EmulatorModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        return EmulatorModelModule.withSeed(Seed, model);
     }
 }

@@ -37,102 +37,83 @@ internal static class EmulatorReport
     private static void AddSurface(Report report, string response, Posterior part, Execution execution)
     {
         var surface = (SurfacePosterior)part.Fitted;
-        var (emulation, sites) = (surface.Emulation(execution), surface.Surface.Process.Sites);
-        var varied = Enumerable
-            .Range(0, surface.Inputs.Length)
-            .Where(k => Core.Statistics.span(sites.Points[k]) > 0)
-            .ToArray();
-        var shown = varied
-            .OrderBy(k => surface.Surface.Process.Field.Lengths[k] / Core.Statistics.span(sites.Points[k]))
-            .Take(MostInputs)
-            .Order()
-            .ToArray();
-        var slices = Array.ConvertAll(shown, k => Slice(sites, k));
-        var curves = Array.ConvertAll(slices, slice => emulation.Predict(execution, slice, false, false, []));
-        var (low, high) = (
-            curves.SelectMany(curve => curve).Min(m => MixtureModule.quantile(m, 0.02)),
-            curves.SelectMany(curve => curve).Max(m => MixtureModule.quantile(m, 0.98))
+        var saved = surface.Snapshot;
+        var (inputs, scales) = (surface.Inputs, saved.Coding.InputScales);
+        var levels = ProcessJson.LevelsOf(inputs, scales);
+        int[] varied = [.. Enumerable.Range(0, inputs.Length).Where(k => surface.Seen[k].Distinct().Skip(1).Any())];
+        double Smoothness(int input) =>
+            InputCodingModule.groups(saved.Coding)[input].Min(k => saved.Surface.Process.Field.Lengths[k] / (saved.Surface.Process.Sites.Points[k].Max() - saved.Surface.Process.Sites.Points[k].Min()));
+        int[] shown = [.. varied.OrderBy(Smoothness).Take(MostInputs).Order()];
+        var slices = Array.ConvertAll(shown, k => Slice(surface.Seen, scales, k));
+        var curves = Array.ConvertAll(slices, slice =>
+            PosteriorModule.predict(execution, part, QueryModule.at(inputs.Zip(slice, Tuple.Create)).OrThrow()).OrThrow().Distributions.ToArray()
         );
-        report
-            .Section(
-                $"{response} along each input",
-                varied.Length > 1
-                    ? "The other inputs are at the middle of their ranges. The band is the 95% interval of the noise-free response."
-                    : "The band is the 95% interval of the noise-free response."
-            )
-            .Plots(
-                "slice",
-                shown.Select(
-                    (k, place) =>
-                        varied.Length == 1
-                            ? new Plot(response, surface.Inputs[k], response) { Wide = true }
-                                .Curve(slices[place][k], curves[place], "emulator")
-                                .Points(sites.Points[k], sites.Responses[0], "runs")
-                            : new Plot(surface.Inputs[k], surface.Inputs[k], response)
-                            {
-                                Small = true,
-                                YRange =
-                                    high > low ? (low - (0.04 * (high - low)), high + (0.04 * (high - low))) : null,
-                            }.Curve(slices[place][k], curves[place], null)
-                )
-            );
-        if (surface.Surface.LogVariance is not null)
+        var low = curves.SelectMany(curve => curve).Min(mixture => MixtureModule.quantile(mixture, 0.02));
+        var high = curves.SelectMany(curve => curve).Max(mixture => MixtureModule.quantile(mixture, 0.98));
+        Plot Frame(int k, string label, (double, double)? range) =>
+            new(varied.Length == 1 ? label : inputs[k], inputs[k], label)
+            {
+                Wide = varied.Length == 1,
+                Small = varied.Length > 1,
+                LogX = scales[k].IsLog,
+                Categories = levels.All.GetValueOrDefault(inputs[k]),
+                YRange = range,
+            };
+        Plot Along(int k, int place)
         {
-            var sds = Array.ConvertAll(slices, slice =>
-                Array.ConvertAll(emulation.NoiseVariances(execution, slice), Math.Sqrt)
-            );
+            var margin = 0.04 * (high - low);
+            var plot = Frame(k, response, varied.Length > 1 && high > low ? (low - margin, high + margin) : null);
+            IEnumerable<double> At(double share) => curves[place].Select(mixture => MixtureModule.quantile(mixture, share));
+            return scales[k].IsCategories ? plot.Intervals(slices[place][k], At(0.5), At(0.025), At(0.975), null)
+                : varied.Length == 1 ? plot.Curve(slices[place][k], curves[place], "emulator").Points(surface.Seen[k], surface.Results, "runs")
+                : plot.Curve(slices[place][k], curves[place], null);
+        }
+
+        var others = varied.Length == 1 ? "" : $"The other inputs are at the middle of their ranges{(levels.All.Count > 0 ? ", or at their first level" : "")}. ";
+        report.Section($"{response} along each input", $"{others}The band is the 95% interval of the noise-free response.").Plots("slice", shown.Select(Along));
+        if (saved.Surface.LogVariance is not null)
+        {
+            var sds = Array.ConvertAll(slices, slice => surface.NoiseSds(execution, slice));
+            var range = (0, 1.05 * sds.Max(curve => curve.Max()));
+            var label = saved.IsLog ? "noise sd of the logarithm" : "noise sd";
             report
-                .Section(
-                    $"The noise of {response}",
-                    "The sd of one run, from the second process, with the other inputs at the middle of their ranges."
-                )
-                .Plots(
-                    "noise",
-                    shown.Select(
-                        (k, place) =>
-                            new Plot(surface.Inputs[k], surface.Inputs[k], "noise sd")
-                            {
-                                Small = true,
-                                YRange = (0, 1.05 * sds.Max(curve => curve.Max())),
-                            }.Line(slices[place][k], sds[place], null, Ink.Orange)
-                    )
-                );
+                .Section($"The noise of {response}", $"The sd of one run, from the second process. {others}")
+                .Plots("noise", shown.Select((k, place) => Frame(k, label, range).Line(slices[place][k], sds[place], null, Ink.Orange)));
         }
 
         if (part.Findings.Settings.Any(setting => setting.Item1 == "twoStage"))
         {
             report
-                .Section(
-                    $"Screening for {response}",
-                    "Stage 1 is a linear model. The field depends only on the inputs that are kept."
-                )
+                .Section($"Screening for {response}", "Stage 1 is a linear model. The field depends only on the inputs that are kept.")
                 .Table(EmulatorChecks.Screening(part));
         }
 
-        var found = emulation.LeaveOneOut();
-        var rows = Enumerable.Range(0, found.Means.Length).Where(i => double.IsFinite(found.Variances[i])).ToArray();
-        if (rows.Length > 0 && Core.Statistics.span(sites.Responses[0]) > 0)
+        AddChecks(report, response, surface.Held);
+    }
+
+    private static void AddChecks(Report report, string response, HeldRuns held)
+    {
+        var runs = held.Predicted.Zip(held.Results).Where(run => run.First is not null).ToArray();
+        if (runs.Length > 0 && held.Results.Distinct().Skip(1).Any())
         {
+            var from = held.Groups > 0 ? $"the other groups, of which there are {held.Groups}" : "all the others";
             report.Checks(
-                [.. rows.Select(i => MixtureModule.normal(found.Means[i], Math.Sqrt(found.Variances[i])))],
-                Indices.pick(rows, sites.Responses[0]),
+                [.. runs.Select(run => run.First.Value)],
+                [.. runs.Select(run => run.Second)],
                 response,
-                $"Each distinct run of {response} is predicted from all the others."
+                $"Each distinct run of {response} is predicted from {from}. That tests the emulator among the runs, and cannot show how it does beyond them, or in combinations of the inputs that they lack."
             );
         }
     }
 
-    private static double[][] Slice(Sites sites, int along) =>
-        [
-            .. sites.Points.Select(
-                (column, k) =>
-                    k == along
-                        ? ReportParts.Evenly(
-                            column.Min(),
-                            column.Max(),
-                            sites.Points.Length == 1 ? 5 * CurvePoints : CurvePoints
-                        )
-                        : [.. Enumerable.Repeat(0.5 * (column.Min() + column.Max()), CurvePoints)]
-            ),
-        ];
+    private static double[][] Slice(double[][] seen, InputScale[] scales, int along)
+    {
+        double[] Evenly(int k, int count) =>
+            scales[k].IsCategories ? [.. seen[k].Distinct().Order()]
+            : scales[k].IsLog ? [.. ReportParts.Evenly(Math.Log(seen[k].Min()), Math.Log(seen[k].Max()), count).Select(Math.Exp)]
+            : ReportParts.Evenly(seen[k].Min(), seen[k].Max(), count);
+        var values = Evenly(along, seen.Length == 1 ? 5 * CurvePoints : CurvePoints);
+        double Middle(int k) => scales[k].IsCategories || seen[k].Min() == seen[k].Max() ? seen[k].Min() : Evenly(k, 3)[1];
+        return [.. seen.Select((_, k) => k == along ? values : [.. Enumerable.Repeat(Middle(k), values.Length)])];
+    }
 }

@@ -30,11 +30,7 @@ internal static class ProcessJson
         json.Put("centres", basis.Centres);
         json.Put("halfSpans", basis.HalfSpans);
         json.Objects("terms", basis.Terms, term => json.Put("inputs", term));
-        json.Put("kernel", field.Kernel);
-        json.Put("sd", field.Sd);
-        json.Put("lengths", field.Lengths);
-        json.Put("noise", field.Noise);
-        json.Put("jitter", field.Jitter);
+        json.Members(field);
         json.WriteNumber("neighbours", process.Neighbours);
         json.WriteNumber("inducing", process.Inducing);
         json.Put("uncertainty", process.Uncertainty);
@@ -52,6 +48,7 @@ internal static class ProcessJson
         json.Put("unexplained", surface.Unexplained);
         json.Put("freedom", surface.Freedom);
         json.Put("widening", surface.Widening);
+        json.WriteBoolean("guardsFaces", surface.GuardsFaces);
     }
 
     public static GaussianProcess Process(this JsonElement json)
@@ -60,39 +57,68 @@ internal static class ProcessJson
         double[] Each(string name, double usual) =>
             json.TryGetProperty(name, out var values) ? values.Numbers() : [.. response.Select(_ => usual)];
         return new GaussianProcess(
-            new Sites(
-                json.Rows("points"),
-                [response],
-                Each("known", 0),
-                Each("shares", 1),
-                [Each("scatter", 0)],
-                Each("repeats", 0)
+            sites: new Sites(
+                points: json.Rows("points"),
+                responses: [response],
+                known: Each("known", 0),
+                shares: Each("shares", 1),
+                scatter: [Each("scatter", 0)],
+                repeats: Each("repeats", 0)
             ),
-            new TrendBasis(
-                json.Numbers("centres"),
-                json.Numbers("halfSpans"),
-                json.List("terms", term => term.Integers("inputs"))
-            ),
-            new Field(
-                json.Kernel("kernel"),
-                json.Number("sd"),
-                json.Numbers("lengths"),
-                json.Number("noise"),
-                json.Number("jitter")
-            ),
-            json.Integer("neighbours"),
-            json.Rows("uncertainty"),
-            json.Integer("inducing")
+            basis: new TrendBasis(centres: json.Numbers("centres"), halfSpans: json.Numbers("halfSpans"), terms: json.List("terms", term => term.Integers("inputs"))),
+            field: json.Field(),
+            neighbours: json.Integer("neighbours"),
+            uncertainty: json.Rows("uncertainty"),
+            inducing: json.Integer("inducing")
         );
     }
 
     public static ResponseSurface Surface(this JsonElement json) =>
         new(
-            json.GetProperty("process").Process(),
-            json.Number("noiseVariance"),
-            Interop.Optional(json.TryGetProperty("logVariance", out var second) ? second.Process() : null),
-            json.Number("unexplained"),
-            json.Number("freedom"),
-            json.Number("widening")
+            process: json.GetProperty("process").Process(),
+            noiseVariance: json.Number("noiseVariance"),
+            logVariance: Interop.Optional(json.TryGetProperty("logVariance", out var second) ? second.Process() : null),
+            unexplained: json.Number("unexplained"),
+            freedom: json.Number("freedom"),
+            widening: json.Number("widening"),
+            guardsFaces: json.IsSet("guardsFaces")
         );
+
+    /// <summary>A flag that format 1 lacks, where it is false.</summary>
+    public static bool IsSet(this JsonElement json, string name) => json.TryGetProperty(name, out var flag) && flag.GetBoolean();
+
+    public static void Members(this Utf8JsonWriter json, Field field)
+    {
+        json.Put("kernel", field.Kernel);
+        json.Put("sd", field.Sd);
+        json.Put("lengths", field.Lengths);
+        json.Put("noise", field.Noise);
+        json.Put("jitter", field.Jitter);
+    }
+
+    public static Field Field(this JsonElement json) =>
+        new(kernel: json.Kernel("kernel"), sd: json.Number("sd"), lengths: json.Numbers("lengths"), noise: json.Number("noise"), jitter: json.Number("jitter"));
+
+    /// <summary>The inputs that are not taken as they stand.</summary>
+    public static void Scales(this Utf8JsonWriter json, InputCoding coding) =>
+        json.Objects("inputScales", coding.InputNames.Zip(coding.InputScales).Where(input => !input.Second.IsLinear), input =>
+        {
+            json.WriteString("input", input.First);
+            if (input.Second is InputScale.Categories categories)
+            {
+                json.Put("levels", categories.levels);
+            }
+        });
+
+    public static InputCoding Coding(this JsonElement json, string[] inputs)
+    {
+        var scales = (json.TryGetProperty("inputScales", out _) ? json.List("inputScales", one => one) : []).ToDictionary(
+            one => one.Text("input"),
+            one => one.TryGetProperty("levels", out _) ? InputScale.NewCategories([.. one.Texts("levels")]) : InputScale.Log
+        );
+        return new InputCoding(inputs, Array.ConvertAll(inputs, input => scales.GetValueOrDefault(input, InputScale.Linear)));
+    }
+
+    public static Levels LevelsOf(IEnumerable<string> inputs, InputScale[] scales) =>
+        new(inputs.Zip(scales).Where(input => input.Second.IsCategories).ToDictionary(input => input.First, input => ((InputScale.Categories)input.Second).levels.ToArray()));
 }

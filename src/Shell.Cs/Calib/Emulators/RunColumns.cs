@@ -36,13 +36,14 @@ internal static class RunColumns
         ];
     }
 
-    /// <summary>The columns that are named, or else all that hold numbers and have no other part to play.</summary>
+    /// <summary>The columns that are named, or else all that have no other part to play and hold numbers, or categories that <paramref name="telling"/> finds to matter.</summary>
     public static string[] Inputs(
         Table runs,
         IReadOnlyList<string>? named,
         IEnumerable<string> taken,
         bool series,
-        List<string> notes
+        List<string> notes,
+        Func<string[], string[], IEnumerable<string>>? telling = null
     )
     {
         var others = taken.Select(name => runs[name].Name).ToArray();
@@ -68,17 +69,24 @@ internal static class RunColumns
             .Except(printed)
             .Where(name => !IsBookkeeping(name))
             .ToLookup(name => HoldsNumbers(runs[name]));
-        if (open[false].Any())
+        string[] texts = [.. open[false].Where(name => IsCategory(runs[name]))];
+        string[] categories = texts.Length > 0 && telling is not null ? [.. telling([.. open[true]], texts)] : [];
+        if (open[false].Except(categories).ToArray() is { Length: > 0 } left)
         {
-            notes.Add($"Not inputs, since they hold no numbers: {Words.Briefly(open[false])}.");
+            var remedy = left.Intersect(texts).Any() ? " To use one as a category, name it with [[inputs]]." : "";
+            notes.Add($"Not inputs, since they hold no numbers: {Words.Briefly(left)}.{remedy}");
         }
 
-        return open[true].Any() || series
-            ? [.. open[true]]
+        return open[true].Any() || categories.Length > 0 || series
+            ? [.. runs.Columns.Intersect([.. open[true], .. categories])]
             : throw new CalibException(
                 $"{runs.Source} has no column of numbers left to be an input. Its columns are {Words.Briefly(runs.Columns)}. Name some with [[inputs]]."
             );
     }
+
+    /// <summary>Text with a few labels that each come several times, and not a name or a remark for each row.</summary>
+    public static bool IsCategory(Column column) =>
+        !HoldsNumbers(column) && Levels.LabelsOf(column).Length is >= 2 and <= 30 and var count && 3 * count <= column.Length;
 
     // A column with one mistyped cell is still a column of numbers, and reading it will name that cell.
     public static bool HoldsNumbers(Column column) =>

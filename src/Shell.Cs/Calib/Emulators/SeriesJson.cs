@@ -14,12 +14,14 @@ internal static class SeriesJson
         Dynamics.PerStep,
     ];
 
-    public static void Write(Utf8JsonWriter json, DynamicModel model)
+    public static void Write(Utf8JsonWriter json, SeriesSnapshot model)
     {
         var data = model.Training;
         json.WriteString("method", DynamicEmulator.name(model.Dynamics));
         json.WriteString("time", data.TimeName);
-        json.Put("inputs", data.DriverNames);
+        json.Put("inputs", data.DriverCoding.InputNames);
+        json.Scales(data.DriverCoding);
+        json.Put("logged", data.StateNames.Where((_, k) => data.Logged[k]));
         json.Put("forcing", data.DriverNames.Where((_, k) => data.Forcing[k]));
         json.Put("states", data.StateNames);
         json.Objects("runs", data.Series, run =>
@@ -52,10 +54,10 @@ internal static class SeriesJson
         }
     }
 
-    public static DynamicModel Read(JsonElement json)
+    public static SeriesSnapshot Read(JsonElement json)
     {
         var (inputs, method) = (
-            json.Texts("inputs"),
+            json.Coding(json.Texts("inputs")),
             Methods.First(one => DynamicEmulator.name(one) == json.Text("method"))
         );
         var runs = json.List("runs", run =>
@@ -80,19 +82,20 @@ internal static class SeriesJson
                     slices.List("surfaces", ProcessJson.Surface)
                 ))
             );
-        return new DynamicModel(
+        return new SeriesSnapshot(
             method,
             new SeriesSet(
-                json.Text("time"),
-                inputs,
-                json.Texts("states"),
-                [.. inputs.Select(name => json.Texts("forcing").Contains(name))],
-                runs
+                timeName: json.Text("time"),
+                driverCoding: inputs,
+                stateNames: json.Texts("states"),
+                logged: [.. json.Texts("states").Select(name => json.TryGetProperty("logged", out _) && json.Texts("logged").Contains(name))],
+                forcing: [.. InputCodingModule.columnNames(inputs).Select(name => json.Texts("forcing").Contains(name))],
+                series: runs
             ),
             form,
             json.List("heldOut", held =>
                 held.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
-                    ? new HeldOut(held.Integers("runs"), times, actual, means, sds, lowers, uppers)
+                    ? new HeldOut(heldRuns: held.Integers("runs"), heldTimes: times, actual: actual, expected: means, spreads: sds, lowers: lowers, uppers: uppers)
                     : throw new FormatException("columns")
             )
         );
@@ -122,18 +125,18 @@ internal static class SeriesJson
 
     private static StepModel ReadStep(JsonElement json) =>
         new(
-            json.Number("firstTime"),
-            json.Number("interval"),
-            json.Flag("clocked"),
-            json.List("laws", law => new StateLaw(
-                law.Flag("onLogs"),
-                law.GetProperty("change").Surface(),
-                Interop.Optional(law.TryGetProperty("opening", out var opening) ? opening.Surface() : null),
-                law.Number("openingMean"),
-                law.Number("openingSd")
+            firstTime: json.Number("firstTime"),
+            interval: json.Number("interval"),
+            clocked: json.Flag("clocked"),
+            laws: json.List("laws", law => new StateLaw(
+                onLogs: law.Flag("onLogs"),
+                change: law.GetProperty("change").Surface(),
+                opening: Interop.Optional(law.TryGetProperty("opening", out var opening) ? opening.Surface() : null),
+                openingMean: law.Number("openingMean"),
+                openingSd: law.Number("openingSd")
             )),
-            json.Rows("mixing"),
-            json.Integer("paths"),
-            json.Integer("seed")
+            mixing: json.Rows("mixing"),
+            paths: json.Integer("paths"),
+            pathSeed: json.Integer("seed")
         );
 }

@@ -45,29 +45,31 @@ internal static class SeriesTables
             notes
         );
         inputs = [.. inputs.Select(name => runs[name] == runs[time] ? time : name)];
-        var rows = runs.Complete([time, .. responses, .. inputs], labels);
+        var levels = Levels.Of(runs, inputs);
+        var rows = levels.Complete(runs, [time, .. responses, .. inputs], labels);
         var dynamics = options.Dynamic switch
         {
             DynamicMethod.TimeInput => Dynamics.TimeInput,
             DynamicMethod.MultiOutput => Dynamics.MultiOutput,
             DynamicMethod.PerStep => Dynamics.PerStep,
+            DynamicMethod.Auto => Dynamics.Auto,
             _ => Dynamics.Step,
         };
         var fitted = DynamicEmulator.fit(
             execution,
-            options.ToCore(),
+            options.ToCore(levels),
             dynamics,
             options.Paths,
             RunColumns.Labels(rows, labels),
             time,
             rows.Numbers(time),
-            rows.Named(inputs),
+            levels.Named(rows, inputs),
             rows.Named(responses)
         );
         return fitted.IsOk
             ? new Emulator(
                 responses,
-                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]).WithWarningsOf(rows))],
+                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]).WithWarnings(WildRows.InColumns(rows, [time, .. inputs, .. responses])).WithWarningsOf(rows))],
                 labels
             )
             : throw new CalibException($"{runs.Source}: {fitted.ErrorValue}");
@@ -75,7 +77,7 @@ internal static class SeriesTables
 
     public static Prediction Predict(Emulator emulator, Table rows, PredictOptions options, Execution execution)
     {
-        var (answers, notes) = Answer(emulator, rows, options, execution, out _);
+        var (answers, notes, query) = Answer(emulator, rows, options, execution, out _);
         var labels = emulator.RunNames.Select(rows.Find).OfType<Column>();
         var points = new Table(
             [
@@ -83,7 +85,7 @@ internal static class SeriesTables
                 .. emulator
                     .Inputs.Concat(emulator.OptionalInputs.Where(name => rows.Find(name) is not null))
                     .Select(name =>
-                        rows[name].Note is null ? new Column(name, rows.Numbers(name), null) : rows[name].Renamed(name)
+                        emulator.Levels.Shown(rows, name)
                     ),
             ],
             rows.Source,
@@ -97,7 +99,13 @@ internal static class SeriesTables
             execution,
             answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
             notes
-        );
+        )
+        {
+            // One seed for all states, since a step emulator's move along the same paths.
+            Draw = (within, seed, count) =>
+                Array.ConvertAll(emulator.Parts, part => JointDraws.ofPredictions(within, seed, count, part, query).OrThrow())
+                    .Aggregate((sofar, next) => [.. sofar.Zip(next, (a, b) => a.Concat(b).ToArray())]),
+        };
     }
 
     /// <summary>A row that a run was started from is not scored.</summary>
@@ -114,7 +122,7 @@ internal static class SeriesTables
             .. emulator.Responses.Where(name => truth.Find(name) is not null).DefaultIfEmpty(emulator.Response),
         ];
         var rows = emulator.Usable(truth, given);
-        var (answers, notes) = Answer(emulator, rows, options, execution, out var starts);
+        var (answers, notes, _) = Answer(emulator, rows, options, execution, out var starts);
         int[] scored = [.. Enumerable.Range(0, rows.RowCount).Except(starts)];
         if (scored.Length == 0)
         {
@@ -142,7 +150,7 @@ internal static class SeriesTables
         );
     }
 
-    private static (Predictions[] Answers, string[] Notes) Answer(
+    private static (Predictions[] Answers, string[] Notes, Query Query) Answer(
         Emulator emulator,
         Table rows,
         PredictOptions options,
@@ -161,7 +169,7 @@ internal static class SeriesTables
         {
             var (times, constants) = (
                 rows.Numbers(data.TimeName),
-                RunColumns.Labels(rows, data.DriverNames.Where((_, k) => !data.Forcing[k]))
+                RunColumns.Labels(rows, data.DriverCoding.InputNames.Where((_, k) => !data.Forcing[InputCodingModule.groups(data.DriverCoding)[k][0]]))
             );
             var runs = Enumerable.Range(0, rows.RowCount).GroupBy(row => (labels[row], constants[row])).ToArray();
             foreach (var (state, law) in data.StateNames.Zip(step.Laws))
@@ -194,12 +202,8 @@ internal static class SeriesTables
         }
 
         starts = [.. used];
-        var all = Interop.Guard(() =>
-            series.PredictAll(
-                execution,
-                new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null)
-            )
-        );
+        var query = new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null);
+        var all = Interop.Guard(() => series.PredictAll(execution, query));
         string[] notes =
             used.Count == 0
                 ? []
@@ -209,7 +213,8 @@ internal static class SeriesTables
                 ];
         return (
             [.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])],
-            [.. rows.Notes, .. notes, .. drawn]
+            [.. rows.Notes, .. notes, .. drawn],
+            query
         );
     }
 }

@@ -18,7 +18,7 @@ public sealed partial class FleetFit : FittedModel
     }
 
     /// <summary>The responses. With more than one, tables of predictions and of scores gain a column <c>response</c>.</summary>
-    public IReadOnlyList<string> Responses => Snapshot.Responses is [_, ..] named ? [.. named] : [Response];
+    public IReadOnlyList<string> Responses => Emulators?.Outputs is { Length: > 1 } outputs ? [.. outputs.Select(output => output.Output)] : Snapshot.Responses is [_, ..] named ? [.. named] : [Response];
 
     internal FleetSnapshot Snapshot => _snapshot.Value;
 
@@ -26,6 +26,12 @@ public sealed partial class FleetFit : FittedModel
 
     internal FleetPosterior Fleet =>
         Posterior.Fitted is EmulatedPosterior emulated ? emulated.Fleet : (FleetPosterior)Posterior.Fitted;
+
+    /// <summary>The emulators that stand for the simulator, if it is known by its runs.</summary>
+    internal SurrogateSnapshot? Emulators => (Posterior.Fitted as EmulatedPosterior)?.Surrogate.Snapshot;
+
+    internal override Levels Levels =>
+        Emulators?.Terms[0].TermCoding is { } coding ? ProcessJson.LevelsOf(coding.InputNames, coding.InputScales) : Levels.None;
 
     internal override string Kind => KindName;
 
@@ -52,7 +58,7 @@ public sealed partial class FleetFit : FittedModel
                 ? $"No {noun}s"
                 : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
         yield return $"Calibrated {source} against {Words.Count(Snapshot.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
-        yield return $"{Named("input", simulator.InputNames)}. {(simulator.HistoryNames.Length > 0 ? $"Logged: {Words.Listed(simulator.HistoryNames)}. " : "")}{Named("parameter", simulator.OwnParameters)}."
+        yield return $"{Named("input", [.. simulator.InputNames.Intersect(Inputs)])}. {(simulator.HistoryNames.Length > 0 ? $"Logged: {Words.Listed(simulator.HistoryNames)}. " : "")}{Named("parameter", simulator.OwnParameters)}."
             + (
                 Snapshot.Varying.Length > 0
                     ? $" Each machine has its own {Words.Listed(Snapshot.Varying)}; .spread is the sd between machines."
@@ -101,6 +107,15 @@ public sealed partial class FleetFit : FittedModel
     internal override void WriteState(Utf8JsonWriter json) =>
         FleetJson.Write(json, Snapshot, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
 
-    internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
-        new FleetReport(this, report, execution).Add(predictions);
+    internal override void AddTo(Report report, Prediction? predictions, Execution execution)
+    {
+        if (Emulators?.Outputs.Length > 1)
+        {
+            OutputsReport.Add(report, this, execution);
+        }
+        else
+        {
+            new FleetReport(this, report, execution).Add(predictions);
+        }
+    }
 }

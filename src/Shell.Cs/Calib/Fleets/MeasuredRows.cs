@@ -114,6 +114,13 @@ internal sealed record MeasuredRows(Table Rows, string[] Responses, Measurement[
             : measured;
     }
 
+    /// <summary>The cells of some inputs, and the values of each response, that are far outside the rest.</summary>
+    public IEnumerable<Warning> Wild(IEnumerable<string> inputs, FleetOptions options)
+    {
+        var each = Enumerable.Range(0, Responses.Length).GroupBy(row => Responses[row]).ToArray();
+        return each.SelectMany(own => WildRows.InColumns(Rows.Rows([.. own]), [.. inputs, options.Which is null ? own.Key : options.Response])).Distinct();
+    }
+
     /// <summary>As the core takes them.</summary>
     public FleetData ToCore(Tuple<string, double[]>[] inputs, FleetOptions options)
     {

@@ -14,11 +14,15 @@ public sealed record SimulatorRuns(Table Table)
     /// <summary>The parameters' columns, where the table has others, such as further outputs, that are to be left out.</summary>
     public IReadOnlyList<string>? Parameters { get; init; }
 
+    /// <summary>The column of times, where each run is a series with a row for each time. The measurements have it too.</summary>
+    public string? Time { get; init; }
+
     /// <summary>Decides which columns are inputs and which parameters.</summary>
     /// <param name="data">The measurements.</param>
     /// <param name="names">Their response and machine, which are not inputs.</param>
     /// <param name="declared">Names that the user has treated as parameters.</param>
-    internal MatchedRuns Match(Table data, DataNames names, IEnumerable<string> declared)
+    /// <param name="categories">Whether text that both tables have may be an input.</param>
+    internal MatchedRuns Match(Table data, DataNames names, IEnumerable<string> declared, bool categories = false)
     {
         var output =
             Output is null && Table.Find(names.Response) is null
@@ -38,14 +42,14 @@ public sealed record SimulatorRuns(Table Table)
         // In a table that `calib run` wrote, what follows the output was printed too.
         string[] printed =
         [
-            .. RunColumns.Printed(Table, false),
+            .. RunColumns.Printed(Table, Time is not null),
             .. Table.Columns.Take(3).SequenceEqual(["run", "replicate", "seed"])
                 ? Table.Columns.SkipWhile(name => name != output)
                 : [],
         ];
         bool IsLabel(string name) =>
             RunColumns.IsBookkeeping(name)
-            || !RunColumns.HoldsNumbers(Table[name])
+            || !(RunColumns.HoldsNumbers(Table[name]) || (categories && SharedCategories(data).Contains(name)))
             || (data.Find(name) is null && (printed.Contains(name) || NumbersTheRows(name)));
         var others = Table.Columns.Where(name => name != output).ToArray();
         var used = others
@@ -53,15 +57,18 @@ public sealed record SimulatorRuns(Table Table)
                 chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))
             )
             .ToArray();
-        if (others.Except(used).ToArray() is { Length: > 0 } ignored)
+        if (others.Except(used).Where(name => Time is null || !RunColumns.IsBookkeeping(name)).ToArray() is { Length: > 0 } ignored)
         {
             notes.Add($"Of {Table.Source}, these columns are not used: {Words.Briefly(ignored)}.");
         }
 
         var (inputs, parameters) = MatchedRuns.Split(used, data, names, [.. declared, .. chosen ?? []], notes);
-        var rows = Table.Complete([output, .. used]);
+        var rows = Levels.Of(Table, used).Complete(Table, [output, .. used]);
         return new MatchedRuns(rows, output, inputs, parameters, [.. rows.Notes, .. notes]);
     }
+
+    /// <summary>The columns of categories that the measurements have too.</summary>
+    internal string[] SharedCategories(Table data) => [.. Table.Columns.Where(name => data.Find(name) is not null && RunColumns.IsCategory(Table[name]))];
 
     private bool NumbersTheRows(string name) =>
         name == Table.Columns[0]

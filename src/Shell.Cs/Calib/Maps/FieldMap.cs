@@ -36,15 +36,13 @@ public sealed class FieldMap : FittedModel
             rows.Named(inputs),
             rows.Numbers(options.Response)
         );
-        return fitted.IsOk
-            ? new(
-                fitted.ResultValue.WithNotes([.. rows.Notes]).WithWarningsOf(rows),
-                new DataNames(options.Response, null)
-            )
-            : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
+        var names = new DataNames(options.Response, null);
+        var posterior = fitted.IsOk ? fitted.ResultValue : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
+        var wild = WildRows.InFit(rows, inputs, options.Response, new FieldMap(posterior, names).Validation());
+        return new(posterior.WithNotes([.. rows.Notes]).WithWild(wild).WithWarningsOf(rows), names);
     }
 
-    /// <summary>The table of validation.csv: each place, the <c>actual</c> mean of its samples, and its <c>mean</c> and <c>sd</c> as predicted from the other places.</summary>
+    /// <summary>The table of validation.csv: each place, the <c>actual</c> mean of its samples, and its <c>mean</c> and <c>sd</c> as predicted from the other places, or from the other groups where places cluster.</summary>
     public Table Validation()
     {
         var (checks, sites) = (Map.LeaveOneOut, Map.Mode.Sites);
@@ -85,11 +83,11 @@ public sealed class FieldMap : FittedModel
         yield return $"Mapped {Response} over {Words.Listed(Inputs)} from {Words.Count(Map.Mode.Sites.Count, "place")}: a {Settings["trend"]} trend, a field around it (field.*), and noise.";
         if (_scores.Value is { } scores)
         {
-            yield return $"Leave-one-out RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Core.Statistics.sd(Map.Mode.Sites.Responses[0]))}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
+            yield return $"{(Map.Groups > 0 ? $"With each of {Map.Groups} groups left out whole, the" : "Leave-one-out")} RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Core.Statistics.sd(Map.Mode.Sites.Responses[0]))}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
         }
     }
 
-    internal override void WriteState(Utf8JsonWriter json) => MapJson.Write(json, Map);
+    internal override void WriteState(Utf8JsonWriter json) => MapJson.Write(json, Map.Snapshot);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
         MapReport.Add(report, this, predictions, execution);

@@ -14,8 +14,11 @@ public sealed record MapOptions : FitOptions
     /// <summary>Where no <see cref="Trend"/> is given, uses the one with the highest evidence.</summary>
     public bool ChooseTrend { get; init; }
 
-    /// <summary>Each coordinate has its own length.</summary>
+    /// <summary>Each coordinate has its own length. By default the samples decide whether direction matters.</summary>
     public bool Anisotropic { get; init; }
+
+    /// <summary>One length serves all directions, whatever the samples show.</summary>
+    public bool Isotropic { get; init; }
 
     /// <summary>An earlier variogram, with the columns <c>distance</c>, <c>gamma</c> and perhaps <c>pairs</c>. Its curve centres wide priors.</summary>
     public Table? Variogram { get; init; }
@@ -23,20 +26,22 @@ public sealed record MapOptions : FitOptions
     /// <summary>How the hyperparameters are integrated out.</summary>
     public IntegrationRule Integration { get; init; }
 
-    internal MapModel ToCore() =>
-        new(
-            Trend is { } trend ? [EmulatorOptions.ToCore(trend)]
-                : ChooseTrend ? MapModelModule.choosingTrend(MapModelModule.standard).Trends
-                : [],
-            CoreKernel() is { } kernel
-                ? [kernel]
-                : [.. MapModelModule.standard.Kernels.Select(one => new Kernel(one.Shape, Separable))],
-            Anisotropic,
-            CorePriors(),
-            Interop.Optional(Variogram is null ? null : Calib.Variogram.BinsOf(Variogram)),
-            ToCore(Integration),
-            Seed
-        );
+    internal MapModel ToCore()
+    {
+        if (Anisotropic && Isotropic)
+        {
+            throw new CalibException("Give [[anisotropic]] or [[isotropic]], and not both.");
+        }
+
+        var model = MapModelModule.standard;
+        model = Trend is { } trend ? MapModelModule.withTrend(EmulatorOptions.ToCore(trend), model) : ChooseTrend ? MapModelModule.choosingTrend(model) : model;
+        model = CoreKernel() is { } kernel ? MapModelModule.withKernel(kernel, model) : Separable ? MapModelModule.separable(model) : model;
+        model = Anisotropic ? MapModelModule.anisotropic(model) : model;
+        model = Isotropic ? MapModelModule.isotropic(model) : model;
+        model = Variogram is null ? model : MapModelModule.withVariogram(Calib.Variogram.BinsOf(Variogram), model);
+        model = CorePriors().Reverse().Aggregate(model, (sofar, prior) => MapModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        return MapModelModule.withSeed(Seed, MapModelModule.withIntegration(ToCore(Integration), model));
+    }
 }
 
 /// <summary>Picks a map's columns out of a table.</summary>

@@ -37,7 +37,7 @@ internal static class MapReport
                 [.. checks.Select(check => check.Item2)],
                 [.. checks.Select(check => map.Mode.Sites.Responses[0][check.Item1])],
                 fit.Response,
-                "Each place is predicted from the others."
+                map.Groups > 0 ? $"The places come in {map.Groups} groups, and each is predicted from the other groups." : "Each place is predicted from the others."
             );
         }
 
@@ -53,7 +53,7 @@ internal static class MapReport
     // The user's own grid where there is one, and otherwise a grid over the samples' box.
     private static void AddMaps(Report report, FieldMap fit, Prediction? predictions, Execution execution)
     {
-        var (places, inputs) = (fit.Map.Mode.Sites.Points, fit.Inputs);
+        var (places, inputs) = (fit.Map.Places, fit.Inputs);
         var raster = RasterOf(fit, predictions?.Points);
         if (raster is null)
         {

@@ -5,6 +5,7 @@ namespace Calib;
 /// <summary>Where to measure next, and which samples could be spared, for any kind of fit.</summary>
 public sealed class NextMeasurements
 {
+    private const string Which = "response";
     private static readonly string[] OwnColumns = ["mean_sd", "gain", "loss", "travel"];
     private readonly List<Warning> _warnings = [];
     private readonly List<string> _notes = [];
@@ -17,30 +18,24 @@ public sealed class NextMeasurements
                 "Say where measurements may be made, with [[candidates FILE]] or [[at X=VALUES]]."
             );
         model = SeriesSummary.StandIn(model, execution, _notes);
-        var candidates = PointsOf(model, given, [.. options.From.Keys]);
-        (Model, Options, Targets) = (
-            model,
-            options,
-            options.Targets is null ? candidates : PointsOf(model, options.Targets, [])
-        );
-        var among = model.QueryOf(candidates, new());
-        among = new Query(
-            among.Count,
-            candidates.Named(model.Inputs.Union(options.From.Keys)),
-            among.Machines,
-            among.Part,
-            false,
-            false,
-            null
-        );
+        Outlook = Next.outlookOf(execution, model is Emulator emulator ? emulator.Parts : [model.Posterior]);
+        var candidates = ForResponses(PointsOf(model, given, [.. options.From.Keys]));
+        (Model, Options) = (model, options);
+        Targets = options.Targets is null ? candidates : ForResponses(PointsOf(model, options.Targets, []));
+        Query QueryOf(Table rows, IEnumerable<string> further)
+        {
+            var query = QueryModule.at(model.Levels.Named(rows, model.Inputs.Union(further))).OrThrow();
+            query = model.Names.Machine is { } machine ? QueryModule.forMachines(rows.Text(machine), query) : query;
+            return Outlook.Responses.Length > 0 ? QueryModule.forResponses(rows.Text(Which), query) : query;
+        }
+
         var plan = new NextPlan(
-            among,
-            model.QueryOf(Targets, new()),
+            QueryOf(candidates, options.From.Keys),
+            QueryOf(Targets, []),
             [.. options.From.Select(start => Tuple.Create(start.Key, start.Value))],
             options.Travel ?? double.PositiveInfinity,
             options.Seed
         );
-        Outlook = Next.outlookOf(execution, model is Emulator emulator ? emulator.Parts : [model.Posterior]);
         _warnings.AddRange(candidates.TypedWarnings.Union(Targets.TypedWarnings));
         _notes.AddRange(candidates.Notes.Union(Targets.Notes));
         if (options.Add > 0)
@@ -55,11 +50,14 @@ public sealed class NextMeasurements
             DropSteps = Next.dropFor(execution, Outlook, options.Drop, plan);
             var places = model
                 .Inputs.Index()
-                .Select(input => new Column(input.Item, DropSteps.Columns[input.Index], null));
+                .Select(input => model.Levels.Labelled(input.Item, DropSteps.Columns[input.Index]));
             Column[] machine = model.Names.Machine is { } name
                 ? [new(name, null, [.. DropSteps.Columns[^1].Select(place => model.Machines[(int)place])])]
                 : [];
-            Dropped = Scored(new Table([.. machine, .. places], "the samples", null, []), DropSteps, "loss", 1);
+            Column[] response = Outlook.Responses.Length > 0
+                ? [new(Which, null, [.. DropSteps.Columns[^2].Select(place => Outlook.Responses[(int)place])])]
+                : [];
+            Dropped = Scored(new Table([.. machine, .. response, .. places], "the samples", null, []), DropSteps, "loss", 1);
         }
 
         MeanSd = (AddSteps ?? DropSteps)!.MeanSdBefore;
@@ -165,8 +163,28 @@ public sealed class NextMeasurements
             .With(change, steps.MeanSds.Select(sd => sign * ((sd / steps.MeanSdBefore) - 1)));
     }
 
+    // Without the column that names a response, each point may be measured for any of them.
+    private Table ForResponses(Table rows)
+    {
+        var (names, each) = (Outlook.Responses, Math.Max(1, rows.RowCount));
+        int[] all = [.. Enumerable.Range(0, Grid.Checked((double)names.Length * each))];
+        return names.Length == 0 || rows.Find(Which) is not null
+            ? rows
+            : rows.Rows(Array.ConvertAll(all, row => row % each)).With(Which, all.Select(row => names[row / each]));
+    }
+
     private void Remark(Table candidates)
     {
+        if (Outlook.Responses.Length > 0)
+        {
+            _notes.Add("Each response's sd counts in units of that response's own scatter.");
+        }
+
+        if (Model is Emulator { Parts: [{ Fitted: SurfacePosterior { Snapshot.IsLog: true } }] })
+        {
+            _notes.Add("The sds are of the response's logarithm, which is what is emulated.");
+        }
+
         string Change(NextSteps steps) => $"from {Words.Show(MeanSd)} to {Words.Show(steps.MeanSds.Last())}";
         var over = $"the mean sd over {Words.Count(Targets.RowCount, "target")}";
         if (AddSteps is not null)
@@ -217,7 +235,7 @@ public sealed class NextMeasurements
 
         if (
             Columns
-                .extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Inputs.Select(Targets.Numbers)])
+                .extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Levels.Named(Targets, Model.Inputs).Select(column => column.Item2)])
                 ?.Value is
             { } far
         )

@@ -39,7 +39,7 @@ public sealed class Variogram
     private readonly VariogramCurve? _curve;
     private readonly string _response;
 
-    private Variogram(Core.Variogram bins, Kernel[] kernels, string response, Table rows)
+    private Variogram(Core.Variogram bins, Kernel[] kernels, string response, IEnumerable<string> inputs, Table rows)
     {
         var fitted = VariogramModule.fit(kernels, bins);
         (_bins, _curve, _response) = (bins, fitted.IsOk ? fitted.ResultValue : null, response);
@@ -71,7 +71,7 @@ public sealed class Variogram
                     ),
                 ]
             : [];
-        TypedWarnings = [.. rows.TypedWarnings, .. doubts];
+        TypedWarnings = [.. rows.TypedWarnings.Union(WildRows.InColumns(rows, [.. inputs, response])), .. doubts];
     }
 
     /// <summary>The columns <c>pairs</c>, <c>distance</c> and <c>gamma</c>, with a row for each bin that has a pair.</summary>
@@ -111,7 +111,7 @@ public sealed class Variogram
             rows.Numbers(options.Response)
         );
         return bins.IsOk
-            ? new(bins.ResultValue, kernels, options.Response, rows)
+            ? new(bins.ResultValue, kernels, options.Response, options.Inputs, rows)
             : throw new CalibException($"{samples.Source}: {bins.ErrorValue}");
     }
 

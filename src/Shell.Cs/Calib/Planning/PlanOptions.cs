@@ -105,6 +105,13 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
             );
         }
 
+        if (pilot.InputScales.Any(scale => !scale.IsLinear))
+        {
+            throw new CalibException(
+                "A pilot's inputs must all be numbers on their own scale. Emulate it with [[scale linear]] and without categories, or give [[lengths]]."
+            );
+        }
+
         var (field, spans) = (
             process.Field,
             pilot.Inputs.Zip(pilot.Seen, (name, seen) => new InputRange(name, seen.Min(), seen.Max())).ToArray()

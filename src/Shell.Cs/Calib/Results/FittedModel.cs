@@ -70,6 +70,9 @@ public abstract class FittedModel
     /// <summary>The heading of the summary and the report.</summary>
     internal abstract string Title { get; }
 
+    /// <summary>The inputs that are categories.</summary>
+    internal virtual Levels Levels => Levels.None;
+
     /// <summary>Columns that a table of points may have, beside the inputs.</summary>
     internal virtual IEnumerable<string> OptionalInputs => [];
 
@@ -274,7 +277,8 @@ public abstract class FittedModel
 
     /// <summary>The rows that have every input, and a label where there is a machine column.</summary>
     internal virtual Table Usable(Table points, params string[] numbers) =>
-        points.Complete(
+        Levels.Complete(
+            points,
             [.. Inputs, .. numbers],
             Names.Machine is { } machine && points.Find(machine) is not null ? [machine] : []
         );
@@ -302,13 +306,7 @@ public abstract class FittedModel
     internal virtual IEnumerable<Column> Shown(Table rows)
     {
         var machine = Names.Machine is { } name ? rows.Find(name)?.Renamed(name) : null;
-        var columns = rows.Named(Inputs)
-            .Select(input =>
-                rows[input.Item1].Note is null
-                    ? new Column(input.Item1, input.Item2, null)
-                    : rows[input.Item1].Renamed(input.Item1)
-            );
-        return columns.Prepend(machine).OfType<Column>();
+        return Inputs.Select(input => Levels.Shown(rows, input)).Prepend(machine).OfType<Column>();
     }
 
     internal virtual ScoreSheet ScoreRows(
@@ -340,7 +338,7 @@ public abstract class FittedModel
         var machines = Names.Machine is { } machine && rows.Find(machine) is not null ? rows.Text(machine) : null;
         return new Query(
             Math.Max(1, rows.RowCount),
-            rows.Named(Inputs),
+            Levels.Named(rows, Inputs),
             Interop.Optional(machines),
             part,
             options.Observed,

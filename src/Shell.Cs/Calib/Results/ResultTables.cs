@@ -59,6 +59,21 @@ internal static class ResultTables
     public static Posterior WithWarningsOf(this Posterior posterior, params IEnumerable<Table> tables) =>
         new(posterior.Fitted, posterior.Findings.With(tables.SelectMany(table => table.TypedWarnings), []));
 
+    /// <summary>The posterior with further warnings, and without its own of a kind that they explain.</summary>
+    public static Posterior WithWarnings(this Posterior posterior, IEnumerable<Warning> warnings, WarningKind? explained = null)
+    {
+        var found = posterior.Findings;
+        var kept = new Findings(
+            estimates: found.Estimates,
+            logEvidence: found.LogEvidence,
+            warnings: [.. found.Warnings.Zip(Warning.Of(found.Warnings)).Where(pair => pair.Second.Kind != explained).Select(pair => pair.First)],
+            notes: found.Notes,
+            settings: found.Settings,
+            draws: found.Draws
+        );
+        return new(posterior.Fitted, kept.With(warnings, []));
+    }
+
     /// <summary>The posterior with the host's notes, such as rows left out, added to its own.</summary>
     public static Posterior WithNotes(this Posterior posterior, IEnumerable<string> notes) =>
         new(posterior.Fitted, posterior.Findings.With([], notes));

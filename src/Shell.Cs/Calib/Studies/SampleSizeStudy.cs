@@ -266,10 +266,7 @@ public sealed class SampleSizeStudy
                         options,
                         new Work { Threads = 1, Cancellation = execution.Cancellation }
                     );
-                    var means = ((SurfacePosterior)emulator.Posterior.Fitted)
-                        .Emulation(alone)
-                        .Kriging.Means.Invoke(alone)
-                        .Invoke(points);
+                    var means = ((SurfacePosterior)emulator.Posterior.Fitted).Means(alone, points);
                     execution
                         .Report.Invoke("Emulating the piston")
                         .Invoke(Interlocked.Increment(ref finished) / (double)(TableOne.Length * repeats));

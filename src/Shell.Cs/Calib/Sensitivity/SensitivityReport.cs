@@ -8,16 +8,15 @@ internal static class SensitivityReport
     private const int MostInputs = 24;
 
     public static Report Make(
-        string[] outputs,
-        SobolIndex[][] found,
-        Extent[] extents,
+        (string Name, SensitivityResult Found)[] outputs,
+        SensitivityInputs varied,
         Table effects,
         IReadOnlyList<string> warnings,
         IReadOnlyList<string> notes
     )
     {
         var report = new Report(
-            $"Sensitivity of {Words.Briefly(outputs)}",
+            $"Sensitivity of {Words.Briefly(outputs.Select(output => output.Name))}",
             [
                 "A first-order index is the share of the output's variance that an input causes alone. A total index adds its interactions, so an input with a total near 0 can be held fixed.",
             ],
@@ -30,8 +29,9 @@ internal static class SensitivityReport
             effects.Numbers("value"),
             effects.Numbers("mean")
         );
-        foreach (var (output, indices) in outputs.Zip(found))
+        foreach (var (output, found) in outputs)
         {
+            var indices = found.Indices;
             var ranked = indices.OrderByDescending(index => index.Total).Take(MostInputs).ToArray();
             var (label, alone) = (
                 output.Length > 20 ? "output" : output,
@@ -67,25 +67,43 @@ internal static class SensitivityReport
                             Ink.Orange
                         )
                 );
+            AddShapley(report, output, [.. found.Shapley.OrderByDescending(effect => effect.Share).Take(MostInputs)]);
             var rows = Enumerable.Range(0, means.Length).Where(row => responses[row] == output).ToArray();
             var (low, high) = (rows.Min(row => means[row]), rows.Max(row => means[row]));
             report
                 .Section($"Main effects on {output}", "The output's mean over all other inputs, on one scale.")
                 .Plots(
                     "effect",
-                    ranked.Select(index =>
-                    {
-                        int[] own = [.. rows.Where(row => inputs[row] == index.Factor)];
-                        return new Plot(index.Factor, index.Factor, $"mean {label}")
+                    varied
+                        .Ranges.Select(range => (Range: range, Own: rows.Where(row => inputs[row] == range.Name).ToArray()))
+                        .OrderByDescending(input => input.Own.Max(row => means[row]) - input.Own.Min(row => means[row]))
+                        .Take(MostInputs)
+                        .Select(input =>
                         {
-                            Small = true,
-                            LogX = extents.First(extent => extent.Input == index.Factor).Logarithmic,
-                            YRange = high > low ? (low - (0.05 * (high - low)), high + (0.05 * (high - low))) : null,
-                        }.Line(Indices.pick(own, values), Indices.pick(own, means));
-                    })
+                            var plot = new Plot(input.Range.Name, input.Range.Name, $"mean {label}")
+                            {
+                                Small = true,
+                                LogX = input.Range.Log,
+                                Categories = varied.Levels.All.GetValueOrDefault(input.Range.Name),
+                                YRange = high > low ? (low - (0.05 * (high - low)), high + (0.05 * (high - low))) : null,
+                            };
+                            var (x, y) = (input.Own.Select(row => values[row]), input.Own.Select(row => means[row]));
+                            return plot.Categories is null ? plot.Line(x, y) : plot.Intervals(x, y, y, y, null);
+                        })
                 );
         }
 
         return report;
+    }
+
+    private static void AddShapley(Report report, string output, ShapleyEffect[] effects)
+    {
+        if (effects.Length > 0)
+        {
+            var plot = new Plot("Fair shares of the variance", "", "Shapley effect") { Wide = true, Categories = [.. effects.Select(effect => effect.Name)] };
+            report
+                .Section($"Shapley effects on {output}", "They sum to one. What inputs cause together, or by going together, is split between them.")
+                .Plots("shapley", plot.Horizontal(0).Intervals(effects.Select((_, k) => (double)k), effects.Select(effect => effect.Share), effects.Select(effect => effect.Bounds.Item1), effects.Select(effect => effect.Bounds.Item2), null));
+        }
     }
 }

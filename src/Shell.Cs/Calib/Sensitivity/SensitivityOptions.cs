@@ -22,6 +22,12 @@ public sealed record SensitivityOptions
     /// <summary>Inputs that are held still. A dynamic emulator's time is held at the runs' last, unless given here or as a range.</summary>
     public IReadOnlyDictionary<string, double> Fixed { get; init; } = new Dictionary<string, double>();
 
+    /// <summary>Inputs that get one index together, under the group's name.</summary>
+    public IReadOnlyDictionary<string, IReadOnlyList<string>> Groups { get; init; } = new Dictionary<string, IReadOnlyList<string>>();
+
+    /// <summary>Adds Shapley effects, which share out all of the variance even where an emulator's inputs depend on one another.</summary>
+    public bool Shapley { get; init; }
+
     /// <summary>The estimator.</summary>
     public SobolMethod Estimator { get; init; }
 

@@ -58,16 +58,20 @@ module internal InputCoding =
     let apply (coding: InputCoding) (points: float[][]) : float[][] =
         Array.concat (Array.map3 columnsOf coding.InputNames coding.InputScales points)
 
-    /// The inverse of `apply`.
+    /// The inverse of `apply`, rounded so that a value such as 0.001 comes back as it was.
     let restore (coding: InputCoding) (columns: float[][]) : float[][] =
         (coding.InputScales, groups coding)
         ||> Array.map2 (fun scale own ->
             match scale with
             | InputScale.Linear -> columns[own[0]]
-            | InputScale.Log -> Array.map exp columns[own[0]]
+            | InputScale.Log -> columns[own[0]] |> Array.map (fun value -> float ((exp value).ToString("G14", System.Globalization.CultureInfo.InvariantCulture)))
             | InputScale.Categories _ ->
                 Array.init columns[own[0]].Length (fun i ->
                     float (own |> Array.findIndex (fun k -> columns[k][i] > 0.0))))
+
+    /// A warning of points further than `margin` spans outside the runs. Both are given by their columns.
+    let extrapolation (margin: float) (coding: InputCoding) (runs: float[][]) (points: float[][]) : Warning option =
+        Columns.extrapolation margin (columnNames coding) runs points
 
     /// The greatest gap between the distribution of some sorted values and an even one over their range.
     let unevenness (sorted: float[]) : float =

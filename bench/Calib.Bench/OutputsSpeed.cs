@@ -7,13 +7,28 @@ internal sealed class FlyerSpeed : IBenchmark
 
     public void Run(Bench bench)
     {
-        var (field, runs) = (Bench.Shared("cases/emulators/flyer-plate/field.csv"), Bench.Shared("cases/emulators/flyer-plate/runs.csv"));
-        string[] common = ["--response", string.Join(',', Table.Read(field).Columns), "--no-report", "--threads", "1", "--out", "fit"];
+        var (field, runs) = (
+            Bench.Shared("cases/emulators/flyer-plate/field.csv"),
+            Bench.Shared("cases/emulators/flyer-plate/runs.csv")
+        );
+        string[] common =
+        [
+            "--response",
+            string.Join(',', Table.Read(field).Columns),
+            "--no-report",
+            "--threads",
+            "1",
+            "--out",
+            "fit",
+        ];
         var emulating = bench.Calib(["emulate", runs, .. common]);
         var fitting = bench.Calib(["fit", field, "--runs", runs, .. common]);
         Bench.Show("emulating the 12 outputs", emulating);
         Bench.Show("calibrating on the measured shots (target: under 500 MB)", fitting);
-        Bench.Show("  warnings of convergence", FittedModel.Load(bench.At("fit")).TypedWarnings.Count(warning => warning.Kind == WarningKind.Convergence));
+        Bench.Show(
+            "  warnings of convergence",
+            FittedModel.Load(bench.At("fit")).TypedWarnings.Count(warning => warning.Kind == WarningKind.Convergence)
+        );
         Bench.Show("ratio of the CPU times (target: 3 or less)", fitting.CpuSeconds / emulating.CpuSeconds);
     }
 }
@@ -29,21 +44,36 @@ internal sealed class FlyerCoverage : IBenchmark
     {
         var all = Table.Read(Bench.Shared("cases/emulators/flyer-plate/runs.csv"));
         var (parameters, outputs) = (all.Columns.Take(11).ToArray(), all.Columns.Skip(11).ToArray());
-        var repeats = int.TryParse(Environment.GetEnvironmentVariable("CALIB_REPEATS"), out var asked) ? Math.Clamp(asked, 1, Held) : Held;
+        var repeats = int.TryParse(Environment.GetEnvironmentVariable("CALIB_REPEATS"), out var asked)
+            ? Math.Clamp(asked, 1, Held)
+            : Held;
         var runs = new SimulatorRuns(all.Rows([.. Enumerable.Range(0, all.RowCount - Held)]));
         var random = new Random(1);
-        double Normal() => Math.Sqrt(-2 * Math.Log(1 - random.NextDouble())) * Math.Cos(2 * Math.PI * random.NextDouble());
-        var found = Enumerable.Range(all.RowCount - repeats, repeats).SelectMany(row =>
-        {
-            var data = outputs.Aggregate(new Table(), (table, name) => table.With(name, [all.Numbers(name)[row] * (1 + (0.01 * Normal()))]));
-            var fit = Calibration.Fit(data, runs, new FleetOptions { Response = string.Join(',', outputs) });
-            return parameters.Select(name =>
+        double Normal() =>
+            Math.Sqrt(-2 * Math.Log(1 - random.NextDouble())) * Math.Cos(2 * Math.PI * random.NextDouble());
+        var found = Enumerable
+            .Range(all.RowCount - repeats, repeats)
+            .SelectMany(row =>
             {
-                var ((lower, upper), values) = (fit[name].Interval(), all.Numbers(name));
-                return (Name: name, Covered: lower <= values[row] && values[row] <= upper, Share: (upper - lower) / (values.Max() - values.Min()));
-            });
-        }).ToArray();
-        Bench.Show($"coverage of {found.Length} true values (target: 0.9 or more)", found.Average(one => one.Covered ? 1.0 : 0));
+                var data = outputs.Aggregate(new Table(), (table, name) =>
+                    table.With(name, [all.Numbers(name)[row] * (1 + (0.01 * Normal()))])
+                );
+                var fit = Calibration.Fit(data, runs, new FleetOptions { Response = string.Join(',', outputs) });
+                return parameters.Select(name =>
+                {
+                    var ((lower, upper), values) = (fit[name].Interval(), all.Numbers(name));
+                    return (
+                        Name: name,
+                        Covered: lower <= values[row] && values[row] <= upper,
+                        Share: (upper - lower) / (values.Max() - values.Min())
+                    );
+                });
+            })
+            .ToArray();
+        Bench.Show(
+            $"coverage of {found.Length} true values (target: 0.9 or more)",
+            found.Average(one => one.Covered ? 1.0 : 0)
+        );
         foreach (var same in found.GroupBy(one => one.Name))
         {
             Bench.Show($"  {same.Key}: width of the 95% interval over the runs' range", same.Average(one => one.Share));
@@ -58,7 +88,18 @@ internal sealed class SeriesSpeed : IBenchmark
 
     public void Run(Bench bench)
     {
-        string[] fit = ["fit", Bench.Shared("cases/emulators/uvic/field.csv"), "--runs", Bench.Shared("cases/emulators/uvic/train.csv"), "--response", "y", "--no-report", "--threads", "1"];
+        string[] fit =
+        [
+            "fit",
+            Bench.Shared("cases/emulators/uvic/field.csv"),
+            "--runs",
+            Bench.Shared("cases/emulators/uvic/train.csv"),
+            "--response",
+            "y",
+            "--no-report",
+            "--threads",
+            "1",
+        ];
         var ours = bench.Calib([.. fit, "--time", "year", "--out", "fit"]);
         var model = FittedModel.Load(bench.At("fit"));
         Bench.Show("as series (target: under 500 MB)", ours);
@@ -70,7 +111,9 @@ internal sealed class SeriesSpeed : IBenchmark
 
         // Without a release to run, this tool does as the release did.
         string[] stacked = [.. fit, "--out", "other"];
-        var other = Environment.GetEnvironmentVariable("CALIB_RELEASE") is { } release ? bench.Time(release, stacked) : bench.Calib(stacked);
+        var other = Environment.GetEnvironmentVariable("CALIB_RELEASE") is { } release
+            ? bench.Time(release, stacked)
+            : bench.Calib(stacked);
         Bench.Show("with the year as an input", other);
         Bench.Show("ratio of the CPU times (target: 15 or more)", other.CpuSeconds / ours.CpuSeconds);
     }

@@ -32,14 +32,21 @@ module internal Clusters =
         sqrt sum
 
     /// The median distance from some of the `probes` to the nearest site that `counts` for each.
-    let private typical (lengths: float[]) (points: float[][]) (probes: float[][]) (counts: int -> int -> bool) : float =
+    let private typical
+        (lengths: float[])
+        (points: float[][])
+        (probes: float[][])
+        (counts: int -> int -> bool)
+        : float =
         let nearest (i: int) =
             let mutable least = infinity
             for j in 0 .. points[0].Length - 1 do
                 if counts i j then
                     least <- min least (distance lengths probes i points j)
             least
-        Array.init (min Probes probes[0].Length) nearest |> Array.sort |> (fun sorted -> sorted[sorted.Length / 2])
+        Array.init (min Probes probes[0].Length) nearest
+        |> Array.sort
+        |> (fun sorted -> sorted[sorted.Length / 2])
 
     let private grouped (labels: int[]) : int[][] option =
         let groups = Array.init labels.Length id |> Array.groupBy (Array.get labels) |> Array.map snd
@@ -55,13 +62,16 @@ module internal Clusters =
             let lattice = others |> Array.sumBy (fun values -> log (float (Array.distinct values).Length))
             let within = typical lengths points points (fun i j -> i <> j)
             let between = typical lengths points points (fun i j -> labels[i] <> labels[j])
-            between > Separation * within || (log (4.0 * float groups.Length) < lattice && 3 * groups.Length <= labels.Length)
+            between > Separation * within
+            || (log (4.0 * float groups.Length) < lattice && 3 * groups.Length <= labels.Length)
         grouped labels |> Option.filter isApart
 
     /// Sites that are much nearer to one another than the places among them are to any site, linked in chains.
     let private nearby (lengths: float[]) (points: float[][]) : int[][] option =
         let count = points[0].Length
-        let midpoints = points |> Array.map (fun values -> Array.init (count - 1) (fun i -> 0.5 * (values[i] + values[i + 1])))
+        let midpoints =
+            points
+            |> Array.map (fun values -> Array.init (count - 1) (fun i -> 0.5 * (values[i] + values[i + 1])))
         let gap = typical lengths points midpoints (fun _ _ -> true)
         if count > MostLinked || gap < 2.0 * Separation * typical lengths points points (fun i j -> i <> j) then
             None
@@ -87,20 +97,27 @@ module internal Clusters =
         let candidates =
             match free with
             | _ when points.Length < 2 -> [||]
-            | [||] -> Array.init points.Length id |> Array.sortByDescending (fun k -> lengths[k] / Statistics.span points[k]) |> Array.truncate 4
+            | [||] ->
+                Array.init points.Length id
+                |> Array.sortByDescending (fun k -> lengths[k] / Statistics.span points[k])
+                |> Array.truncate 4
             | [| _ |] -> free
             | _ -> [||]
         if points[0].Length < 2 * LeastGroups then
             None
         else
-            candidates |> Array.tryPick (along lengths points) |> Option.orElseWith (fun () -> nearby lengths points)
+            candidates
+            |> Array.tryPick (along lengths points)
+            |> Option.orElseWith (fun () -> nearby lengths points)
 
     /// With P as for one site left out, a group's errors are P_GG^-1 (P y)_G, of covariance P_GG^-1.
     let private exactly (execution: Execution) (fitted: GaussianProcess) (groups: int[][]) : Moments =
         use workspace = new Workspace(true)
         let sites = fitted.Sites
         let field = fitted.Field
-        let found = { Moments.Means = Array.copy sites.Responses[0]; Variances = Array.create sites.Count infinity }
+        let found =
+            { Moments.Means = Array.copy sites.Responses[0]
+              Variances = Array.create sites.Count infinity }
         for root, _, gls in Option.toList (DenseSolver.whiten workspace fitted.Basis sites field) do
             let weights = Cholesky.upperOf root (Matrix.column gls.Residuals 0)
             let inverse = Cholesky.inverseOn execution workspace root
@@ -108,13 +125,16 @@ module internal Clusters =
             Cholesky.solveUpper root sites.Count trend 0
             for members in groups do
                 let terms = members |> Array.map (fun i -> trend.Row(i).ToArray())
-                let block = Matrix.init members.Length members.Length (fun a b -> inverse[members[a], members[b]] - Vector.dot terms[a] terms[b])
+                let block =
+                    Matrix.init members.Length members.Length (fun a b ->
+                        inverse[members[a], members[b]] - Vector.dot terms[a] terms[b])
                 if Cholesky.factor block then
                     let errors = Cholesky.solve block (Indices.pick members weights)
                     let covariance = Cholesky.inverse Workspace.Lasting block
                     for a, i in Array.indexed members do
                         found.Means[i] <- found.Means[i] - errors[a]
-                        found.Variances[i] <- field.Sd * field.Sd * max field.Jitter (covariance[a, a] - Field.nugget field sites i)
+                        found.Variances[i] <-
+                            field.Sd * field.Sd * max field.Jitter (covariance[a, a] - Field.nugget field sites i)
         found
 
     let private byFolds (execution: Execution) (fitted: GaussianProcess) (groups: int[][]) : Moments =
@@ -122,7 +142,10 @@ module internal Clusters =
         let found = { Moments.Means = Array.zeroCreate count; Variances = Array.zeroCreate count }
         for fold in Array.splitInto Folds groups |> Array.map Array.concat do
             let sites = Sites.pick (Array.except fold (Array.init fitted.Sites.Count id)) fitted.Sites
-            let rest = Kriging.condition execution { fitted with Sites = sites; Basis = TrendBasis.independent sites.Points fitted.Basis }
+            let rest =
+                Kriging.condition
+                    execution
+                    { fitted with Sites = sites; Basis = TrendBasis.independent sites.Points fitted.Basis }
             let shown = fold |> Array.filter (fun i -> i < count)
             let predicted = rest.Predict execution true (Points.pick shown fitted.Sites.Points)
             for k, i in Array.indexed shown do

@@ -181,7 +181,8 @@ module internal Kriging =
           Means = fun execution points -> (predict execution points false).Means
           Predict = fun execution _ points -> predict execution points false
           Project = fun workspace points -> project.Value workspace points
-          LeaveOneOut = fun execution -> predict execution (Points.slice 0 (min MostChecked sites.Count) sites.Points) true }
+          LeaveOneOut =
+            fun execution -> predict execution (Points.slice 0 (min MostChecked sites.Count) sites.Points) true }
 
     /// A regression on inducing points, in which a site left out has the error e / (1 - leverage).
     let private sparse (fitted: GaussianProcess) : Kriging option =
@@ -207,7 +208,8 @@ module internal Kriging =
               Project = project
               LeaveOneOut =
                 fun execution ->
-                    let means, variances, added = parts execution (Points.slice 0 (min MostChecked sites.Count) sites.Points)
+                    let means, variances, added =
+                        parts execution (Points.slice 0 (min MostChecked sites.Count) sites.Points)
                     let kept =
                         added
                         |> Array.mapi (fun i own ->

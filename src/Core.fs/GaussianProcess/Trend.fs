@@ -48,7 +48,9 @@ module internal TrendBasis =
         let result = Array.zeroCreate point.Length
         for coefficient, inputs in Array.zip coefficients basis.Terms do
             for place, k in Array.indexed inputs do
-                let others = Array.removeAt place inputs |> Array.fold (fun product j -> product * (point[j] - basis.Centres[j]) / basis.HalfSpans[j]) 1.0
+                let others =
+                    Array.removeAt place inputs
+                    |> Array.fold (fun product j -> product * (point[j] - basis.Centres[j]) / basis.HalfSpans[j]) 1.0
                 result[k] <- result[k] + coefficient * others / basis.HalfSpans[k]
         result
 

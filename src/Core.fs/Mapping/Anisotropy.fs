@@ -42,12 +42,15 @@ module internal Anisotropy =
         let length = field.Lengths[0]
         let plain = score Geometry.Isotropic field
         let stretched (axis: int) (factor: float) =
-            spans |> Array.mapi (fun k _ -> length * (if k = axis then factor else factor ** (-1.0 / float (spans.Length - 1))))
+            spans
+            |> Array.mapi (fun k _ ->
+                length * (if k = axis then factor else factor ** (-1.0 / float (spans.Length - 1))))
         let bySpans (share: float) = spans |> Array.map (fun span -> if span > 0.0 then share * span else length)
         // An isotropic field makes up for a missing direction with a short length and little noise.
         let bolder (geometry: Geometry, lengths: float[]) =
             let longer = lengths |> Array.map (fun own -> if own > length then Bolder * own else length)
-            { Geometry.withLengths geometry longer field with Noise = max field.Noise (0.3 * field.Sd) }
+            { Geometry.withLengths geometry longer field with
+                Noise = max field.Noise (0.3 * field.Sd) }
         let best (candidates: (Geometry * float[]) list) =
             [ for geometry, lengths in candidates do
                   geometry, Geometry.withLengths geometry lengths field

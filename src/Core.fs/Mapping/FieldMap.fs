@@ -4,7 +4,10 @@ namespace Calib.Core
 [<RequireQualifiedAccess>]
 module FieldMap =
     let private integrate (execution: Execution) (model: MapModel) (offered: MapCandidate[]) : MapPart[] =
-        let shares, candidates = Array.zip (MapWeights.shares execution offered) offered |> Array.filter (fun (share, _) -> share > 0.0) |> Array.unzip
+        let shares, candidates =
+            Array.zip (MapWeights.shares execution offered) offered
+            |> Array.filter (fun (share, _) -> share > 0.0)
+            |> Array.unzip
         let clouds =
             candidates
             |> Array.mapi (fun k candidate ->

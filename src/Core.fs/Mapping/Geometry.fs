@@ -30,4 +30,5 @@ module internal Geometry =
 
     /// A field with this length in each group.
     let withLengths (geometry: Geometry) (lengths: float[]) (field: Field) : Field =
-        { field with Lengths = if geometry.IsOblique then Array.append [| infinity; infinity |] lengths else lengths }
+        { field with
+            Lengths = if geometry.IsOblique then Array.append [| infinity; infinity |] lengths else lengths }

@@ -102,24 +102,43 @@ module internal MapVariant =
     let private standardPrior
         (model: MapModel)
         (kernel: Kernel)
-        (size: float) (extents: float[]) : Hyperparameter -> Prior =
+        (size: float)
+        (extents: float[])
+        : Hyperparameter -> Prior =
         let curve = model.Earlier |> Option.map (Variogram.fit [ kernel ] >> orRefuse)
         fun one ->
             let about = DefaultPriors.forRole one.Role
             match curve with
             | None when one = FieldUnknowns.sd -> about Vagueness.Moderate size
             | None when one = FieldUnknowns.noise -> about Vagueness.Moderate (0.2 * size)
-            | None -> about Vagueness.Moderate (0.2 * (match one.Role with Role.Length group -> extents[group] | _ -> 1.0))
+            | None ->
+                about
+                    Vagueness.Moderate
+                    (0.2
+                     * (match one.Role with
+                        | Role.Length group -> extents[group]
+                        | _ -> 1.0))
             | Some curve when one = FieldUnknowns.sd ->
                 about 0.75 (sqrt (max curve.Sill (0.1 * (curve.Nugget + curve.Sill))))
             | Some curve when one = FieldUnknowns.noise ->
                 about 1.25 (sqrt (max curve.Nugget (0.01 * (curve.Nugget + curve.Sill))))
             | Some curve -> about Vagueness.Slight curve.Length
 
-    let create (model: MapModel) (names: string[]) (sites: Sites) (geometry: Geometry) (trend: Trend) (kernel: Kernel) : MapVariant =
+    let create
+        (model: MapModel)
+        (names: string[])
+        (sites: Sites)
+        (geometry: Geometry)
+        (trend: Trend)
+        (kernel: Kernel)
+        : MapVariant =
         let basis = TrendBasis.create trend sites.Points
         let columns = Geometry.columns geometry sites.Points
-        let form = { Kernel = kernel; Groups = Geometry.groups geometry names; Columns = columns.Length; Noisy = true }
+        let form =
+            { Kernel = kernel
+              Groups = Geometry.groups geometry names
+              Columns = columns.Length
+              Noisy = true }
         Priors.check names [||] (Declaration.names (FieldUnknowns.declare true form)) model.Priors
         let size = scatter basis sites
         let rounding = Selection.rounding sites.Responses[0]
@@ -132,8 +151,15 @@ module internal MapVariant =
         // Where the samples call for a length for each coordinate, their units may differ too.
         let extent (_: string, own: int[]) =
             let span = Statistics.span columns[own[0]] * sqrt (float names.Length)
-            if geometry.IsAxial && not (isAnisotropic model names) && span > 0.0 then span else diameter
-        let standard = if onTrend then negligible else standardPrior model kernel size (Array.map extent form.Groups)
+            if geometry.IsAxial && not (isAnisotropic model names) && span > 0.0 then
+                span
+            else
+                diameter
+        let standard =
+            if onTrend then
+                negligible
+            else
+                standardPrior model kernel size (Array.map extent form.Groups)
         let unknowns = FieldUnknowns.resolve true names model.Priors standard form
         let noise = Unknown.fixedValue (FieldUnknowns.find FieldUnknowns.noise unknowns)
         if noise = Some 0.0 && Array.sum sites.Repeats > 0.0 && not onTrend then

@@ -50,7 +50,9 @@ type internal MapPosterior(saved: MapSnapshot) =
     let checks =
         lazy
             (let found =
-                krigings |> Array.map (fun kriging -> Clusters.leaveOut (Execution.inner Execution.standard) groups.Value kriging.Value)
+                krigings
+                |> Array.map (fun kriging ->
+                    Clusters.leaveOut (Execution.inner Execution.standard) groups.Value kriging.Value)
              Array.init found[0].Means.Length (fun site ->
                  let all =
                      mixture nodes found (fun field -> field.Sd * field.Sd * Field.nugget field mode.Sites site) site
@@ -119,7 +121,9 @@ type internal MapPosterior(saved: MapSnapshot) =
                 let values = Field.values (Field.scaled scale nodes[k].Field)
                 Array.concat
                     [ values; [| values[Axis.length 0] |]; ProcessDraws.trend generator scale krigings[k].Value ]
-            let lengths = (if geometry.IsOblique then Array.append inputs [| "along"; "across" |] else inputs) |> Array.map ((+) "field.length.")
+            let lengths =
+                (if geometry.IsOblique then Array.append inputs [| "along"; "across" |] else inputs)
+                |> Array.map ((+) "field.length.")
             Array.concat
                 [ FieldUnknowns.axisNames lengths
                   [| "field.length" |]

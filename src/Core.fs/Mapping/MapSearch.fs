@@ -124,12 +124,23 @@ module internal MapSearch =
         |> Option.fold (fun _ exact -> [| exact |]) kept
 
     /// The kernels under a geometry that depends on direction, best first, if that clearly beats the `isotropic` fit.
-    let private directed (execution: Execution) (blocks: int[][]) (variantOf: Geometry -> Trend -> Kernel -> MapVariant) (kernels: Kernel[]) (isotropic: MapCandidate) : MapCandidate[] option =
+    let private directed
+        (execution: Execution)
+        (blocks: int[][])
+        (variantOf: Geometry -> Trend -> Kernel -> MapVariant)
+        (kernels: Kernel[])
+        (isotropic: MapCandidate)
+        : MapCandidate[] option =
         let plain = isotropic.Target.Variant
         let fieldOf (candidate: MapCandidate) = candidate.Target.FieldAt candidate.Modes[0].Point
         let score (geometry: Geometry) (field: Field) =
-            let solver = Vecchia.solverOrDense plain.Basis { plain.Sites with Points = Geometry.columns geometry plain.Sites.Points } blocks
-            (Likelihood.evaluate execution { Restricted = true; Profiled = true } solver (fun _ -> Detail.Value) field).Value
+            let solver =
+                Vecchia.solverOrDense
+                    plain.Basis
+                    { plain.Sites with Points = Geometry.columns geometry plain.Sites.Points }
+                    blocks
+            (Likelihood.evaluate execution { Restricted = true; Profiled = true } solver (fun _ -> Detail.Value) field)
+                .Value
         let search (within: Execution) (geometry: Geometry) (price: float) (kernel: Kernel) (from: Field) =
             climb within blocks (variantOf geometry plain.Trend kernel) [| from |]
             |> Option.map (fun found -> { found with TrendTerm = found.TrendTerm + price }, price)
@@ -139,14 +150,20 @@ module internal MapSearch =
                 let better, price = Anisotropy.refine score angle (fieldOf found)
                 search execution (Geometry.Oblique better) price plain.Kernel (fieldOf found)
             | _ -> Some(found, 0.0)
-        Anisotropy.trials score (plain.Sites.Count <= FewPlaces) (Array.map Statistics.span plain.Sites.Points) (fieldOf isotropic)
-        |> List.choose (fun (geometry, from) -> search execution geometry 0.0 plain.Kernel from |> Option.bind turned |> Option.bind turned)
+        Anisotropy.trials
+            score
+            (plain.Sites.Count <= FewPlaces)
+            (Array.map Statistics.span plain.Sites.Points)
+            (fieldOf isotropic)
+        |> List.choose (fun (geometry, from) ->
+            search execution geometry 0.0 plain.Kernel from |> Option.bind turned |> Option.bind turned)
         |> List.filter (fun (found, _) -> found.LogEvidence > isotropic.LogEvidence + DirectionLead)
         |> List.sortByDescending (fun (found, _) -> found.LogEvidence)
         |> List.tryHead
         |> Option.map (fun (first, price) ->
             Array.except [ plain.Kernel ] kernels
-            |> Execution.map execution (fun kernel -> search (Execution.inner execution) first.Target.Variant.Geometry price kernel (fieldOf first))
+            |> Execution.map execution (fun kernel ->
+                search (Execution.inner execution) first.Target.Variant.Geometry price kernel (fieldOf first))
             |> Array.choose (Option.map fst)
             |> Array.append [| first |]
             |> ranked)
@@ -167,9 +184,13 @@ module internal MapSearch =
         let trends = if model.Trends.Length = 0 then [| Array.last offered |] else offered
         let kernels = if trends[0].OnTrend then model.Kernels[..0] else model.Kernels
         let blocksOver (most: int) (terms: int) (variant: MapVariant) (field: Field) =
-            if sites.Count > most then Vecchia.conditionals execution 30 terms field variant.Sites else [||]
+            if sites.Count > most then
+                Vecchia.conditionals execution 30 terms field variant.Sites
+            else
+                [||]
         let compares = trends.Length * kernels.Length > 1 || (MapVariant.free trends[0]).Length > 0
-        let blocks = blocksOver (if compares then ExactlyCompared else Selection.ExactSites) 1000 trends[0] (medians trends[0])
+        let blocks =
+            blocksOver (if compares then ExactlyCompared else Selection.ExactSites) 1000 trends[0] (medians trends[0])
         let fieldOf (candidate: MapCandidate) = candidate.Target.FieldAt candidate.Modes[0].Point
         // Few samples can leave several modes, and are cheap. With many, one variant's mode is a good start for the next.
         let extend (share: float) (tried: MapCandidate[]) (variants: MapVariant[]) =
@@ -204,10 +225,18 @@ module internal MapSearch =
                 (trends |> Array.map (fun variant -> variantOf variant.Trend tried[0].Target.Variant.Kernel))
         let tried = extend 0.0 [||] trends[..0] |> byKernel 0.25 |> byTrend |> byKernel 0.75
         let isOpen =
-            stated.IsIsotropic && not model.Isotropic && model.Earlier.IsNone && (Priors.tryFind model.Priors "field.length").IsNone
-            && names.Length > 1 && sites.Count >= LeastForDirection && not trends[0].OnTrend
+            stated.IsIsotropic
+            && not model.Isotropic
+            && model.Earlier.IsNone
+            && (Priors.tryFind model.Priors "field.length").IsNone
+            && names.Length > 1
+            && sites.Count >= LeastForDirection
+            && not trends[0].OnTrend
         let rivals =
-            if isOpen then directed execution blocks (MapVariant.create model names sites) kernels tried[0] else None
+            if isOpen then
+                directed execution blocks (MapVariant.create model names sites) kernels tried[0]
+            else
+                None
         let leaders = defaultArg rivals tried
         let best = leaders[0]
         if blocks.Length > 0 && compares then
@@ -216,5 +245,6 @@ module internal MapSearch =
         else
             leaders
             |> Array.filter (fun other ->
-                other.Target.Variant.Trend = best.Target.Variant.Trend && other.LogEvidence > best.LogEvidence - KernelLag),
+                other.Target.Variant.Trend = best.Target.Variant.Trend
+                && other.LogEvidence > best.LogEvidence - KernelLag),
             tried

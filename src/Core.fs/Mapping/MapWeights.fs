@@ -26,14 +26,20 @@ module internal MapWeights =
         let generator = Generator(Seed.create 1)
         let wins = Array.zeroCreate candidates.Length
         for _ in 1..Resamples do
-            let weights = each[0] |> Array.map (fun _ -> -log (generator.Uniform()))
-            let winner = Array.init wins.Length id |> Array.minBy (fun k -> float32 (Vector.dot weights each[k] / Vector.dot weights each[0]))
+            let weights = each[0] |> Array.map (fun _ -> -log(generator.Uniform()))
+            let winner =
+                Array.init wins.Length id
+                |> Array.minBy (fun k -> float32 (Vector.dot weights each[k] / Vector.dot weights each[0]))
             wins[winner] <- wins[winner] + 1.0 / float Resamples
         wins
 
     /// Each candidate's share, which is 0 for one that is dropped.
     let shares (execution: Execution) (candidates: MapCandidate[]) : float[] =
         let byEvidence = Statistics.weights (candidates |> Array.map (fun one -> one.LogEvidence))
-        let mixed = if candidates.Length = 1 then byEvidence else Vector.plus byEvidence 1.0 (byPrediction execution candidates)
+        let mixed =
+            if candidates.Length = 1 then
+                byEvidence
+            else
+                Vector.plus byEvidence 1.0 (byPrediction execution candidates)
         let kept = mixed |> Array.map (fun share -> if share < LeastShare * Array.sum mixed then 0.0 else share)
         Vector.scaled (1.0 / Array.sum kept) kept

@@ -45,12 +45,9 @@ module Extent =
 
     /// The value this share of the way along.
     let internal at (extent: Extent) (share: float) : float =
-        if extent.Logarithmic then
-            extent.From * exp (share * log (extent.Until / extent.From))
-        elif extent.Whole then
-            min (extent.Until - 1.0) (floor (share * extent.Until))
-        else
-            extent.From + share * (extent.Until - extent.From)
+        if extent.Logarithmic then extent.From * exp (share * log (extent.Until / extent.From))
+        elif extent.Whole then min (extent.Until - 1.0) (floor (share * extent.Until))
+        else extent.From + share * (extent.Until - extent.From)
 
     /// The inverse of `at`.
     let internal share (extent: Extent) (value: float) : float =

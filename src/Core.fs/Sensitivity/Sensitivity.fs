@@ -2,7 +2,10 @@ namespace Calib.Core
 
 /// What a sensitivity analysis found for one output.
 [<Sealed>]
-type SensitivityResult internal (indices: SobolIndex[], effects: ShapleyEffect[], warnings: Warning list, curves: Execution -> (float[] * float[])[]) =
+type SensitivityResult
+    internal
+    (indices: SobolIndex[], effects: ShapleyEffect[], warnings: Warning list, curves: Execution -> (float[] * float[])[])
+    =
     /// One for each input or group; none if the output is constant.
     member _.Indices: SobolIndex list = List.ofArray indices
 
@@ -13,7 +16,8 @@ type SensitivityResult internal (indices: SobolIndex[], effects: ShapleyEffect[]
     member _.TypedWarnings: Warning list = warnings
 
     /// For each extent, some of its values, and at each the output's mean over the other inputs.
-    member _.MainEffects(execution: Execution) : Result<(float[] * float[]) list, string> = attempt (fun () -> List.ofArray (curves execution))
+    member _.MainEffects(execution: Execution) : Result<(float[] * float[]) list, string> =
+        attempt (fun () -> List.ofArray (curves execution))
 
 /// Variance-based sensitivity analysis.
 [<RequireQualifiedAccess>]
@@ -45,12 +49,19 @@ module Sensitivity =
         match values |> Array.tryFindIndex (fun value -> not (abs value < 1e150)) with
         | Some i ->
             let place = extents |> Array.mapi (fun k extent -> extent.Input + " = " + show points[k].[i])
-            refuse $"The output is undefined or infinite at {listedBriefly place}. Narrow the ranges to where it is defined."
+            refuse
+                $"The output is undefined or infinite at {listedBriefly place}. Narrow the ranges to where it is defined."
         | None -> values
 
     /// Whether the values differ by rounding alone. About zero their size does not show that, but rounding changes as
     /// much over a tiny step as over a long one.
-    let private isConstant (simulate: float[][] -> float[]) (extents: Extent[]) (points: float[][]) (a: float[]) (b: float[]) : bool =
+    let private isConstant
+        (simulate: float[][] -> float[])
+        (extents: Extent[])
+        (points: float[][])
+        (a: float[])
+        (b: float[])
+        : bool =
         let both = Array.append a b
         let reach = extents |> Array.fold (fun most extent -> max most (max (abs extent.From) (abs extent.Until))) 1.0
         let isErratic () =
@@ -58,10 +69,18 @@ module Sensitivity =
                 if extent.Whole then value else value + 1e-7 * (Extent.at extent 0.5 - value)
             let near = simulate (Array.map2 (nudge >> Array.map) extents points)
             Vector.squares (Vector.minus near a) > 0.1 * Vector.squares (Vector.minus b a)
-        Statistics.span both <= 2e-15 * Vector.largest both || (Statistics.span both < 1e-6 * reach && isErratic ())
+        Statistics.span both <= 2e-15 * Vector.largest both
+        || (Statistics.span both < 1e-6 * reach && isErratic ())
 
     /// Widens the intervals by how far the indices move from the mean to draws of the model, at a few points.
-    let private withDraws (plan: SensitivityPlan) (law: InputLaw) (samples: float[][][]) (simulate: float[][] -> float[]) (draw: int -> float[][] -> float[][]) (indices: SobolIndex[]) : SobolIndex[] =
+    let private withDraws
+        (plan: SensitivityPlan)
+        (law: InputLaw)
+        (samples: float[][][])
+        (simulate: float[][] -> float[])
+        (draw: int -> float[][] -> float[][])
+        (indices: SobolIndex[])
+        : SobolIndex[] =
         let count = min plan.Samples (max 32 (DrawnPoints / (indices.Length + 2)))
         let few = Array.map (Points.slice 0 count) samples
         let points = Sobol.design law few[0] few[1] |> Array.transpose |> Array.map Array.concat
@@ -79,7 +98,12 @@ module Sensitivity =
                 TotalInterval = widened k snd index.Total index.TotalInterval })
 
     /// Along an input, the others of its factor keep the values that go with it.
-    let private mainEffects (execution: Execution) (plan: SensitivityPlan) (law: InputLaw) (simulate: float[][] -> float[]) : (float[] * float[])[] =
+    let private mainEffects
+        (execution: Execution)
+        (plan: SensitivityPlan)
+        (law: InputLaw)
+        (simulate: float[][] -> float[])
+        : (float[] * float[])[] =
         let others = 256
         let points = (sample execution (Seed.split 2 (Seed.create plan.RandomSeed)) law 1 others)[0]
         plan.Extents
@@ -90,12 +114,20 @@ module Sensitivity =
             let column (j: int) (values: float[]) =
                 let tie = law.Correlations[k][j]
                 if j = k || (Array.contains j fellows && abs tie >= Dependence.Tied) then
-                    shares |> Array.collect (fun share -> Array.create others (law.Quantiles[j](if tie > 0.0 then share else 1.0 - share)))
+                    shares
+                    |> Array.collect (fun share ->
+                        Array.create others (law.Quantiles[j](if tie > 0.0 then share else 1.0 - share)))
                 else
                     Array.concat (Array.replicate places values)
-            Array.map law.Quantiles[k] shares, simulate (Array.mapi column points) |> Array.chunkBySize others |> Array.map Statistics.mean)
+            Array.map law.Quantiles[k] shares,
+            simulate (Array.mapi column points) |> Array.chunkBySize others |> Array.map Statistics.mean)
 
-    let private run (execution: Execution) (plan: SensitivityPlan) (given: Execution -> float[][] -> float[]) (draw: (int -> float[][] -> float[][]) option) : SensitivityResult =
+    let private run
+        (execution: Execution)
+        (plan: SensitivityPlan)
+        (given: Execution -> float[][] -> float[])
+        (draw: (int -> float[][] -> float[][]) option)
+        : SensitivityResult =
         let law = InputLaw.create plan
         let size = plan.Extents.Length
         let root = Seed.create plan.RandomSeed
@@ -115,42 +147,80 @@ module Sensitivity =
             let mixed (k: int) (points: float[][]) =
                 execution.Report "Sampling" (float (k + 2) / float (size + 2))
                 simulate points
-            let indices = Sobol.design law samples[0] samples[1] |> Seq.skip 2 |> Seq.mapi mixed |> Sobol.indices (Seed.split 1 root) plan law a b
+            let indices =
+                Sobol.design law samples[0] samples[1]
+                |> Seq.skip 2
+                |> Seq.mapi mixed
+                |> Sobol.indices (Seed.split 1 root) plan law a b
             let width (lower: float, upper: float) = upper - lower
-            let widest = indices |> Array.fold (fun most index -> max most (max (width index.FirstOrderInterval) (width index.TotalInterval))) 0.0
+            let widest =
+                indices
+                |> Array.fold
+                    (fun most index -> max most (max (width index.FirstOrderInterval) (width index.TotalInterval)))
+                    0.0
             let few =
                 [ if plan.Samples < 256 || widest > 0.15 then
                       $"{plan.Samples} samples are too few to trust these indices: the widest interval spans {show (round (100.0 * widest) / 100.0)}. Raise [[samples]] to {max 4096 (4 * plan.Samples)} or more."
                       |> warn WarningKind.Approximation ]
             SensitivityResult(
                 draw |> Option.fold (fun plain drawn -> withDraws plan law samples simulate drawn plain) indices,
-                (if plan.Shapley then Shapley.effects execution (Seed.split 3 root) plan law simulate else [||]),
+                (if plan.Shapley then
+                     Shapley.effects execution (Seed.split 3 root) plan law simulate
+                 else
+                     [||]),
                 law.Doubts @ few,
                 curves
             )
 
     /// Analyses a function. `simulate` takes points as one array for each extent, and gives a value for each point.
-    let ofFunction (execution: Execution) (plan: SensitivityPlan) (simulate: float[][] -> float[]) : Result<SensitivityResult, string> =
+    let ofFunction
+        (execution: Execution)
+        (plan: SensitivityPlan)
+        (simulate: float[][] -> float[])
+        : Result<SensitivityResult, string> =
         attempt (fun () -> run execution plan (fun _ -> simulate) None)
 
     /// Analyses a fitted model's mean response, with its other inputs held at some values. For a static emulator
     /// the intervals allow for its uncertainty too, by joint draws.
-    let ofModel (execution: Execution) (plan: SensitivityPlan) (held: (string * float) seq) (posterior: Posterior) : Result<SensitivityResult, string> =
+    let ofModel
+        (execution: Execution)
+        (plan: SensitivityPlan)
+        (held: (string * float) seq)
+        (posterior: Posterior)
+        : Result<SensitivityResult, string> =
         let queryAt (points: float[][]) =
             let varied = Array.map2 (fun (extent: Extent) values -> extent.Input, values) plan.Extents points
-            orRefuse (Query.at (Seq.append varied [ for name, value in held -> name, Array.create points[0].Length value ]))
+            orRefuse (
+                Query.at (Seq.append varied [ for name, value in held -> name, Array.create points[0].Length value ])
+            )
         let means (within: Execution) (points: float[][]) =
             let query = Query.plugIn (queryAt points)
             match posterior.Fitted with
-            | :? SurfacePosterior as surface -> surface.Means(within, Array.map (Columns.find query.Columns) surface.Inputs)
+            | :? SurfacePosterior as surface ->
+                surface.Means(within, Array.map (Columns.find query.Columns) surface.Inputs)
             | :? DynamicPosterior as series -> series.Means(within, query)
             | fitted -> Array.map Mixture.mean (fitted.Predict(within, query)).All
-        let draw (count: int) (points: float[][]) = orRefuse (JointDraws.ofPredictions execution plan.RandomSeed count posterior (queryAt points))
+        let draw (count: int) (points: float[][]) =
+            orRefuse (JointDraws.ofPredictions execution plan.RandomSeed count posterior (queryAt points))
         attempt (fun () -> run execution plan means (if posterior.Fitted :? SurfacePosterior then Some draw else None))
 
     /// First-order and total Sobol indices with intervals of probability `level`, from `samples` times (inputs + 2)
     /// values. `simulate` takes points as one array for each extent, and gives a value for each point.
-    let indices (execution: Execution) (seed: int) (estimator: SobolEstimator) (samples: int) (level: float) (extents: Extent seq) (simulate: float[][] -> float[]) : Result<SobolIndex list, string> =
-        ofFunction execution (SensitivityPlan.create extents |> SensitivityPlan.withEstimation estimator samples level seed) simulate
+    let indices
+        (execution: Execution)
+        (seed: int)
+        (estimator: SobolEstimator)
+        (samples: int)
+        (level: float)
+        (extents: Extent seq)
+        (simulate: float[][] -> float[])
+        : Result<SobolIndex list, string> =
+        ofFunction
+            execution
+            (SensitivityPlan.create extents |> SensitivityPlan.withEstimation estimator samples level seed)
+            simulate
         |> Result.bind (fun found ->
-            if found.Indices.IsEmpty then Error "The output is constant over these ranges, so it has no variance to share out." else Ok found.Indices)
+            if found.Indices.IsEmpty then
+                Error "The output is constant over these ranges, so it has no variance to share out."
+            else
+                Ok found.Indices)

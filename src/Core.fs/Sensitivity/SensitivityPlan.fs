@@ -50,7 +50,13 @@ module SensitivityPlan =
     let withShapley (plan: SensitivityPlan) : SensitivityPlan = { plan with Shapley = true }
 
     /// The estimator, the points in each sample, the probability inside the intervals, and the seed.
-    let withEstimation (estimator: SobolEstimator) (samples: int) (level: float) (seed: int) (plan: SensitivityPlan) : SensitivityPlan =
+    let withEstimation
+        (estimator: SobolEstimator)
+        (samples: int)
+        (level: float)
+        (seed: int)
+        (plan: SensitivityPlan)
+        : SensitivityPlan =
         { plan with Method = estimator; Samples = samples; Level = level; RandomSeed = seed }
 
 /// The inputs' joint distribution, as a Gaussian copula, and the factors that get an index each.
@@ -71,8 +77,11 @@ module internal InputLaw =
         let place (group: string) (input: string) =
             names
             |> Array.tryFindIndex ((=) input)
-            |> Option.defaultWith (fun () -> refuse $"The group {group} has '{input}', which is not among the inputs that vary: {listed names}.")
-        let groups = plan.Groups |> Array.map (fun (group, inputs) -> group, inputs |> Array.map (place group) |> Array.distinct)
+            |> Option.defaultWith (fun () ->
+                refuse $"The group {group} has '{input}', which is not among the inputs that vary: {listed names}.")
+        let groups =
+            plan.Groups
+            |> Array.map (fun (group, inputs) -> group, inputs |> Array.map (place group) |> Array.distinct)
         if groups |> Array.exists (fun (_, inputs) -> inputs.Length = 0) then
             refuse "A group needs at least one input."
         for input, count in groups |> Array.collect snd |> Array.countBy id do
@@ -83,25 +92,43 @@ module internal InputLaw =
     let create (plan: SensitivityPlan) : InputLaw =
         let extents = Extent.check plan.Extents
         let names = extents |> Array.map (fun extent -> extent.Input)
-        let observed = Columns.check (if plan.Observations.Length = 0 then 0 else (snd plan.Observations[0]).Length) plan.Observations
+        let observed =
+            Columns.check
+                (if plan.Observations.Length = 0 then 0 else (snd plan.Observations[0]).Length)
+                plan.Observations
         let seen = names |> Array.map (Priors.tryFind observed)
         let known = Indices.indicesWhere names.Length (fun k -> seen[k].IsSome && not extents[k].Whole)
-        let among = if known.Length < 2 then [||] else Dependence.correlations (known |> Array.map (fun k -> seen[k].Value))
-        let correlations = Array.init names.Length (fun a -> Array.init names.Length (fun b -> if a = b then 1.0 else 0.0))
-        among |> Array.iteri (fun a row -> row |> Array.iteri (fun b value -> correlations[known[a]][known[b]] <- value))
+        let among =
+            if known.Length < 2 then
+                [||]
+            else
+                Dependence.correlations (known |> Array.map (fun k -> seen[k].Value))
+        let correlations =
+            Array.init names.Length (fun a -> Array.init names.Length (fun b -> if a = b then 1.0 else 0.0))
+        among
+        |> Array.iteri (fun a row -> row |> Array.iteri (fun b value -> correlations[known[a]][known[b]] <- value))
         let groups = stated names plan
         let taken = Array.collect snd groups
-        let tied = Dependence.linked Dependence.Tied correlations |> Array.filter (Array.forall (fun k -> not (Array.contains k taken)))
-        let joined = Array.append groups (tied |> Array.map (fun set -> String.concat "+" (Indices.pick set names), set))
-        let alone = Array.except (Array.collect snd joined) (Array.init names.Length id) |> Array.map (fun k -> names[k], [| k |])
+        let tied =
+            Dependence.linked Dependence.Tied correlations
+            |> Array.filter (Array.forall (fun k -> not (Array.contains k taken)))
+        let joined =
+            Array.append groups (tied |> Array.map (fun set -> String.concat "+" (Indices.pick set names), set))
+        let alone =
+            Array.except (Array.collect snd joined) (Array.init names.Length id)
+            |> Array.map (fun k -> names[k], [| k |])
         let factors = Array.append joined alone |> Array.sortBy (snd >> Array.min)
         if (Array.distinctBy fst factors).Length < factors.Length then
             refuse "Each group needs a name that no input or other group has."
         let dependent = Dependence.linked Dependence.Noticeable correlations
         let quantile (k: int) (extent: Extent) =
             // Inputs stay as tied as they were only if each keeps the distribution that it had.
-            if Array.contains k (Array.concat dependent) then Statistics.quantile (Array.sort seen[k].Value) else Extent.at extent
-        let isSplit (set: int[]) = factors |> Array.forall (fun (_, inputs) -> (Array.except inputs set).Length > 0)
+            if Array.contains k (Array.concat dependent) then
+                Statistics.quantile (Array.sort seen[k].Value)
+            else
+                Extent.at extent
+        let isSplit (set: int[]) =
+            factors |> Array.forall (fun (_, inputs) -> (Array.except inputs set).Length > 0)
         { Factors = factors
           Correlations = correlations
           Quantiles = Array.mapi quantile extents
@@ -116,13 +143,18 @@ module internal InputLaw =
     /// The factor U of the correlations of some inputs, in that order. They are shrunk until they have one.
     let root (law: InputLaw) (inputs: int[]) : Matrix =
         let rec shrunk (loss: float) =
-            let matrix = Matrix.init inputs.Length inputs.Length (fun a b -> if a = b then 1.0 else (1.0 - loss) * law.Correlations[inputs[a]][inputs[b]])
+            let matrix =
+                Matrix.init inputs.Length inputs.Length (fun a b ->
+                    if a = b then 1.0 else (1.0 - loss) * law.Correlations[inputs[a]][inputs[b]])
             if Cholesky.factor matrix then matrix else shrunk (min 1.0 (2.0 * loss))
         shrunk 1e-9
 
     /// Turns independent probabilities into a point, in which inputs depend only on others of their own factor.
     let byFactors (law: InputLaw) : float[] -> float[] =
-        let roots = [| for _, inputs in law.Factors do if inputs.Length > 1 then inputs, root law inputs |]
+        let roots =
+            [| for _, inputs in law.Factors do
+                   if inputs.Length > 1 then
+                       inputs, root law inputs |]
         let linked (shares: float[]) (inputs: int[], factor: Matrix) =
             let normals = Indices.pick inputs shares |> Array.map Gauss.quantile
             Vector.replace inputs (Cholesky.colour factor normals |> Array.map Gauss.cdf) shares

@@ -36,7 +36,10 @@ module internal Shapley =
                 let kept = generator.Normals size
                 let fresh = generator.Normals size
                 for step in 0..count do
-                    let scores = Cholesky.colour root (Array.init size (fun k -> if k < settled[step] then kept[k] else fresh[k]))
+                    let scores =
+                        Cholesky.colour
+                            root
+                            (Array.init size (fun k -> if k < settled[step] then kept[k] else fresh[k]))
                     for k in 0 .. size - 1 do
                         points[inputs[k]][sample * (count + 1) + step] <- law.Quantiles[inputs[k]](Gauss.cdf scores[k])
             for values in Array.chunkBySize (count + 1) (simulate points) do
@@ -45,7 +48,13 @@ module internal Shapley =
                     credits[order[step]] <- credits[order[step]] + unsettled step - unsettled (step + 1)
         credits
 
-    let effects (execution: Execution) (seed: Seed) (plan: SensitivityPlan) (law: InputLaw) (simulate: float[][] -> float[]) : ShapleyEffect[] =
+    let effects
+        (execution: Execution)
+        (seed: Seed)
+        (plan: SensitivityPlan)
+        (law: InputLaw)
+        (simulate: float[][] -> float[])
+        : ShapleyEffect[] =
         let batches =
             Array.init Batches (fun k ->
                 execution.Report "Shapley effects" (float k / float Batches)
@@ -55,6 +64,8 @@ module internal Shapley =
         |> Array.mapi (fun k (name, _) ->
             let own = Points.row batches k
             let share = Array.sum own / (Array.sum totals + 1e-300)
-            let error = Statistics.sd (Vector.plus own -share totals) / (sqrt (float Batches) * Statistics.mean totals + 1e-300)
+            let error =
+                Statistics.sd (Vector.plus own -share totals)
+                / (sqrt (float Batches) * Statistics.mean totals + 1e-300)
             let reach = Gauss.quantile (0.5 + 0.5 * plan.Level) * error
             { Name = name; Share = share; Bounds = share - reach, share + reach })

@@ -100,12 +100,24 @@ module internal Sobol =
         Array.map (fun value -> (value - offset) / unit)
 
     /// From the values at the points of `design`.
-    let indices (seed: Seed) (plan: SensitivityPlan) (law: InputLaw) (a: float[]) (b: float[]) (mixed: float[] seq) : SobolIndex[] =
+    let indices
+        (seed: Seed)
+        (plan: SensitivityPlan)
+        (law: InputLaw)
+        (a: float[])
+        (b: float[])
+        (mixed: float[] seq)
+        : SobolIndex[] =
         let standard = standardiser a b
-        Seq.map2 (fun (name, _) c -> indexOf seed plan.Method plan.Level name (standard a) (standard b) (standard c)) law.Factors mixed
+        Seq.map2
+            (fun (name, _) c -> indexOf seed plan.Method plan.Level name (standard a) (standard b) (standard c))
+            law.Factors
+            mixed
         |> Array.ofSeq
 
     /// Each factor's first-order and total index alone.
     let quickly (estimator: SobolEstimator) (values: float[][]) : (float * float)[] =
         let standard = standardiser values[0] values[1]
-        values[2..] |> Array.map (fun c -> estimate estimator (sums (standard values[0]) (standard values[1]) (standard c) 0 c.Length))
+        values[2..]
+        |> Array.map (fun c ->
+            estimate estimator (sums (standard values[0]) (standard values[1]) (standard c) 0 c.Length))

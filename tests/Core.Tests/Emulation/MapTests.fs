@@ -130,7 +130,9 @@ let tests =
               let cloud =
                   Integrator.integrate run (Seed.create 1) Integration.Grid candidate.Target.Target candidate.Modes
               let many =
-                  MapPosterior { (posterior.Fitted :?> MapPosterior).Snapshot with Nodes = MapNodes.choose run (Seed.create 1) 1000 1.0 candidate cloud }
+                  MapPosterior
+                      { (posterior.Fitted :?> MapPosterior).Snapshot with
+                          Nodes = MapNodes.choose run (Seed.create 1) 1000 1.0 candidate cloud }
               agree 0.03 (predict (Posterior(many, posterior.Findings)) targets) (predict posterior targets)
           }
           test "leaving one out is a refit without it" {

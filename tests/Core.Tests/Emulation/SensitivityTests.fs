@@ -54,7 +54,8 @@ let tests =
           }
 
           test "main effects are the means over the other inputs" {
-              let found = ok (Sensitivity.ofFunction Execution.standard (SensitivityPlan.create extents) (over ishigami))
+              let found =
+                  ok (Sensitivity.ofFunction Execution.standard (SensitivityPlan.create extents) (over ishigami))
               let along, means = (ok (found.MainEffects Execution.standard))[1]
               for b, mean in Array.zip along means do
                   near 0.1 (7.0 * pown (sin b) 2) mean "the effect of b"

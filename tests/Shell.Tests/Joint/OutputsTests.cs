@@ -13,7 +13,12 @@ public sealed class OutputsTests : Sandbox
     private static readonly double[] Times = [0.3, 0.8, 1.4, 2.1, 2.7, 3.3, 3.9];
 
     private static Table Series =>
-        Design.SelectMany((run, label) => Enumerable.Range(0, 9).Select(step => (Label: label, run.K, run.Top, T: 0.5 * step))).ToArray() is var rows
+        Design
+            .SelectMany(
+                (run, label) => Enumerable.Range(0, 9).Select(step => (Label: label, run.K, run.Top, T: 0.5 * step))
+            )
+            .ToArray()
+            is var rows
             ? new Table()
                 .With("run", rows.Select(row => (double)row.Label))
                 .With("k", rows.Select(row => row.K))
@@ -39,11 +44,27 @@ public sealed class OutputsTests : Sandbox
     {
         var (data, runs) = (Write("data.csv", Measured), Write("runs.csv", Series));
         string[] fit = ["fit", data, "--response", "y", "--model", "none", "--out", At("fit")];
-        Succeeds([.. fit, "--simulator", "top*(1 - exp(-k*t))", "--prior", "k=uniform(0.3, 1.2)", "--prior", "top=uniform(1, 3)", "--no-report"]);
+        Succeeds([
+            .. fit,
+            "--simulator",
+            "top*(1 - exp(-k*t))",
+            "--prior",
+            "k=uniform(0.3, 1.2)",
+            "--prior",
+            "top=uniform(1, 3)",
+            "--no-report",
+        ]);
         var exact = FittedModel.Load(At("fit"))["k"];
-        Assert.Contains("principal components", Succeeds([.. fit, "--runs", runs, "--time", "t", "--parameters", "k,top"]).Output);
+        Assert.Contains(
+            "principal components",
+            Succeeds([.. fit, "--runs", runs, "--time", "t", "--parameters", "k,top"]).Error
+        );
         Assert.Equal(exact.Mean, FittedModel.Load(At("fit"))["k"].Mean, 0.5 * exact.Sd);
-        Assert.Equal(Rise(0.7, 2, 1.75), Succeeds("predict", At("fit"), "--at", "t=1.75").Table.Numbers("mean")[0], 0.02);
+        Assert.Equal(
+            Rise(0.7, 2, 1.75),
+            Succeeds("predict", At("fit"), "--at", "t=1.75").Table.Numbers("mean")[0],
+            0.02
+        );
         Refuses("reach from t = 0 to 4", "predict", At("fit"), "--at", "t=5");
     }
 
@@ -53,9 +74,39 @@ public sealed class OutputsTests : Sandbox
     [InlineData("multi-output", 3.6)]
     public void ASavedEmulatorOfAnyFormIsCalibrated(string form, double last)
     {
-        Succeeds("emulate", Write("runs.csv", Series), "--response", "y", "--inputs", "k,top", "--time", "t", "--dynamic", form, "--kernel", "matern52", "--no-report", "--out", At("emulator"));
-        var data = Measured.With("t", [.. Times[..^1], last]).With("y", [.. Measured.Numbers("y")[..^1], Rise(0.7, 2, last)]);
-        Succeeds("fit", Write("data.csv", data), "--runs", At("emulator"), "--response", "y", "--model", "none", "--no-report", "--out", At("fit"));
+        Succeeds(
+            "emulate",
+            Write("runs.csv", Series),
+            "--response",
+            "y",
+            "--inputs",
+            "k,top",
+            "--time",
+            "t",
+            "--dynamic",
+            form,
+            "--kernel",
+            "matern52",
+            "--no-report",
+            "--out",
+            At("emulator")
+        );
+        var data = Measured
+            .With("t", [.. Times[..^1], last])
+            .With("y", [.. Measured.Numbers("y")[..^1], Rise(0.7, 2, last)]);
+        Succeeds(
+            "fit",
+            Write("data.csv", data),
+            "--runs",
+            At("emulator"),
+            "--response",
+            "y",
+            "--model",
+            "none",
+            "--no-report",
+            "--out",
+            At("fit")
+        );
         Covers(FittedModel.Load(At("fit")), ("k", 0.7, 0.06), ("top", 2, 0.1));
     }
 
@@ -63,8 +114,18 @@ public sealed class OutputsTests : Sandbox
     public void OutputsThatWereNotMeasuredArePredicted()
     {
         var data = new Table().With("early", [Rise(0.7, 2, 0.5)]).With("late", [Rise(0.7, 2, 4)]);
-        string[] fit = ["fit", Write("data.csv", data), "--runs", Write("runs.csv", Vectors), "--response", "early,late,flow", "--out", At("fit")];
-        Assert.Contains("measured once", Succeeds(fit).Output);
+        string[] fit =
+        [
+            "fit",
+            Write("data.csv", data),
+            "--runs",
+            Write("runs.csv", Vectors),
+            "--response",
+            "early,late,flow",
+            "--out",
+            At("fit"),
+        ];
+        Assert.Contains("measured once", Succeeds(fit).Error);
         var model = FittedModel.Load(At("fit"));
         Covers(model, ("k", 0.7, 0.1), ("top", 2, 0.15));
         var predicted = Succeeds("predict", At("fit")).Table;
@@ -79,13 +140,27 @@ public sealed class OutputsTests : Sandbox
     public void AFleetOfSeveralSeriesFindsEachMachine()
     {
         double[] rates = [0.55, 0.7, 0.8, 0.9];
-        var rows = rates.SelectMany((k, machine) => Times.Select((t, row) => (Name: $"m{machine}", K: k, T: t, Noise: Math.Sin((7 * machine) + (5 * row))))).ToArray();
+        var rows = rates
+            .SelectMany(
+                (k, machine) =>
+                    Times.Select(
+                        (t, row) => (Name: $"m{machine}", K: k, T: t, Noise: Math.Sin((7 * machine) + (5 * row)))
+                    )
+            )
+            .ToArray();
         var data = new Table()
             .With("machine", rows.Select(row => row.Name))
             .With("t", rows.Select(row => row.T))
             .With("y", rows.Select(row => Rise(row.K, 2, row.T) + (0.01 * row.Noise)))
             .With("flow", rows.Select(row => row.T > 3 ? double.NaN : Flow(row.K, 2, row.T) - (50 * row.Noise)));
-        var options = new FleetOptions { Response = "y,flow", Machine = "machine", Vary = ["k"], Model = DiscrepancyModel.None, Method = InferenceMethod.Inla };
+        var options = new FleetOptions
+        {
+            Response = "y,flow",
+            Machine = "machine",
+            Vary = ["k"],
+            Model = DiscrepancyModel.None,
+            Method = InferenceMethod.Inla,
+        };
         var fit = Calibration.Fit(data, new SimulatorRuns(Series) { Time = "t" }, options);
         Covers(fit, ("k[m0]", 0.55, 0.03), ("k[m3]", 0.9, 0.04), ("top", 2, 0.03));
         Assert.InRange(fit["flow.noise.sd"].Median, 20, 70);
@@ -99,7 +174,10 @@ public sealed class OutputsTests : Sandbox
     public void ACategoryThatBothTablesHaveIsAnInput()
     {
         var metals = Design.Select((_, run) => run % 2 == 0 ? "brass" : "tin").ToArray();
-        var runs = new Table().With("k", Design.Select(run => run.K)).With("metal", metals).With("y", Design.Zip(metals, (run, metal) => metal == "tin" ? run.K : 3 - run.K));
+        var runs = new Table()
+            .With("k", Design.Select(run => run.K))
+            .With("metal", metals)
+            .With("y", Design.Zip(metals, (run, metal) => metal == "tin" ? run.K : 3 - run.K));
         var data = Write("data.csv", "metal,y\ntin,0.69\ntin,0.71\ntin,0.7\nbrass,2.31\nbrass,2.29\nbrass,2.3");
         Succeeds("fit", data, "--runs", Write("runs.csv", runs), "--response", "y", "--out", At("fit"));
         Covers(FittedModel.Load(At("fit")), ("k", 0.7, 0.02));
@@ -110,7 +188,25 @@ public sealed class OutputsTests : Sandbox
     public void MeasurementsThatNoRunReachesSuggestTheirUnits()
     {
         var data = Write("data.csv", Measured.With("y", Measured.Numbers("y").Select(y => 1000 * y)));
-        var outcome = Succeeds("fit", data, "--runs", Write("runs.csv", Series), "--response", "y", "--time", "t", "--parameters", "k,top", "--model", "none", "--method", "inla", "--no-report", "--out", At("fit"));
+        var outcome = Succeeds(
+            "fit",
+            data,
+            "--runs",
+            Write("runs.csv", Series),
+            "--response",
+            "y",
+            "--time",
+            "t",
+            "--parameters",
+            "k,top",
+            "--model",
+            "none",
+            "--method",
+            "inla",
+            "--no-report",
+            "--out",
+            At("fit")
+        );
         Assert.Contains("outside what any run gives", outcome.Error);
         Assert.Contains("a factor of 1000", outcome.Error);
     }

@@ -37,7 +37,9 @@ module Emulated =
     /// Whether each output of one machine is measured just once. Its discrepancy is then one more error of that
     /// measurement, which nothing tells from its noise.
     let private isMeasuredOnce (surrogate: Surrogate) (data: FleetData) (model: FleetModel) : bool =
-        let isStated = [ "own.sd"; "own.length" ] |> List.exists (fun name -> (Priors.tryPositive [||] model.Priors name).IsSome)
+        let isStated =
+            [ "own.sd"; "own.length" ]
+            |> List.exists (fun name -> (Priors.tryPositive [||] model.Priors name).IsSome)
         let isNoiseKnown = data.Sds.Length > 0 || Stacking.isNoiseFixed surrogate model
         surrogate.IsStacked
         && not (isStated || isNoiseKnown || model.Discrepancy.IsAbsent)
@@ -57,9 +59,11 @@ module Emulated =
                 rangeOf surrogate values ||> Prior.uniform
         let defaults =
             surrogate.Simulator.ParameterNames
-            |> Array.mapi (fun k name -> name, (if k < surrogate.Parameters.Length then overRuns name else Prior.normal 0.0 1.0))
+            |> Array.mapi (fun k name ->
+                name, (if k < surrogate.Parameters.Length then overRuns name else Prior.normal 0.0 1.0))
         let isCategory (name: string) =
-            Array.zip surrogate.Coding.InputNames surrogate.Coding.InputScales |> Array.exists (fun (input, scale) -> input = name && scale.IsCategories)
+            Array.zip surrogate.Coding.InputNames surrogate.Coding.InputScales
+            |> Array.exists (fun (input, scale) -> input = name && scale.IsCategories)
         let places = FleetModel.discrepancyInputs model |> Array.filter (isCategory >> not)
         let fields =
             match model.Discrepancy with
@@ -68,11 +72,15 @@ module Emulated =
             | _ -> [ "own" ]
         let shaped, given =
             if surrogate.IsStacked then
-                model |> FleetModel.withInputs (Array.append places [| Surrogate.OutputColumn |]) |> FleetModel.withScale Scale.Additive,
+                model
+                |> FleetModel.withInputs (Array.append places [| Surrogate.OutputColumn |])
+                |> FleetModel.withScale Scale.Additive,
                 Stacking.priors surrogate data fields model
             else
                 FleetModel.withInputs places model, model.Priors
-        { shaped with Simulator = surrogate.Simulator; Priors = Array.distinctBy fst (Array.append given defaults) }
+        { shaped with
+            Simulator = surrogate.Simulator
+            Priors = Array.distinctBy fst (Array.append given defaults) }
 
     /// A quantity's estimate for one machine, or else the fleet's.
     let private lookUp (posterior: Posterior) : string -> string -> Estimate option =
@@ -82,7 +90,9 @@ module Emulated =
     /// The mean variance, in some rows with these gains and points, of the error that a surrogate does not carry.
     let private uncarried (surrogate: Surrogate) (gains: float[][]) (points: float[][]) : float =
         let remainders = surrogate.Remainders points
-        gains |> Array.mapi (fun row own -> Vector.dot (Array.map2 (*) own own) (Points.row remainders row)) |> Statistics.mean
+        gains
+        |> Array.mapi (fun row own -> Vector.dot (Array.map2 (*) own own) (Points.row remainders row))
+        |> Statistics.mean
 
     /// Where the full fit will call the emulator: at the rows, with parameters around those of a first fit that takes
     /// the emulator to be exact. They are scattered by twice its sd, and by as far as the emulator's error could move them.
@@ -157,21 +167,25 @@ module Emulated =
         let coding = found.Made.Terms[0].TermCoding
         let parameters = coding.InputNames |> Array.filter (fun name -> not (Array.contains name columns))
         if parameters.Length = 0 then
-            refuse $"There is no parameter to calibrate. A parameter is an input of the emulator that the measurements lack. It has: {listed coding.InputNames}."
+            refuse
+                $"There is no parameter to calibrate. A parameter is an input of the emulator that the measurements lack. It has: {listed coding.InputNames}."
         for name, scale in Array.zip coding.InputNames coding.InputScales do
             if scale.IsCategories && Array.contains name parameters then
-                refuse $"{name} is a category, which cannot be calibrated. Give the measurements a column {name} with each row's level."
+                refuse
+                    $"{name} is a category, which cannot be calibrated. Give the measurements a column {name} with each row's level."
         Surrogate { found.Made with Parameters = parameters }
 
     /// Doubts about the measurements: beyond what the runs give, or between times too far apart.
     let private doubts (found: Emulators) (surrogate: Surrogate) (data: FleetData) (noise: float) : Warning list =
         let rows = Array.map (Columns.find data.Columns) surrogate.Inputs
-        let rowsOf (output: OutputSnapshot) = Indices.indicesWhere data.Response.Length (fun row -> surrogate.OutputOf(rows, row).Output = output.Output)
+        let rowsOf (output: OutputSnapshot) =
+            Indices.indicesWhere data.Response.Length (fun row -> surrogate.OutputOf(rows, row).Output = output.Output)
         let outputs = surrogate.Snapshot.Outputs
         [ yield! RunsChecks.outside surrogate.Runs data.Columns
           yield!
               Array.zip outputs found.Reached
-              |> Array.choose (fun (output, reached) -> RunsChecks.unreached output.Output reached (Indices.pick (rowsOf output) data.Response))
+              |> Array.choose (fun (output, reached) ->
+                  RunsChecks.unreached output.Output reached (Indices.pick (rowsOf output) data.Response))
               |> Array.truncate 3
           for name, times in Option.toList surrogate.Snapshot.Clock do
               // The cubic's error is taken to be a third of its gap from the straight line.
@@ -179,46 +193,84 @@ module Emulated =
                   let output = surrogate.OutputOf(rows, row)
                   let at (order: int) =
                       let first, shares = Surrogate.Interpolation(times, time, order)
-                      (if output.IsLog then exp else id) (Vector.dot shares (Array.sub output.Offsets first shares.Length))
+                      (if output.IsLog then exp else id) (
+                          Vector.dot shares (Array.sub output.Offsets first shares.Length)
+                      )
                   (at 4 - at 2) / (3.0 * output.Unit)
               if Statistics.rms (Array.mapi error (Columns.find data.Columns name)) > noise then
                   $"The measurements fall between the runs' values of {name}, which lie so far apart that interpolating errs by more than the noise. Record the runs more often."
                   |> warn WarningKind.Approximation ]
 
     let private noiseOf (posterior: Posterior) : float =
-        match posterior.Findings.Estimates |> Array.filter (fun estimate -> estimate.Name.Split('[')[0] = FieldUnknowns.noise.Name) with
+        match
+            posterior.Findings.Estimates
+            |> Array.filter (fun estimate -> estimate.Name.Split('[')[0] = FieldUnknowns.noise.Name)
+        with
         | [||] -> 0.0
         | noises -> noises |> Array.averageBy (fun estimate -> estimate.Median)
 
     /// A fit at the mode that takes the emulators to be exact.
     let private firstFit (execution: Execution) (model: FleetModel) (data: FleetData) (bare: Surrogate) : Posterior =
-        let quick = modelFor bare data model |> FleetModel.withMethod Method.Inla |> FleetModel.withIntegration Integration.Mode
+        let quick =
+            modelFor bare data model
+            |> FleetModel.withMethod Method.Inla
+            |> FleetModel.withIntegration Integration.Mode
         Fleet.run execution quick (Stacking.standardised bare data)
 
     /// The surrogate with several outputs on one scale, and its first fit.
-    let private scaled (execution: Execution) (found: Emulators) (model: FleetModel) (data: FleetData) (bare: Surrogate) : Surrogate * Posterior =
+    let private scaled
+        (execution: Execution)
+        (found: Emulators)
+        (model: FleetModel)
+        (data: FleetData)
+        (bare: Surrogate)
+        : Surrogate * Posterior =
         let withOutputs (outputs: OutputSnapshot[]) = Surrogate({ bare.Snapshot with Outputs = outputs }, bare.Terms)
         let start = if bare.IsStacked then withOutputs (Stacking.scaled model found) else bare
         let first = firstFit execution model data start
         let again () =
             let rows = Array.init data.Response.Length id
-            let query = { Query.plugIn (orRefuse (Query.at data.Columns)) with Machines = FleetData.labelsOf rows data }
+            let query =
+                { Query.plugIn (orRefuse (Query.at data.Columns)) with
+                    Machines = FleetData.labelsOf rows data }
             let fitted = (first.Fitted.Predict(execution, query)).All |> Array.map Mixture.mean
             let residuals = Vector.minus (Stacking.standardised start data).Response fitted
-            Stacking.rescaled model.Priors (Columns.find data.Columns Surrogate.OutputColumn) residuals start.Snapshot.Outputs
-        match (if bare.IsStacked && Stacking.isAdditive model && data.Sds.Length = 0 then again () else start.Snapshot.Outputs) with
+            Stacking.rescaled
+                model.Priors
+                (Columns.find data.Columns Surrogate.OutputColumn)
+                residuals
+                start.Snapshot.Outputs
+        match
+            (if bare.IsStacked && Stacking.isAdditive model && data.Sds.Length = 0 then
+                 again ()
+             else
+                 start.Snapshot.Outputs)
+        with
         | outputs when obj.ReferenceEquals(outputs, start.Snapshot.Outputs) -> start, first
         | outputs -> withOutputs outputs, firstFit execution model data (withOutputs outputs)
 
     let private describeError (surrogate: Surrogate) (whole: float) (noise: float) : string list =
         let count = surrogate.Simulator.ParameterNames.Length - surrogate.Parameters.Length
-        let carried = if count = 0 then ", which is too small to move the fit." else $". The fit carries it as {count} shared terms."
-        let remedy = if whole > noise * noise && noise > 0.0 then " It exceeds the noise, so more runs would narrow the result." else ""
+        let carried =
+            if count = 0 then
+                ", which is too small to move the fit."
+            else
+                $". The fit carries it as {count} shared terms."
+        let remedy =
+            if whole > noise * noise && noise > 0.0 then
+                " It exceeds the noise, so more runs would narrow the result."
+            else
+                ""
         [ $"Near the measurements, the emulator's error has sd {show (sqrt whole)}{carried} Predictions include it.{remedy}"
           if surrogate.IsStacked then
               "The outputs share one noise and one discrepancy, each on a scale of its own. So that sd and noise.sd are factors on those scales, and OUTPUT.noise.sd is in the output's units." ]
 
-    let private run (execution: Execution) (found: Emulators) (describe: Simulator -> FleetModel) (given: FleetData) : Posterior =
+    let private run
+        (execution: Execution)
+        (found: Emulators)
+        (describe: Simulator -> FleetModel)
+        (given: FleetData)
+        : Posterior =
         let unscaled = bareOf found (Array.map fst given.Columns)
         let data = Stacking.stacked unscaled given
         unscaled.Check data.Columns
@@ -232,12 +284,28 @@ module Emulated =
         let negligible = 0.01 * noise * noise / float data.Response.Length
         let most = if model.Discrepancy = Discrepancy.Individual then MostErrorsAlone else MostErrors
         let varies = bare.Settings.Length > 0 || data.Labels.Length > 1
-        let surrogate = ErrorModes.carryAll execution most varies negligible (Array.map Statistics.rms (Array.transpose gains)) points bare
-        let posterior = Fleet.run (Execution.within 0.3 1.0 execution) (modelFor surrogate data model) (Stacking.standardised surrogate data)
+        let surrogate =
+            ErrorModes.carryAll
+                execution
+                most
+                varies
+                negligible
+                (Array.map Statistics.rms (Array.transpose gains))
+                points
+                bare
+        let posterior =
+            Fleet.run
+                (Execution.within 0.3 1.0 execution)
+                (modelFor surrogate data model)
+                (Stacking.standardised surrogate data)
         let whole = uncarried bare gains points
         let left = uncarried surrogate gains points
         let shown = withoutErrors posterior.Findings
-        let findings = if surrogate.IsStacked && Stacking.isAdditive model then Stacking.inOwnUnits surrogate.Snapshot.Outputs shown else shown
+        let findings =
+            if surrogate.IsStacked && Stacking.isAdditive model then
+                Stacking.inOwnUnits surrogate.Snapshot.Outputs shown
+            else
+                shown
         let warnings =
             [ yield! found.Doubts
               yield! doubts found surrogate data (noiseOf posterior)
@@ -247,7 +315,10 @@ module Emulated =
               if left > 0.25 * whole && left > 0.25 * noise * noise then
                   $"The emulator is too rough here for all of its error to be carried. A part with sd {show (sqrt left)} is left to the discrepancy and the noise, which are overstated. Add runs near the calibrated values."
                   |> warn WarningKind.Approximation ]
-        let logScales = data.Response |> Array.mapi (fun row _ -> log (surrogate.OutputOf(Array.map (Columns.find data.Columns) surrogate.Inputs, row)).Unit)
+        let logScales =
+            data.Response
+            |> Array.mapi (fun row _ ->
+                log (surrogate.OutputOf(Array.map (Columns.find data.Columns) surrogate.Inputs, row)).Unit)
         Posterior(
             EmulatedPosterior(posterior.Fitted :?> FleetPosterior, surrogate),
             { findings with
@@ -258,7 +329,13 @@ module Emulated =
                        yield! describeError surrogate whole noise
                        if once then
                            "Each output is measured once, so nothing tells its discrepancy from its noise, and noise.sd holds both. To part them, add measurements or [[fix]] the noise."
-                       if surrogate.Parameters |> Array.exists (Columns.find bare.Runs >> fun ran -> Statistics.span ran > 0.0 && snd (rangeOf surrogate ran) > Array.max ran) then
+                       if
+                           surrogate.Parameters
+                           |> Array.exists (
+                               Columns.find bare.Runs
+                               >> fun ran -> Statistics.span ran > 0.0 && snd (rangeOf surrogate ran) > Array.max ran
+                           )
+                       then
                            "The runs lie on a grid, so the default priors reach half a step beyond its outer levels."
                        yield! findings.Notes |]
                 Settings =
@@ -266,17 +343,33 @@ module Emulated =
                         findings.Settings
                         [| "emulator.runs", string (snd bare.Runs[0]).Length
                            "emulator.sd", show (sqrt whole)
-                           "emulator.terms", string (surrogate.Simulator.ParameterNames.Length - surrogate.Parameters.Length) |] }
+                           "emulator.terms",
+                           string (surrogate.Simulator.ParameterNames.Length - surrogate.Parameters.Length) |] }
         )
 
     /// The posterior given several outputs or series. Where there are several, the data name the one that each row
     /// measures with `FleetData.withResponses`, and a query with `Query.forResponses`. `describe` is as for `fit`.
-    let fitOutputs (execution: Execution) (runs: OutputRuns) (describe: Simulator -> FleetModel) (data: FleetData) : Result<Posterior, string> =
+    let fitOutputs
+        (execution: Execution)
+        (runs: OutputRuns)
+        (describe: Simulator -> FleetModel)
+        (data: FleetData)
+        : Result<Posterior, string> =
         attempt (fun () ->
             let steady = Execution.forwards execution
-            run (Execution.within 0.4 1.0 steady) (runs.Emulate (Execution.within 0.0 0.4 steady) data.Columns) describe data)
+            run
+                (Execution.within 0.4 1.0 steady)
+                (runs.Emulate (Execution.within 0.0 0.4 steady) data.Columns)
+                describe
+                data)
 
     /// The posterior, or the reason why the data cannot be fitted. The emulator's inputs that the data lack are the
     /// parameters. `describe` makes the model around the simulator that it is given, as `FleetModel.create` does.
-    let fit (execution: Execution) (emulator: Posterior) (describe: Simulator -> FleetModel) (data: FleetData) : Result<Posterior, string> =
-        OutputRuns.ofEmulators [ "the response", emulator ] |> Result.bind (fun runs -> fitOutputs execution runs describe data)
+    let fit
+        (execution: Execution)
+        (emulator: Posterior)
+        (describe: Simulator -> FleetModel)
+        (data: FleetData)
+        : Result<Posterior, string> =
+        OutputRuns.ofEmulators [ "the response", emulator ]
+        |> Result.bind (fun runs -> fitOutputs execution runs describe data)

@@ -44,7 +44,10 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
         match query.Responses with
         | _ when not surrogate.IsStacked -> { query with Responses = None }
         | None -> refuse "This model has several outputs. Name one for each point with Query.forResponses."
-        | Some names -> { query with Columns = Array.append query.Columns [| Surrogate.OutputColumn, surrogate.PlacesOf names |]; Responses = None }
+        | Some names ->
+            { query with
+                Columns = Array.append query.Columns [| Surrogate.OutputColumn, surrogate.PlacesOf names |]
+                Responses = None }
 
     member _.Fleet: FleetPosterior = fleet
     member _.Surrogate: Surrogate = surrogate
@@ -57,10 +60,16 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
             let generator = Generator(Seed.split 1 seed)
             let parts = completion execution query
             (fleet :> IDrawn).DrawPredictions(execution, Seed.split 0 seed, count, query)
-            |> Array.map (Array.map2 (fun (centre, unit, variance) value -> centre + unit * (value + sqrt variance * generator.Normal())) parts)
+            |> Array.map (
+                Array.map2
+                    (fun (centre, unit, variance) value -> centre + unit * (value + sqrt variance * generator.Normal()))
+                    parts
+            )
 
     interface IFitted with
-        member _.Inputs = (fleet :> IFitted).Inputs |> Array.filter (fun name -> not surrogate.IsStacked || name <> Surrogate.OutputColumn)
+        member _.Inputs =
+            (fleet :> IFitted).Inputs
+            |> Array.filter (fun name -> not surrogate.IsStacked || name <> Surrogate.OutputColumn)
         member _.Machines = (fleet :> IFitted).Machines
         member _.PriorDensity name = (fleet :> IFitted).PriorDensity name
 
@@ -76,6 +85,9 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
             let far = Columns.extrapolation 0.1 surrogate.Settings (each surrogate.Runs) (each query.Columns)
             Predictions(
                 Array.map2 completed found.All parts,
-                (if found.TypedWarnings.IsEmpty && isWhole query then Option.toList far else found.TypedWarnings),
+                (if found.TypedWarnings.IsEmpty && isWhole query then
+                     Option.toList far
+                 else
+                     found.TypedWarnings),
                 found.Notes
             )

@@ -61,17 +61,35 @@ module internal ErrorModes =
 
     /// The errors of several weights that are the same at every point: the leading components of their covariance,
     /// with the correlations that the terms' leave-one-out errors have. `gains` weigh them by what they do to the rows.
-    let private shared (execution: Execution) (most: int) (negligible: float) (gains: float[]) (points: float[][]) (surrogate: Surrogate) : float[][] =
-        let sizes = Array.map2 (fun gain variances -> gain * sqrt (Statistics.mean variances)) gains (surrogate.Remainders points)
-        let errors = surrogate.Terms |> Execution.map execution (fun term -> term.StandardErrors(Execution.inner execution))
+    let private shared
+        (execution: Execution)
+        (most: int)
+        (negligible: float)
+        (gains: float[])
+        (points: float[][])
+        (surrogate: Surrogate)
+        : float[][] =
+        let sizes =
+            Array.map2
+                (fun gain variances -> gain * sqrt (Statistics.mean variances))
+                gains
+                (surrogate.Remainders points)
+        let errors =
+            surrogate.Terms
+            |> Execution.map execution (fun term -> term.StandardErrors(Execution.inner execution))
         let isPaired (a: int) (b: int) = max a b < errors.Length && surrogate.Terms[a].Runs = surrogate.Terms[b].Runs
         let correlation (a: int) (b: int) =
-            if a = b then 1.0
+            if a = b then
+                1.0
             elif isPaired a b then
                 // Shrunk, as far as few runs make it uncertain.
-                (1.0 - 2.0 / sqrt (float errors[a].Length + 4.0)) * Vector.dot errors[a] errors[b] / sqrt (Vector.squares errors[a] * Vector.squares errors[b] + 1e-300)
-            else 0.0
-        let decomposed = CreateMatrix.Dense(sizes.Length, sizes.Length, fun a b -> sizes[a] * sizes[b] * correlation a b).Evd Symmetricity.Symmetric
+                (1.0 - 2.0 / sqrt (float errors[a].Length + 4.0)) * Vector.dot errors[a] errors[b]
+                / sqrt (Vector.squares errors[a] * Vector.squares errors[b] + 1e-300)
+            else
+                0.0
+        let decomposed =
+            CreateMatrix.Dense(sizes.Length, sizes.Length, fun a b -> sizes[a] * sizes[b] * correlation a b).Evd
+                Symmetricity.Symmetric
         [| sizes.Length - 1 .. -1 .. 0 |]
         |> Array.filter (fun k -> decomposed.EigenValues[k].Real > max negligible (1e-4 * Vector.squares sizes))
         |> Array.truncate most
@@ -83,14 +101,30 @@ module internal ErrorModes =
     /// The surrogate with its error carried by at most `most` functions of the points, shared among the terms by their
     /// part in it. Several weights also get errors that are the same everywhere. Those are all that one machine
     /// without inputs needs, since it calls each term at one point: `varies` says whether there is more.
-    let carryAll (execution: Execution) (most: int) (varies: bool) (negligible: float) (gains: float[]) (points: float[][]) (bare: Surrogate) : Surrogate =
-        let parts = Array.map2 (fun gain variances -> gain * sqrt (Statistics.mean variances)) gains (bare.Remainders points)
+    let carryAll
+        (execution: Execution)
+        (most: int)
+        (varies: bool)
+        (negligible: float)
+        (gains: float[])
+        (points: float[][])
+        (bare: Surrogate)
+        : Surrogate =
+        let parts =
+            Array.map2 (fun gain variances -> gain * sqrt (Statistics.mean variances)) gains (bare.Remainders points)
         let carried (j: int) =
             let count = int (round (float most * parts[j] / (Array.sum parts + 1e-300)))
-            if count > 0 && (varies || gains.Length = 1) then carry count (negligible / pown gains[j] 2) points bare.Terms[j] else bare.Terms[j]
+            if count > 0 && (varies || gains.Length = 1) then
+                carry count (negligible / pown gains[j] 2) points bare.Terms[j]
+            else
+                bare.Terms[j]
         let terms = Execution.init execution bare.Terms.Length carried
         let saved = { bare.Snapshot with Terms = terms |> Array.map (fun term -> term.Snapshot) }
         if gains.Length = 1 then
             Surrogate(saved, terms)
         else
-            Surrogate({ saved with Shared = shared execution most negligible gains points (Surrogate(saved, terms)) }, terms)
+            Surrogate(
+                { saved with
+                    Shared = shared execution most negligible gains points (Surrogate(saved, terms)) },
+                terms
+            )

@@ -57,7 +57,8 @@ module internal OutputBasis =
     /// Gram and Schmidt's process, twice over so that rounding leaves the vectors orthogonal.
     let private orthonormal (vectors: float[][]) : float[][] =
         let kept = ResizeArray<float[]>()
-        let without (vector: float[]) = kept |> Seq.fold (fun rest other -> Vector.plus rest -(Vector.dot rest other) other) vector
+        let without (vector: float[]) =
+            kept |> Seq.fold (fun rest other -> Vector.plus rest -(Vector.dot rest other) other) vector
         for vector in vectors do
             let rest = without (without vector)
             if Vector.squares rest > Rounding * Rounding * Vector.squares vector then
@@ -72,14 +73,23 @@ module internal OutputBasis =
         let onCells (weights: float[]) = Array.map (Vector.dot weights) cells
         let onRuns (loadings: float[]) = Array.fold2 Vector.plus (Array.zeroCreate runs) loadings cells
         let start = Array.init (min MostComponents cells.Length) (fun _ -> generator.Normals cells.Length)
-        let basis = [ 1..3 ] |> List.fold (fun vectors _ -> vectors |> Array.map onRuns |> orthonormal |> Array.map onCells |> orthonormal) start
+        let basis =
+            [ 1..3 ]
+            |> List.fold
+                (fun vectors _ -> vectors |> Array.map onRuns |> orthonormal |> Array.map onCells |> orthonormal)
+                start
         let weights = Array.map onRuns basis
-        let gram = CreateMatrix.Dense(basis.Length, basis.Length, fun a b -> Vector.dot weights[a] weights[b] / float runs)
+        let gram =
+            CreateMatrix.Dense(basis.Length, basis.Length, fun a b -> Vector.dot weights[a] weights[b] / float runs)
         let decomposed = gram.Evd Symmetricity.Symmetric
         [| for k in basis.Length - 1 .. -1 .. 0 do
                let variance = decomposed.EigenValues[k].Real
                let turned (vectors: float[][]) =
-                   Array.fold2 Vector.plus (Array.zeroCreate vectors[0].Length) (decomposed.EigenVectors.Column(k).ToArray()) vectors
+                   Array.fold2
+                       Vector.plus
+                       (Array.zeroCreate vectors[0].Length)
+                       (decomposed.EigenVectors.Column(k).ToArray())
+                       vectors
                if variance > Rounding * gram.Trace() then
                    let sd = float (sign (Array.maxBy abs (turned basis))) * sqrt variance
                    variance, Vector.scaled (1.0 / sd) (turned weights), Vector.scaled sd (turned basis) |]
@@ -89,17 +99,22 @@ module internal OutputBasis =
         if Array.sum surface.Process.Sites.Repeats > 0.0 || Array.exists ((<) 0.0) surface.Process.Sites.Known then
             surface
         else
-            { surface with Unexplained = surface.Unexplained + surface.NoiseVariance; NoiseVariance = 0.0 }
+            { surface with
+                Unexplained = surface.Unexplained + surface.NoiseVariance
+                NoiseVariance = 0.0 }
 
     let emulate (execution: Execution) (model: EmulatorModel) (table: OutputTable) : Emulators =
         let count = table.Cells[0].Length
         let isLog (cells: float[][]) =
-            Array.forall (fun values -> Array.min values > 0.0) cells && Scales.isLogResponse execution model table.RunCoding table.Design (Array.last cells)
+            Array.forall (fun values -> Array.min values > 0.0) cells
+            && Scales.isLogResponse execution model table.RunCoding table.Design (Array.last cells)
         let logs = table.Cells |> Array.map (fun cells -> table.CellErrors.Length = 0 && isLog cells)
-        let working = Array.map2 (fun onLogs cells -> if onLogs then Array.map (Array.map log) cells else cells) logs table.Cells
+        let working =
+            Array.map2 (fun onLogs cells -> if onLogs then Array.map (Array.map log) cells else cells) logs table.Cells
         let units = working |> Array.map (fun cells -> sqrt (Array.averageBy Statistics.variance cells))
         if Array.max units = 0.0 then
-            refuse "Every run gives the same outputs, so the runs say nothing of the parameters. Check that the right columns are named."
+            refuse
+                "Every run gives the same outputs, so the runs say nothing of the parameters. Check that the right columns are named."
         let standard (unit: float) (values: float[]) =
             let mean = Statistics.mean values
             values |> Array.map (fun value -> if unit > 0.0 then (value - mean) / unit else 0.0)
@@ -109,8 +124,14 @@ module internal OutputBasis =
         let points = InputCoding.apply table.RunCoding table.Design
         let fit (k: int) =
             let _, weights, _ = all[k]
-            let found = SurfaceFit.fit (Execution.inner execution) model { Coding = table.RunCoding; Points = points; Response = weights; Variances = [||] }
-            let error = (SurfaceFindings.validate (found.Emulation.LeaveOneOut()) found.Problem.Sites.Responses[0]).RelativeError
+            let found =
+                SurfaceFit.fit
+                    (Execution.inner execution)
+                    model
+                    { Coding = table.RunCoding; Points = points; Response = weights; Variances = [||] }
+            let error =
+                (SurfaceFindings.validate (found.Emulation.LeaveOneOut()) found.Problem.Sites.Responses[0])
+                    .RelativeError
             // The factors of a large fit are let go at once.
             asError found.Emulation.Surface, error * error * variances[k] / Array.sum variances
         let rec extend (sofar: (ResponseSurface * float)[]) =
@@ -128,7 +149,9 @@ module internal OutputBasis =
               Offsets = Array.map Statistics.mean working[r]
               Loadings =
                 Array.append
-                    (all |> Array.map (fun (_, _, loadings) -> Vector.scaled units[r] (Array.sub loadings (r * count) count)))
+                    (all
+                     |> Array.map (fun (_, _, loadings) ->
+                         Vector.scaled units[r] (Array.sub loadings (r * count) count)))
                     (table.CellErrors |> Array.mapi (fun other sds -> if other = r then sds else Array.zeroCreate count))
               Centre = 0.0
               Unit = 1.0 }
@@ -140,7 +163,9 @@ module internal OutputBasis =
               Terms = surfaces |> Array.map (fun surface -> SurrogateTerm.BareSnapshot(table.RunCoding, surface))
               Shared = [||] }
           Reached = Array.map Array.concat table.Cells
-          Doubts = DesignChecks.warnings execution table.RunCoding surfaces[0].Process.Sites.Points @ Option.toList (RunsChecks.coarse error)
+          Doubts =
+            DesignChecks.warnings execution table.RunCoding surfaces[0].Process.Sites.Points
+            @ Option.toList (RunsChecks.coarse error)
           Remarks =
             [ $"The outputs of the {table.Design[0].Length} runs are emulated through {emulated} principal components. A run left out is predicted with an error of {SurfaceFindings.percent error} of the runs' sd."
               yield! Scales.notes table.RunCoding false ""

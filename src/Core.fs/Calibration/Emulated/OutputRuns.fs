@@ -17,26 +17,42 @@ module OutputRuns =
               Centre = 0.0
               Unit = 1.0 }
         let term (_: string, saved: SurfaceSnapshot) =
-            SurrogateTerm.BareSnapshot(saved.Coding, (if named.Length > 1 then OutputBasis.asError saved.Surface else saved.Surface))
-        { Made = { Parameters = [||]; Clock = None; Outputs = Array.mapi output named; Terms = Array.map term named; Shared = [||] }
-          Reached = named |> Array.map (fun (_, saved) -> saved.Surface.Process.Sites.Responses[0] |> Array.map (if saved.IsLog then exp else id))
+            SurrogateTerm.BareSnapshot(
+                saved.Coding,
+                (if named.Length > 1 then OutputBasis.asError saved.Surface else saved.Surface)
+            )
+        { Made =
+            { Parameters = [||]
+              Clock = None
+              Outputs = Array.mapi output named
+              Terms = Array.map term named
+              Shared = [||] }
+          Reached =
+            named
+            |> Array.map (fun (_, saved) ->
+                saved.Surface.Process.Sites.Responses[0] |> Array.map (if saved.IsLog then exp else id))
           Doubts = []
           Remarks = [] }
 
     /// The inputs that are constant within a run, and their value in each.
     let private designOf (data: SeriesSet) : InputCoding * float[][] =
         let groups = InputCoding.groups data.DriverCoding
-        let constant = Indices.indicesWhere groups.Length (fun k -> groups[k] |> Array.forall (fun column -> not data.Forcing[column]))
+        let constant =
+            Indices.indicesWhere groups.Length (fun k ->
+                groups[k] |> Array.forall (fun column -> not data.Forcing[column]))
         if constant.Length = 0 then
-            refuse "There is no parameter to calibrate. A parameter is a column that is constant within each run, and that the measurements lack."
+            refuse
+                "There is no parameter to calibrate. A parameter is a column that is constant within each run, and that the measurements lack."
         let firsts = SeriesSet.joined (fun run -> Points.slice 0 1 run.Drivers) data.Series
-        { InputNames = Indices.pick constant data.DriverCoding.InputNames; InputScales = Indices.pick constant data.DriverCoding.InputScales },
+        { InputNames = Indices.pick constant data.DriverCoding.InputNames
+          InputScales = Indices.pick constant data.DriverCoding.InputScales },
         Indices.pick constant (InputCoding.restore data.DriverCoding firsts)
 
     /// Whether every run has every time, and nothing but the time changes within one.
     let private isRegular (data: SeriesSet) : bool =
         let count = (SeriesSet.times data).Length
-        not (Array.contains true data.Forcing) && data.Series |> Array.forall (fun run -> run.Times.Length = count)
+        not (Array.contains true data.Forcing)
+        && data.Series |> Array.forall (fun run -> run.Times.Length = count)
 
     let private tableOf (data: SeriesSet) (states: int[]) : OutputTable =
         let coding, design = designOf data
@@ -44,19 +60,31 @@ module OutputRuns =
           Design = design
           OutputNames = Indices.pick states data.StateNames
           Times = Some(data.TimeName, SeriesSet.times data)
-          Cells = states |> Array.map (fun s -> data.Series |> Array.map (fun run -> run.States[s]) |> Array.transpose)
+          Cells =
+            states
+            |> Array.map (fun s -> data.Series |> Array.map (fun run -> run.States[s]) |> Array.transpose)
           CellErrors = [||] }
 
     /// Where the runs do not give what was measured, the emulator does: at each run's parameters, along the
     /// measurements' own forcing, and as far as they go. Its error there is carried too.
-    let private forecast (execution: Execution) (series: DynamicPosterior) (states: int[]) (measured: (string * float[])[]) : OutputTable =
+    let private forecast
+        (execution: Execution)
+        (series: DynamicPosterior)
+        (states: int[])
+        (measured: (string * float[])[])
+        : OutputTable =
         let data = series.Model.Training
         let coding, design = designOf data
         let forcing = Array.except coding.InputNames data.DriverCoding.InputNames
         let history, _ = Points.distinct (Array.append [| data.TimeName |] forcing |> Array.map (Columns.find measured))
         if (Array.distinct history[0]).Length < history[0].Length then
-            refuse $"The measurements differ in {listed forcing} at one time, and this emulator is calibrated along one history of it. Emulate with [[dynamic time-input]], or fit the machines one at a time."
-        let times = if forcing.Length > 0 then history[0] else Array.sort (Array.distinct (Array.append (SeriesSet.times data) history[0]))
+            refuse
+                $"The measurements differ in {listed forcing} at one time, and this emulator is calibrated along one history of it. Emulate with [[dynamic time-input]], or fit the machines one at a time."
+        let times =
+            if forcing.Length > 0 then
+                history[0]
+            else
+                Array.sort (Array.distinct (Array.append (SeriesSet.times data) history[0]))
         let runs = design[0].Length
         let columns =
             [ data.TimeName, Array.concat (Array.replicate runs times)
@@ -66,7 +94,8 @@ module OutputRuns =
                   name, Array.concat (Array.replicate runs values) ]
         let answers = series.PredictAll(execution, orRefuse (Query.at columns))
         let each (figure: Mixture -> float) =
-            states |> Array.map (fun s -> Array.map figure answers[s].All |> Array.chunkBySize times.Length |> Array.transpose)
+            states
+            |> Array.map (fun s -> Array.map figure answers[s].All |> Array.chunkBySize times.Length |> Array.transpose)
         { RunCoding = coding
           Design = design
           OutputNames = Indices.pick states data.StateNames
@@ -74,18 +103,34 @@ module OutputRuns =
           Cells = each Mixture.mean
           CellErrors = each Mixture.sd |> Array.map (Array.map Statistics.rms) }
 
-    let private ofDynamic (execution: Execution) (parts: DynamicPosterior[]) (measured: (string * float[])[]) : Emulators =
+    let private ofDynamic
+        (execution: Execution)
+        (parts: DynamicPosterior[])
+        (measured: (string * float[])[])
+        : Emulators =
         let saved = parts[0].Model
         let data = saved.Training
         let states = parts |> Array.map (fun part -> part.State)
-        let isCovered () = Array.max (Columns.find measured data.TimeName) <= Array.last (SeriesSet.times data)
+        let isCovered () =
+            Array.max (Columns.find measured data.TimeName) <= Array.last (SeriesSet.times data)
         match saved.Form with
         | DynamicForm.Timed surfaces ->
-            direct [| for s in states -> data.StateNames[s], { Coding = parts[0].Coding; IsLog = data.Logged[s]; NoiseColumn = None; Surface = surfaces[s] } |]
-        | _ when isRegular data && isCovered () -> OutputBasis.emulate execution EmulatorModel.standard (tableOf data states)
+            direct
+                [| for s in states ->
+                       data.StateNames[s],
+                       { Coding = parts[0].Coding
+                         IsLog = data.Logged[s]
+                         NoiseColumn = None
+                         Surface = surfaces[s] } |]
+        | _ when isRegular data && isCovered () ->
+            OutputBasis.emulate execution EmulatorModel.standard (tableOf data states)
         | _ ->
-            let found = OutputBasis.emulate execution EmulatorModel.standard (forecast execution parts[0] states measured)
-            { found with Remarks = "The emulator was run along the measurements' times and forcing, and the fit predicts along those alone." :: found.Remarks }
+            let found =
+                OutputBasis.emulate execution EmulatorModel.standard (forecast execution parts[0] states measured)
+            { found with
+                Remarks =
+                    "The emulator was run along the measurements' times and forcing, and the fit predicts along those alone."
+                    :: found.Remarks }
 
     let private usable (make: unit -> Execution -> (string * float[])[] -> Emulators) : Result<OutputRuns, string> =
         attempt (fun () -> { Emulate = make () })
@@ -95,7 +140,11 @@ module OutputRuns =
             refuse "Give at least one output."
 
     /// A row for each run: its inputs, and its outputs. `model` is that of the emulators.
-    let ofTable (model: EmulatorModel) (inputs: (string * float[]) seq) (outputs: (string * float[]) seq) : Result<OutputRuns, string> =
+    let ofTable
+        (model: EmulatorModel)
+        (inputs: (string * float[]) seq)
+        (outputs: (string * float[]) seq)
+        : Result<OutputRuns, string> =
         usable (fun () ->
             let given = Array.ofSeq outputs
             requireOutputs given.Length
@@ -116,19 +165,55 @@ module OutputRuns =
         usable (fun () ->
             let names, parts = Array.unzip (Array.ofSeq emulators)
             requireOutputs parts.Length
-            let surfaces = parts |> Array.choose (fun part -> match part.Fitted with :? SurfacePosterior as one -> Some one.Snapshot | _ -> None)
-            let series = parts |> Array.choose (fun part -> match part.Fitted with :? DynamicPosterior as one -> Some one | _ -> None)
-            let isOneFit = series.Length = parts.Length && series |> Array.forall (fun one -> obj.ReferenceEquals(one.Model, series[0].Model))
-            if not (isOneFit || (surfaces.Length = parts.Length && parts |> Array.forall (fun part -> part.Inputs = parts[0].Inputs))) then
+            let surfaces =
+                parts
+                |> Array.choose (fun part ->
+                    match part.Fitted with
+                    | :? SurfacePosterior as one -> Some one.Snapshot
+                    | _ -> None)
+            let series =
+                parts
+                |> Array.choose (fun part ->
+                    match part.Fitted with
+                    | :? DynamicPosterior as one -> Some one
+                    | _ -> None)
+            let isOneFit =
+                series.Length = parts.Length
+                && series |> Array.forall (fun one -> obj.ReferenceEquals(one.Model, series[0].Model))
+            if
+                not (
+                    isOneFit
+                    || (surfaces.Length = parts.Length
+                        && parts |> Array.forall (fun part -> part.Inputs = parts[0].Inputs))
+                )
+            then
                 refuse "Only emulators can be calibrated, and several must have the same inputs."
             fun execution measured ->
-                let found = if isOneFit then ofDynamic execution series measured else direct (Array.zip names surfaces)
+                let found =
+                    if isOneFit then
+                        ofDynamic execution series measured
+                    else
+                        direct (Array.zip names surfaces)
                 { found with
-                    Made = { found.Made with Outputs = Array.map2 (fun name output -> { output with Output = name }) names found.Made.Outputs }
-                    Doubts = List.distinct ([ for part in parts do yield! part.Findings.Warnings ] @ found.Doubts) })
+                    Made =
+                        { found.Made with
+                            Outputs =
+                                Array.map2 (fun name output -> { output with Output = name }) names found.Made.Outputs }
+                    Doubts =
+                        List.distinct (
+                            [ for part in parts do
+                                  yield! part.Findings.Warnings ]
+                            @ found.Doubts
+                        ) })
 
     /// A row for each run and time: the run's label, the time, the inputs and the outputs.
-    let ofSeries (model: EmulatorModel) (runs: string seq) (time: string * float[]) (inputs: (string * float[]) seq) (outputs: (string * float[]) seq) : Result<OutputRuns, string> =
+    let ofSeries
+        (model: EmulatorModel)
+        (runs: string seq)
+        (time: string * float[])
+        (inputs: (string * float[]) seq)
+        (outputs: (string * float[]) seq)
+        : Result<OutputRuns, string> =
         usable (fun () ->
             let labels = Array.ofSeq runs
             let clock = (Columns.check labels.Length [ time ])[0]
@@ -142,6 +227,11 @@ module OutputRuns =
                 if isRegular data then
                     OutputBasis.emulate execution model (tableOf data (Array.init states.Length id))
                 else
-                    let parts = orRefuse (DynamicEmulator.fit execution model Dynamics.TimeInput 20 labels clock drivers states)
+                    let parts =
+                        orRefuse (
+                            DynamicEmulator.fit execution model Dynamics.TimeInput 20 labels clock drivers states
+                        )
                     let found = (orRefuse (ofEmulators (Seq.zip data.StateNames parts))).Emulate execution measured
-                    { found with Remarks = [ "The runs differ in their times or have forcing, so the time is emulated as one more input." ] })
+                    { found with
+                        Remarks =
+                            [ "The runs differ in their times or have forcing, so the time is emulated as one more input." ] })

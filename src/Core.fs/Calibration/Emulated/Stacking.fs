@@ -16,7 +16,8 @@ module internal Stacking =
     let private PooledRows = 2.0
 
     let private median (unknown: Unknown) : float =
-        Unknown.fixedValue unknown |> Option.defaultWith (fun () -> unknown.Transform.Value(Unknown.quantile unknown 0.5))
+        Unknown.fixedValue unknown
+        |> Option.defaultWith (fun () -> unknown.Transform.Value(Unknown.quantile unknown 0.5))
 
     /// The user's prior for each output's noise, where each has one.
     let private stated (priors: (string * Prior)[]) (outputs: OutputSnapshot[]) : Unknown[] option =
@@ -24,9 +25,11 @@ module internal Stacking =
         match Array.choose id each with
         | [||] -> None
         | all when all.Length = outputs.Length && Array.forall (fun one -> median one > 0.0) all -> Some all
-        | _ -> refuse "Give noise.sd above 0 for every output, or for none: the outputs share one factor on their noise."
+        | _ ->
+            refuse "Give noise.sd above 0 for every output, or for none: the outputs share one factor on their noise."
 
-    let private isInOwnUnits (priors: (string * Prior)[]) : bool = sds |> Array.exists (fun name -> (Priors.tryPositive [||] priors name).IsSome)
+    let private isInOwnUnits (priors: (string * Prior)[]) : bool =
+        sds |> Array.exists (fun name -> (Priors.tryPositive [||] priors name).IsSome)
 
     let isNoiseFixed (surrogate: Surrogate) (model: FleetModel) : bool =
         stated model.Priors surrogate.Snapshot.Outputs
@@ -54,22 +57,46 @@ module internal Stacking =
             { output with Centre = (if isAdditive model then centre else 0.0); Unit = unit })
 
     /// The units again, from the residuals of a first fit, where there are enough of them and the user has set none.
-    let rescaled (priors: (string * Prior)[]) (which: float[]) (residuals: float[]) (outputs: OutputSnapshot[]) : OutputSnapshot[] =
-        let own (r: int) = Indices.pick (Indices.indicesWhere which.Length (fun row -> int which[row] = r)) residuals
+    let rescaled
+        (priors: (string * Prior)[])
+        (which: float[])
+        (residuals: float[])
+        (outputs: OutputSnapshot[])
+        : OutputSnapshot[] =
+        let own (r: int) =
+            Indices.pick (Indices.indicesWhere which.Length (fun row -> int which[row] = r)) residuals
         let pooled = Statistics.mean (Array.map2 (*) residuals residuals)
-        let factor (r: int) = sqrt ((Vector.squares (own r) + PooledRows * pooled / float outputs.Length) / (float (own r).Length + PooledRows) / pooled)
-        if (stated priors outputs).IsSome || isInOwnUnits priors || which.Length < EnoughRows * outputs.Length || not (pooled > 0.0) then
+        let factor (r: int) =
+            sqrt (
+                (Vector.squares (own r) + PooledRows * pooled / float outputs.Length)
+                / (float (own r).Length + PooledRows)
+                / pooled
+            )
+        if
+            (stated priors outputs).IsSome
+            || isInOwnUnits priors
+            || which.Length < EnoughRows * outputs.Length
+            || not (pooled > 0.0)
+        then
             outputs
         else
-            outputs |> Array.mapi (fun r output -> if (own r).Length = 0 then output else { output with Unit = output.Unit * factor r })
+            outputs
+            |> Array.mapi (fun r output ->
+                if (own r).Length = 0 then output else { output with Unit = output.Unit * factor r })
 
     /// The data as one response, with the output of each row as one more input.
     let stacked (surrogate: Surrogate) (data: FleetData) : FleetData =
         if surrogate.IsStacked && data.Responses.Length = 0 then
             refuse "The runs have several outputs. Name the one that each row measures with FleetData.withResponses."
-        let which () = Surrogate.OutputColumn, surrogate.PlacesOf(Array.init data.Count (fun row -> data.Responses[data.ResponseOf row]))
+        let which () =
+            Surrogate.OutputColumn,
+            surrogate.PlacesOf(Array.init data.Count (fun row -> data.Responses[data.ResponseOf row]))
         { data with
-            Columns = if surrogate.IsStacked then Columns.check data.Count (Array.append data.Columns [| which () |]) else data.Columns
+            Columns =
+                if surrogate.IsStacked then
+                    Columns.check data.Count (Array.append data.Columns [| which () |])
+                else
+                    data.Columns
             Responses = [||]
             Which = [||] }
 
@@ -101,13 +128,22 @@ module internal Stacking =
     let priors (surrogate: Surrogate) (data: FleetData) (fields: string list) (model: FleetModel) : (string * Prior)[] =
         let given = model.Priors
         let outputs = surrogate.Snapshot.Outputs
-        let perOutput = [| for output in outputs do for name in [ ".noise.sd"; ".noise.variance" ] -> output.Output + name |]
+        let perOutput =
+            [| for output in outputs do
+                   for name in [ ".noise.sd"; ".noise.variance" ] -> output.Output + name |]
         let width (one: Unknown) = log (one.Transform.Value(Unknown.quantile one 0.84) / median one)
         let isNew (name: string, _: Prior) = (Priors.tryPositive [||] given name).IsNone
         match stated given outputs with
-        | Some all when Array.exists Unknown.isFree all -> [| "noise.sd", DefaultPriors.about (Array.filter Unknown.isFree all |> Array.averageBy width) 1.0 |]
+        | Some all when Array.exists Unknown.isFree all ->
+            [| "noise.sd", DefaultPriors.about (Array.filter Unknown.isFree all |> Array.averageBy width) 1.0 |]
         | Some _ -> [| "noise.sd", Prior.fixedAt 1.0 |]
-        | None when data.Count >= 3 * surrogate.Parameters.Length || data.Sds.Length > 0 || isInOwnUnits given || not (isAdditive model) -> [||]
+        | None when
+            data.Count >= 3 * surrogate.Parameters.Length
+            || data.Sds.Length > 0
+            || isInOwnUnits given
+            || not (isAdditive model)
+            ->
+            [||]
         | None -> [| for name in "noise" :: fields -> name + ".sd", DefaultPriors.about Vagueness.Slight 0.05 |]
         |> Array.filter isNew
         |> Array.append (given |> Array.filter (fun (name, _) -> not (Array.contains name perOutput)))
@@ -118,7 +154,8 @@ module internal Stacking =
             let marginal = shared.Marginal
             let transform, means =
                 match shared.Transform with
-                | Transform.Logit(lower, upper) -> Transform.Logit(output.Unit * lower, output.Unit * upper), marginal.Means
+                | Transform.Logit(lower, upper) ->
+                    Transform.Logit(output.Unit * lower, output.Unit * upper), marginal.Means
                 | Transform.Log -> Transform.Log, Array.map ((+) (log output.Unit)) marginal.Means
                 | other -> other, Vector.scaled output.Unit marginal.Means
             Estimate(output.Output + "." + shared.Name, transform, { marginal with Means = means }, shared.Convergence)
@@ -126,11 +163,18 @@ module internal Stacking =
         let added = Array.allPairs outputs shared
         let extended (draws: Draws) =
             let names = Array.ofList draws.Names
-            let drawn = added |> Array.choose (fun (output, one) -> Array.tryFindIndex ((=) one.Name) names |> Option.map (fun k -> output, k))
+            let drawn =
+                added
+                |> Array.choose (fun (output, one) ->
+                    Array.tryFindIndex ((=) one.Name) names |> Option.map (fun k -> output, k))
             let beforeLast (items: 'T[]) (more: 'T[]) = Array.insertManyAt (items.Length - 1) more items
             Draws(
                 beforeLast names (drawn |> Array.map (fun (output, k) -> output.Output + "." + names[k])),
-                draws.Values |> Array.map (Array.map (fun draw -> beforeLast draw (drawn |> Array.map (fun (output, k) -> output.Unit * draw[k]))))
+                draws.Values
+                |> Array.map (
+                    Array.map (fun draw ->
+                        beforeLast draw (drawn |> Array.map (fun (output, k) -> output.Unit * draw[k])))
+                )
             )
         { findings with
             Estimates = Array.append findings.Estimates (added |> Array.map (fun pair -> pair ||> inUnits))

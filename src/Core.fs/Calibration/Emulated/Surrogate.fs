@@ -45,25 +45,40 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
     let parameters = saved.Parameters
     let settings = names |> Array.filter (fun name -> not (Array.contains name parameters))
     let isStacked = saved.Outputs.Length > 1
-    let inputs = Array.concat [ settings; Option.toArray (Option.map fst saved.Clock); [| if isStacked then Surrogate.OutputColumn |] ]
+    let inputs =
+        Array.concat
+            [ settings
+              Option.toArray (Option.map fst saved.Clock)
+              [| if isStacked then
+                     Surrogate.OutputColumn |] ]
     let weights = saved.Outputs[0].Loadings.Length
     let firstModes = saved.Terms |> Array.scan (fun first term -> first + term.Modes.Length) parameters.Length
     let firstShared = Array.last firstModes
     let runs = Array.zip names terms[0].Runs
-    let isLog (name: string) = saved.Terms |> Array.exists (fun term -> term.TermCoding.InputScales[Array.IndexOf(names, name)].IsLog)
+    let isLog (name: string) =
+        saved.Terms
+        |> Array.exists (fun term -> term.TermCoding.InputScales[Array.IndexOf(names, name)].IsLog)
     let logs = Array.map isLog parameters
 
     let places = parameters |> Array.map (fun name -> Array.IndexOf(names, name))
+
+    /// A plot runs through the values between a category's places, which stand for the nearest level.
+    let settled (name: string) (values: float[]) =
+        match coding.InputScales[Array.IndexOf(names, name)] with
+        | InputScale.Categories levels ->
+            values |> Array.map (fun value -> Math.Clamp(round value, 0.0, float levels.Length - 1.0))
+        | _ -> values
 
     /// The points at which some rows meet one value of the parameters.
     let pointsAt (rows: float[][]) (count: int) (values: float[]) : float[][] =
         names
         |> Array.map (fun name ->
             match Array.IndexOf(parameters, name) with
-            | -1 -> rows[Array.IndexOf(settings, name)]
+            | -1 -> settled name rows[Array.IndexOf(settings, name)]
             | k -> Array.create count values[k])
 
-    let outputOf (rows: float[][]) (row: int) : OutputSnapshot = saved.Outputs[if isStacked then int (Array.last rows).[row] else 0]
+    let outputOf (rows: float[][]) (row: int) : OutputSnapshot =
+        saved.Outputs[if isStacked then int (Array.last rows).[row] else 0]
 
     /// A row's offset and its loading on each weight.
     let loadingsOf (rows: float[][]) (row: int) : float * float[] =
@@ -80,13 +95,21 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
         let sloped = job.Output.Columns > 1
         // Rows that differ only in their time or their output share the terms' values.
         let distinct, owners =
-            if settings.Length = 0 then [||], Array.zeroCreate count else Points.distinct (Points.slice first count (Array.take settings.Length job.Inputs))
+            if settings.Length = 0 then
+                [||], Array.zeroCreate count
+            else
+                Points.distinct (Points.slice first count (Array.take settings.Length job.Inputs))
         let size = if settings.Length = 0 then 1 else distinct[0].Length
         let points = pointsAt distinct size own
         let errors = Array.init terms.Length (fun j -> job.Parameters[firstModes[j] .. firstModes[j + 1] - 1])
         let found, slopes = terms |> Array.mapi (fun j term -> term.Evaluate(points, errors[j], sloped)) |> Array.unzip
         let values = found |> Array.mapi (fun j -> Array.map (Vector.dot (Array.append [| 1.0 |] errors[j])))
-        let shared = saved.Shared |> Array.indexed |> Array.fold (fun sum (e, error) -> Vector.plus sum job.Parameters[firstShared + e] error) (Array.zeroCreate weights)
+        let shared =
+            saved.Shared
+            |> Array.indexed
+            |> Array.fold
+                (fun sum (e, error) -> Vector.plus sum job.Parameters[firstShared + e] error)
+                (Array.zeroCreate weights)
         for i in 0 .. count - 1 do
             let row = first + i
             let output = outputOf job.Inputs row
@@ -110,7 +133,8 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
                     job.Output[row, 1 + firstShared + e] <- gain * Vector.dot loadings saved.Shared[e]
 
     let evaluate (job: Evaluation) : unit =
-        let isDefined = Array.forall2 (fun onLogs value -> not onLogs || value > 0.0) logs (Array.take logs.Length job.Parameters)
+        let isDefined =
+            Array.forall2 (fun onLogs value -> not onLogs || value > 0.0) logs (Array.take logs.Length job.Parameters)
         for first in job.First .. block .. job.First + job.Count - 1 do
             let count = min block (job.First + job.Count - first)
             if isDefined then
@@ -120,10 +144,13 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
                     job.Output.Row(row).Fill nan
 
     let simulator =
-        let errors = Array.init (firstShared + saved.Shared.Length - parameters.Length) (fun k -> "emulator.error" + string (k + 1))
+        let errors =
+            Array.init (firstShared + saved.Shared.Length - parameters.Length) (fun k ->
+                "emulator.error" + string (k + 1))
         let isLinear = saved.Outputs |> Array.forall (fun output -> not output.IsLog)
         { Simulator.opaque (SimulatorSource.Emulated errors.Length) inputs (Array.append parameters errors) evaluate with
-            IsLinearIn = fun chosen -> not (Array.exists chosen parameters) && (isLinear || not (Array.exists chosen errors)) }
+            IsLinearIn =
+                fun chosen -> not (Array.exists chosen parameters) && (isLinear || not (Array.exists chosen errors)) }
 
     new(saved: SurrogateSnapshot) = Surrogate(saved, Array.map SurrogateTerm saved.Terms)
 
@@ -171,14 +198,20 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
         values
         |> Array.mapi (fun row value ->
             let output = outputOf rows row
-            Vector.scaled ((if output.IsLog then output.Centre + output.Unit * value else 1.0) / output.Unit) (snd (loadingsOf rows row)))
+            Vector.scaled
+                ((if output.IsLog then output.Centre + output.Unit * value else 1.0) / output.Unit)
+                (snd (loadingsOf rows row)))
 
     /// By weight and point: the variance of the error that the fit does not carry.
     member _.Remainders(points: float[][]) : float[][] =
         let distinct, places = Points.distinct points
         Array.init weights (fun j ->
             let carried = Vector.squares (Points.row saved.Shared j)
-            let whole = if j < terms.Length then Indices.pick places (terms[j].Remainder distinct) else Array.create places.Length 1.0
+            let whole =
+                if j < terms.Length then
+                    Indices.pick places (terms[j].Remainder distinct)
+                else
+                    Array.create places.Length 1.0
             whole |> Array.map (fun variance -> max 0.0 (variance - carried)))
 
     /// That variance in the value of each of `count` rows, at one value of the parameters.
@@ -188,13 +221,17 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
         this.Gains(rows, Simulator.values simulator all count rows)
         |> Array.mapi (fun row gains -> Vector.dot (Array.map2 (*) gains gains) (Points.row remainders row))
 
-    /// Refuses a time that the runs do not reach.
+    /// Refuses a time that the runs do not reach, and a category that they lack.
     member _.Check(columns: (string * float[])[]) : unit =
+        let scales = settings |> Array.map (fun name -> coding.InputScales[Array.IndexOf(names, name)])
+        InputCoding.apply { InputNames = settings; InputScales = scales } (Array.map (Columns.find columns) settings)
+        |> ignore
         for name, times in Option.toList saved.Clock do
             let margin = 1e-9 * Statistics.span times
             for time in Columns.find columns name do
                 if time < times[0] - margin || time > Array.last times + margin then
-                    refuse $"The runs reach from {name} = {show times[0]} to {show (Array.last times)} only, so not {show time}. Check the units, leave that row out, or add runs that reach it."
+                    refuse
+                        $"The runs reach from {name} = {show times[0]} to {show (Array.last times)} only, so not {show time}. Check the units, leave that row out, or add runs that reach it."
 
     /// The values of `OutputColumn` for some outputs' names.
     member _.PlacesOf(outputs: string[]) : float[] =

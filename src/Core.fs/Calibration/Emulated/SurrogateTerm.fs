@@ -90,20 +90,35 @@ type internal SurrogateTerm(saved: TermSnapshot) =
             | _ -> Field.correlator field centres, Array.zeroCreate turned.Stride
         let rows, row = worker
         let terms = TrendBasis.matrix fitted.Basis columns
-        let combined = if sloped && errors.Length > 0 then Projection.weigh turned factors (Array.zeroCreate count) else turned.Data
+        let combined =
+            if sloped && errors.Length > 0 then
+                Projection.weigh turned factors (Array.zeroCreate count)
+            else
+                turned.Data
         let at (i: int) =
             rows.Row(columns, i, 0, count, row, 0)
             let value (k: int) =
                 let mutable sum = if k = 0 then level else 0.0
                 for term in 0 .. terms.Columns - 1 do
                     sum <- sum + terms[i, term] * trend[term, k]
-                sum + TensorPrimitives.Dot<float>(ReadOnlySpan(row, 0, count), ReadOnlySpan(turned.Data, k * turned.Stride, count))
+                sum
+                + TensorPrimitives.Dot<float>(
+                    ReadOnlySpan(row, 0, count),
+                    ReadOnlySpan(turned.Data, k * turned.Stride, count)
+                )
             let values = Array.init weights.Columns value
             if sloped then
-                TensorPrimitives.Multiply<float>(ReadOnlySpan(row, 0, count), ReadOnlySpan(combined, 0, count), Span(row, 0, count))
+                TensorPrimitives.Multiply<float>(
+                    ReadOnlySpan(row, 0, count),
+                    ReadOnlySpan(combined, 0, count),
+                    Span(row, 0, count)
+                )
                 let ofTrend = TrendBasis.slopes fitted.Basis (Matrix.times trend factors) (Points.row columns i)
                 let slopes = Vector.plus (rows.PositionSlopes(columns, i, count, row)) 1.0 ofTrend
-                values, firstColumns |> Array.mapi (fun k column -> slopes[column] / (if saved.TermCoding.InputScales[k].IsLog then points[k][i] else 1.0))
+                values,
+                firstColumns
+                |> Array.mapi (fun k column ->
+                    slopes[column] / (if saved.TermCoding.InputScales[k].IsLog then points[k][i] else 1.0))
             else
                 values, [||]
         let found = Array.init points[0].Length at
@@ -130,4 +145,5 @@ type internal SurrogateTerm(saved: TermSnapshot) =
     /// Each run's error when it is left out, over its sd. Terms with the same runs give them in the same order.
     member _.StandardErrors(execution: Execution) : float[] =
         let found = Emulation.Of(execution, surface).LeaveOneOut()
-        found.Means |> Array.mapi (fun i mean -> (fitted.Sites.Responses[0][i] - mean) / sqrt found.Variances[i])
+        found.Means
+        |> Array.mapi (fun i mean -> (fitted.Sites.Responses[0][i] - mean) / sqrt found.Variances[i])

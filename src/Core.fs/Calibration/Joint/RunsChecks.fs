@@ -4,7 +4,10 @@ namespace Calib.Core
 [<RequireQualifiedAccess>]
 module internal RunsChecks =
     let private range (values: float[]) : string =
-        if Statistics.span values = 0.0 then show values[0] else show (Array.min values) + " to " + show (Array.max values)
+        if Statistics.span values = 0.0 then
+            show values[0]
+        else
+            show (Array.min values) + " to " + show (Array.max values)
 
     /// Measurements at inputs where there are no runs. A Latin hypercube stops a little short of its bounds, so 2% of
     /// the range is let pass.
@@ -84,7 +87,8 @@ module internal RunsChecks =
         let low = Array.min ran
         let high = Array.max ran
         let margin = 0.1 * (high - low)
-        let isOutside (value: float) = value < low - margin || value > high + margin || (low > 0.0 && value < low / 3.0)
+        let isOutside (value: float) =
+            value < low - margin || value > high + margin || (low > 0.0 && value < low / 3.0)
         let isMostlyOutside (values: float[]) = 2 * (Array.filter isOutside values).Length > values.Length
         let slips =
             [ for power in [ 3; -3; 2; -2; 1; -1; 6; -6; 9; -9 ] do
@@ -93,7 +97,10 @@ module internal RunsChecks =
                   "kelvins against degrees Celsius", Array.map ((+) offset) measured
               "the sign", Vector.scaled -1.0 measured ]
         if isMostlyOutside measured then
-            let slip = slips |> List.tryFind (snd >> Array.exists isOutside >> not) |> Option.fold (fun _ (words, _) -> $", as by {words}") ""
+            let slip =
+                slips
+                |> List.tryFind (snd >> Array.exists isOutside >> not)
+                |> Option.fold (fun _ (words, _) -> $", as by {words}") ""
             $"The measurements of {name}, {range measured}, lie outside what any run gives, {range ran}. The units may differ{slip}. Otherwise no parameters inside the runs' ranges can match them, and the fit rests on the discrepancy."
             |> warn WarningKind.Data
             |> Some

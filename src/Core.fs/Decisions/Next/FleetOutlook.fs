@@ -71,7 +71,9 @@ module internal FleetOutlook =
             if fleet.Data.Which.Length = 0 then
                 plain
             else
-                { plain with Count = count; Responses = Some(points[names.Length] |> Array.map (fun place -> fleet.Data.Responses[int place])) }
+                { plain with
+                    Count = count
+                    Responses = Some(points[names.Length] |> Array.map (fun place -> fleet.Data.Responses[int place])) }
         let probes = fleet.ProbesOf(problem, query, Array.map int machines, order)
         let hypers, slopes = conditional.Complement.Fields.Hypers, NodePrediction.simulate workspace state [||] probes
         let own = FleetProblem.covariance problem hypers.Own
@@ -150,10 +152,15 @@ module internal FleetOutlook =
 
     /// Each of several responses in units of the sd of its measurements, so that their sds can be averaged. Points have
     /// their response in this column.
-    let private inCommonUnits (fleet: FleetPosterior) (column: int) (at: Workspace -> int -> float[][] -> GaussianAtPoints) : Workspace -> int -> float[][] -> GaussianAtPoints =
+    let private inCommonUnits
+        (fleet: FleetPosterior)
+        (column: int)
+        (at: Workspace -> int -> float[][] -> GaussianAtPoints)
+        : Workspace -> int -> float[][] -> GaussianAtPoints =
         let data = fleet.Data
         let factor (response: int) (model: ResponseModel) =
-            let values = Indices.pick (Indices.indicesWhere data.Count (fun row -> data.Which[row] = response)) data.Response
+            let values =
+                Indices.pick (Indices.indicesWhere data.Count (fun row -> data.Which[row] = response)) data.Response
             let sd = Statistics.sd (values |> Array.map (Observation.working model.Observation))
             if sd > 0.0 then 1.0 / sd else 1.0
         let each = Array.mapi factor fleet.Priors.Model.Responses
@@ -194,10 +201,17 @@ module internal FleetOutlook =
                 Vector.scaled (1.0 / Array.sumBy snd kept) (Array.map snd kept),
                 (fun asFitted workspace node -> ofPart workspace fleet asFitted states[fst kept[node]].Value)
         let several = data.Which.Length > 0
-        let which = [| if several then Array.map float data.Which |]
-        let samples = Array.concat [ Array.map (Columns.find data.Columns) inputs; which; [| Array.map float data.Machine |] ]
+        let which =
+            [| if several then
+                   Array.map float data.Which |]
+        let samples =
+            Array.concat [ Array.map (Columns.find data.Columns) inputs; which; [| Array.map float data.Machine |] ]
         let inUnits = if several then inCommonUnits fleet inputs.Length else id
-        { Inputs = Array.append inputs [| if several then Surrogate.OutputColumn |]
+        { Inputs =
+            Array.append
+                inputs
+                [| if several then
+                       Surrogate.OutputColumn |]
           Machines = data.Labels
           Responses = if several then data.Responses else [||]
           Lengths = [||]

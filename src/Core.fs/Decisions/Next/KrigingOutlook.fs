@@ -42,7 +42,11 @@ module internal KrigingOutlook =
         { Inputs = map.Inputs
           Machines = [||]
           Responses = [||]
-          Lengths = if map.Geometry.IsOblique then Array.create 2 (Array.min map.Mode.Field.Lengths) else map.Mode.Field.Lengths
+          Lengths =
+            if map.Geometry.IsOblique then
+                Array.create 2 (Array.min map.Mode.Field.Lengths)
+            else
+                map.Mode.Field.Lengths
           Weights = map.Nodes |> Array.map (fun node -> node.Weight)
           Disagreement = Disagreement.Counts
           At =
@@ -59,7 +63,12 @@ module internal KrigingOutlook =
                 None
             else
                 Some(fun workspace node dropped targets ->
-                    without workspace (map.Kriging node) ones dropped (Geometry.columns map.Geometry (DesignPosterior.inputsOf targets))) }
+                    without
+                        workspace
+                        (map.Kriging node)
+                        ones
+                        dropped
+                        (Geometry.columns map.Geometry (DesignPosterior.inputsOf targets))) }
 
     /// An emulator allows for its hyperparameters by widening its sds, so its covariances are widened to match. Several
     /// responses are nodes, each in units of its own sd over the runs.
@@ -67,8 +76,11 @@ module internal KrigingOutlook =
         let emulations, inner =
             surfaces |> Array.map (fun surface -> surface.Emulation execution), Execution.inner execution
         let processes = emulations |> Array.map (fun emulation -> emulation.Surface.Process)
-        let columnsOf (node: int) (all: float[][]) = InputCoding.apply surfaces[node].Snapshot.Coding (DesignPosterior.inputsOf all)
-        let isPlain = surfaces |> Array.forall (fun one -> one.Snapshot.Coding.InputScales |> Array.forall (fun scale -> scale.IsLinear))
+        let columnsOf (node: int) (all: float[][]) =
+            InputCoding.apply surfaces[node].Snapshot.Coding (DesignPosterior.inputsOf all)
+        let isPlain =
+            surfaces
+            |> Array.forall (fun one -> one.Snapshot.Coding.InputScales |> Array.forall (fun scale -> scale.IsLinear))
         let stretch (node: int) (points: float[][]) (plain: float[]) =
             if processes[node].Neighbours > 0 then
                 Array.create plain.Length emulations[node].Surface.Widening
@@ -96,7 +108,11 @@ module internal KrigingOutlook =
         { Inputs = surfaces[0].Inputs
           Machines = [||]
           Responses = [||]
-          Lengths = if isPlain then processes |> Array.map (fun fitted -> fitted.Field.Lengths) |> Array.reduce (Array.map2 min) else [||]
+          Lengths =
+            if isPlain then
+                processes |> Array.map (fun fitted -> fitted.Field.Lengths) |> Array.reduce (Array.map2 min)
+            else
+                [||]
           Weights = Array.map weight processes
           Disagreement = Disagreement.Ignored
           At = at

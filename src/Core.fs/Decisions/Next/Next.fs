@@ -62,7 +62,10 @@ module Next =
         | :? MapPosterior as map -> KrigingOutlook.ofMap map
         | :? FleetPosterior as fleet -> FleetOutlook.create fleet
         | :? EmulatedPosterior as emulated ->
-            let outputs = [| for output in emulated.Surrogate.Snapshot.Outputs do if emulated.Surrogate.IsStacked then output.Output |]
+            let outputs =
+                [| for output in emulated.Surrogate.Snapshot.Outputs do
+                       if emulated.Surrogate.IsStacked then
+                           output.Output |]
             { FleetOutlook.create emulated.Fleet with Responses = outputs }
         | :? JointPosterior as joint -> JointOutlook.create joint
         | :? SurfacePosterior ->
@@ -90,12 +93,20 @@ module Next =
                 | None ->
                     Array.create query.Count (if outlook.Machines.Length > 1 then -1.0 - float unseen.Length else 0.0)
             let responses () =
-                let names = query.Responses |> Option.defaultWith (fun () -> refuse $"Say which response each point is of: {listedBriefly outlook.Responses}.")
+                let names =
+                    query.Responses
+                    |> Option.defaultWith (fun () ->
+                        refuse $"Say which response each point is of: {listedBriefly outlook.Responses}.")
                 let places = FleetData.places outlook.Responses names
                 for point in Array.tryFindIndex (fun place -> place < 0) places |> Option.toList do
-                    refuse $"'{names[point]}' is not a response of the model. It has: {listedBriefly outlook.Responses}."
+                    refuse
+                        $"'{names[point]}' is not a response of the model. It has: {listedBriefly outlook.Responses}."
                 Surrogate.OutputColumn, Array.map float places
-            let columns = Array.append [| if outlook.Responses.Length > 0 then responses () |] query.Columns
+            let columns =
+                Array.append
+                    [| if outlook.Responses.Length > 0 then
+                           responses () |]
+                    query.Columns
             Array.append (Array.map (Columns.find columns) outlook.Inputs) [| machines |])
 
     let private check (count: int) (available: int) (noun: string) : unit =

@@ -46,7 +46,8 @@ module internal Cases =
             ofTable (Array.zip posterior.Fitted.Inputs points) (Array.create points[0].Length nan)
         match posterior.Fitted with
         | :? FleetPosterior as fleet -> ofFleet fleet fleet.Data query
-        | :? EmulatedPosterior as emulated -> ofFleet emulated.Fleet (Stacking.unstacked emulated.Surrogate emulated.Fleet.Data) query
+        | :? EmulatedPosterior as emulated ->
+            ofFleet emulated.Fleet (Stacking.unstacked emulated.Surrogate emulated.Fleet.Data) query
         | :? JointPosterior as joint -> ofTable joint.Data.Field joint.Data.Response
         | :? SurfacePosterior as emulator -> ofSites emulator.Seen
         | :? MapPosterior as map -> ofSites map.Places

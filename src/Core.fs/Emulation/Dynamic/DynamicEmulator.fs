@@ -114,19 +114,39 @@ module DynamicEmulator =
         else
             first
 
-    let private fitForm (checks: bool) (execution: Execution) (model: EmulatorModel) (clocked: bool) (paths: int) (given: SeriesSet) (dynamics: Dynamics) : SeriesSnapshot * SurfaceFit[] =
-        let data = if dynamics.IsStep then { given with Logged = Array.map (fun _ -> false) given.Logged } else given
+    let private fitForm
+        (checks: bool)
+        (execution: Execution)
+        (model: EmulatorModel)
+        (clocked: bool)
+        (paths: int)
+        (given: SeriesSet)
+        (dynamics: Dynamics)
+        : SeriesSnapshot * SurfaceFit[] =
+        let data =
+            if dynamics.IsStep then
+                { given with Logged = Array.map (fun _ -> false) given.Logged }
+            else
+                given
         let count = data.StateNames.Length
         // Rows along a few curves make the Gaussian kernel look better than it is between them.
         let alongCurves =
-            { model with Kernels = model.Kernels |> Array.filter (fun kernel -> model.Kernels.Length = 1 || not kernel.Shape.IsGaussian) }
+            { model with
+                Kernels =
+                    model.Kernels
+                    |> Array.filter (fun kernel -> model.Kernels.Length = 1 || not kernel.Shape.IsGaussian) }
         let each (piece: Execution -> int -> 'T) =
-            Array.init count (fun s -> piece (Execution.within (0.7 * float s / float count) (0.7 * float (s + 1) / float count) execution) s)
+            Array.init count (fun s ->
+                piece (Execution.within (0.7 * float s / float count) (0.7 * float (s + 1) / float count) execution) s)
         let validated (form: DynamicForm, fits: SurfaceFit[]) =
             { Dynamics = dynamics
               Training = data
               Form = form
-              Held = if checks then HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form else [||] },
+              Held =
+                if checks then
+                    HeldOut.validate (Execution.within 0.7 1.0 execution) model.Seed data form
+                else
+                    [||] },
             fits
         let sliced (slice: Execution -> EmulatorModel -> SeriesSet -> int -> Slices * SurfaceFit) =
             let slices, fits = Array.unzip (each (fun part -> slice part model data))
@@ -135,7 +155,12 @@ module DynamicEmulator =
         | Dynamics.TimeInput ->
             let coding, points = SeriesSet.timed data
             let values = SeriesSet.joined (fun run -> run.States) data.Series |> Array.mapi (SeriesSet.working data)
-            let fits = each (fun part s -> SurfaceFit.fit part alongCurves { Coding = coding; Points = points; Response = values[s]; Variances = [||] })
+            let fits =
+                each (fun part s ->
+                    SurfaceFit.fit
+                        part
+                        alongCurves
+                        { Coding = coding; Points = points; Response = values[s]; Variances = [||] })
             validated (DynamicForm.Timed(fits |> Array.map (fun fit -> fit.Emulation.Surface)), fits)
         | Dynamics.MultiOutput -> sliced Slices.multiOutput
         | Dynamics.PerStep -> sliced Slices.perStep
@@ -155,40 +180,72 @@ module DynamicEmulator =
 
     /// The error on held-out runs when the hyperparameters are fitted without them too, as a geometric mean over the
     /// states. The usual check keeps those of the whole, which flatters a form that has many.
-    let private refittedError (execution: Execution) (model: EmulatorModel) (paths: int) (whole: SeriesSnapshot, fits: SurfaceFit[]) : float =
+    let private refittedError
+        (execution: Execution)
+        (model: EmulatorModel)
+        (paths: int)
+        (whole: SeriesSnapshot, fits: SurfaceFit[])
+        : float =
         let data = whole.Training
         let field = fits[0].Emulation.Surface.Process.Field
         let logs, clocked =
             match whole.Form with
             | DynamicForm.Stepped step -> step.Laws |> Array.exists (fun law -> law.OnLogs), step.Clocked
             | _ -> false, false
-        let quick = { model with Kernels = (if model.Kernels.Length = 1 then model.Kernels else [| field.Kernel |]); Starts = 1; LogStates = Some logs }
+        let quick =
+            { model with
+                Kernels = (if model.Kernels.Length = 1 then model.Kernels else [| field.Kernel |])
+                Starts = 1
+                LogStates = Some logs }
         let squares (held: int[]) =
-            let rest = { data with Series = Indices.pick (Array.except held (Array.init data.Series.Length id)) data.Series }
-            let form = (fst (fitForm false (Execution.inner execution) quick clocked (min paths 40) rest whole.Dynamics)).Form
+            let rest =
+                { data with
+                    Series = Indices.pick (Array.except held (Array.init data.Series.Length id)) data.Series }
+            let form =
+                (fst (fitForm false (Execution.inner execution) quick clocked (min paths 40) rest whole.Dynamics)).Form
             let runs = Indices.pick held data.Series
             let first = (SeriesSet.times data)[0]
             let rows = SeriesSet.rows first runs
             let later = Indices.indicesWhere rows.RowTimes.Length (fun row -> rows.RowTimes[row] > first)
-            (Forecaster(rest, form).Predict(Execution.inner execution, Array.map (fun _ -> 1.0) fits, true, false, rows), SeriesSet.joined (fun run -> run.States) runs)
-            ||> Array.map2 (fun predicted actual -> later |> Array.sumBy (fun row -> pown (Mixture.mean predicted[row] - actual[row]) 2))
+            (Forecaster(rest, form).Predict(Execution.inner execution, Array.map (fun _ -> 1.0) fits, true, false, rows),
+             SeriesSet.joined (fun run -> run.States) runs)
+            ||> Array.map2 (fun predicted actual ->
+                later |> Array.sumBy (fun row -> pown (Mixture.mean predicted[row] - actual[row]) 2))
         Execution.map execution squares (HeldOut.folds model.Seed data false)
         |> Array.transpose
         |> Array.averageBy (fun each -> 0.5 * log (Array.sum each + 1e-300))
         |> exp
 
     /// Every form that the runs allow, best first, each with its error as a multiple of the best one's.
-    let private ranked (execution: Execution) (model: EmulatorModel) (paths: int) (fit: Execution -> Dynamics -> SeriesSnapshot * SurfaceFit[]) : ((SeriesSnapshot * SurfaceFit[]) * float)[] =
+    let private ranked
+        (execution: Execution)
+        (model: EmulatorModel)
+        (paths: int)
+        (fit: Execution -> Dynamics -> SeriesSnapshot * SurfaceFit[])
+        : ((SeriesSnapshot * SurfaceFit[]) * float)[] =
         let tried =
             [| Dynamics.TimeInput; Dynamics.MultiOutput; Dynamics.PerStep; Dynamics.Step |]
-            |> Array.mapi (fun k form -> attempt (fun () -> fit (Execution.within (0.2 * float k) (0.2 * float (k + 1)) execution) form))
-        let fits = match Array.choose Result.toOption tried with [||] -> [| orRefuse tried[0] |] | some -> some
+            |> Array.mapi (fun k form ->
+                attempt (fun () -> fit (Execution.within (0.2 * float k) (0.2 * float (k + 1)) execution) form))
+        let fits =
+            match Array.choose Result.toOption tried with
+            | [||] -> [| orRefuse tried[0] |]
+            | some -> some
         let relative (errors: float[]) = Vector.scaled (1.0 / Array.min errors) errors
         let first = fits |> Array.map (fun (one, _) -> errorRatio one (fst fits[0])) |> relative
         let close = Indices.indicesWhere fits.Length (fun k -> first[k] < Close)
         execution.Report "Comparing the forms" 0.8
-        let again = if close.Length > 1 then attempt (fun () -> close |> Array.map (fun k -> refittedError execution model paths fits[k])) else Ok [| 1.0 |]
-        Array.zip fits (again |> Result.map (fun errors -> Vector.replace close (relative errors) first) |> Result.defaultValue first) |> Array.sortBy snd
+        let again =
+            if close.Length > 1 then
+                attempt (fun () -> close |> Array.map (fun k -> refittedError execution model paths fits[k]))
+            else
+                Ok [| 1.0 |]
+        Array.zip
+            fits
+            (again
+             |> Result.map (fun errors -> Vector.replace close (relative errors) first)
+             |> Result.defaultValue first)
+        |> Array.sortBy snd
 
     /// The multi-output form is quick to fit, so it is the one that a step emulator is set against, where it applies.
     let private rival (fit: Dynamics -> SeriesSnapshot * SurfaceFit[]) (step: SeriesSnapshot) : Warning option =
@@ -199,24 +256,46 @@ module DynamicEmulator =
             |> List.tryPick (fun form -> Result.toOption (attempt (fun () -> fst (fit form))))
             |> Option.filter (fun other -> errorRatio step other > FarBetter)
             |> Option.map (fun other ->
-                let flag = if other.Dynamics.IsMultiOutput then "[[dynamic multi-output]]" else "[[dynamic time-input]]"
+                let flag =
+                    if other.Dynamics.IsMultiOutput then
+                        "[[dynamic multi-output]]"
+                    else
+                        "[[dynamic time-input]]"
                 $"Held-out runs are predicted {show (round (errorRatio step other))} times better by {flag}. Use that, or [[dynamic auto]], unless you need times beyond the runs' last."
                 |> warn WarningKind.PoorFit)
 
     /// The series, with their inputs and states on the scales that suit them.
-    let private arrange (execution: Execution) (model: EmulatorModel) (isStep: bool) (labels: string[]) (time: string * float[]) (drivers: (string * float[])[]) (states: (string * float[])[]) : SeriesSet =
+    let private arrange
+        (execution: Execution)
+        (model: EmulatorModel)
+        (isStep: bool)
+        (labels: string[])
+        (time: string * float[])
+        (drivers: (string * float[])[])
+        (states: (string * float[])[])
+        : SeriesSet =
         let names, points = Array.unzip drivers
         let design = Scales.ofDesign model names points
         let forcing = (SeriesSet.create labels time (InputCoding.plain names, points) states).Forcing
         let coding =
             { design with
-                InputScales = (forcing, design.InputScales) ||> Array.map2 (fun moves scale -> if (moves || model.Priors.Length > 0) && scale.IsLog then InputScale.Linear else scale) }
+                InputScales =
+                    (forcing, design.InputScales)
+                    ||> Array.map2 (fun moves scale ->
+                        if (moves || model.Priors.Length > 0) && scale.IsLog then InputScale.Linear else scale) }
         let data = SeriesSet.create labels time (coding, InputCoding.apply coding points) states
         let positive = states |> Array.map (fun (_, values) -> Array.min values > 0.0)
         if model.LogStates = Some true && not (Array.contains true positive) then
             refuse "No state is always above 0, so none has a logarithm. Leave out [[scale log]]."
         let isLog (s: int) (_: string, values: float[]) =
-            positive[s] && not isStep && Scales.isLogResponse execution model (fst (SeriesSet.timed data)) (Array.append points [| snd time |]) values
+            positive[s]
+            && not isStep
+            && Scales.isLogResponse
+                execution
+                model
+                (fst (SeriesSet.timed data))
+                (Array.append points [| snd time |])
+                values
         { data with Logged = Array.mapi isLog states }
 
     /// Fits a series of each state, from rows that each have a run's label, a time, inputs and states. An input that
@@ -244,11 +323,24 @@ module DynamicEmulator =
                 refuse
                     "A dynamic emulator finds its noise from the runs. Use [[noise auto]], none, constant or replicates."
             EmulatorModel.check model
-            let data = arrange execution model dynamics.IsStep labels all[0] all[1 .. drivers.Length] all[drivers.Length + 1 ..]
+            let data =
+                arrange
+                    execution
+                    model
+                    dynamics.IsStep
+                    labels
+                    all[0]
+                    all[1 .. drivers.Length]
+                    all[drivers.Length + 1 ..]
             let fit (within: Execution) = fitForm true within model (clock.Length > 0) paths data
-            let tried = if dynamics.IsAuto then ranked execution model paths fit else [| fit execution dynamics, 1.0 |]
+            let tried =
+                if dynamics.IsAuto then
+                    ranked execution model paths fit
+                else
+                    [| fit execution dynamics, 1.0 |]
             let whole, fits = fst tried[0]
-            let behind ((other: SeriesSnapshot, _), ratio: float) = $"{name other.Dynamics} {show (round (100.0 * ratio) / 100.0)}"
+            let behind ((other: SeriesSnapshot, _), ratio: float) =
+                $"{name other.Dynamics} {show (round (100.0 * ratio) / 100.0)}"
             let notes =
                 [| if tried.Length > 1 then
                        $"The {name whole.Dynamics} form best predicts held-out runs. As multiples of its error, the others have: {listed (Array.map behind tried[1..])}."
@@ -256,7 +348,16 @@ module DynamicEmulator =
                    | DynamicForm.Stepped step when step.Clocked && clock.Length = 0 ->
                        $"The steps change with {data.TimeName}, so that is one of their inputs."
                    | _ -> () |]
-            let better = if dynamics.IsStep then rival (fit { execution with Report = fun _ _ -> () }) whole else None
+            let better =
+                if dynamics.IsStep then
+                    rival (fit { execution with Report = fun _ _ -> () }) whole
+                else
+                    None
             [ for s, posterior in Array.indexed (DynamicPosterior.All whole) do
                   let found = findings whole s fits[s]
-                  Posterior(posterior, { found with Warnings = Array.append found.Warnings (Option.toArray better); Notes = Array.append notes found.Notes }) ])
+                  Posterior(
+                      posterior,
+                      { found with
+                          Warnings = Array.append found.Warnings (Option.toArray better)
+                          Notes = Array.append notes found.Notes }
+                  ) ])

@@ -13,8 +13,7 @@ type internal DynamicForm =
 type internal Forecaster(data: SeriesSet, form: DynamicForm) =
     let timed =
         match form with
-        | DynamicForm.Timed surfaces ->
-            surfaces |> Array.map (fun surface -> LazyEmulation(surface, None))
+        | DynamicForm.Timed surfaces -> surfaces |> Array.map (fun surface -> LazyEmulation(surface, None))
         | _ -> [||]
 
     let paths =
@@ -110,7 +109,9 @@ module internal HeldOut =
         let all = groups data stepped
         let shuffled = Indices.pick (Generator(Seed.split 3 (Seed.create seed)).Permutation all.Length) all
         let count = min Folds all.Length
-        Array.init count (fun fold -> [| for k in fold..count .. all.Length - 1 do yield! shuffled[k] |])
+        Array.init count (fun fold ->
+            [| for k in fold..count .. all.Length - 1 do
+                   yield! shuffled[k] |])
 
     let private without (data: SeriesSet) (form: DynamicForm) (runs: TimeSeries[]) : DynamicForm =
         let rows = SeriesSet.rows nan runs
@@ -211,22 +212,36 @@ module internal HeldOut =
 
     /// The mean squared errors of two emulators, over the rows that both held out.
     let compared (first: HeldOut) (second: HeldOut) : float * float =
-        let errors (held: HeldOut) = Array.zip (Array.zip held.HeldRuns held.HeldTimes) (Vector.minus held.Actual held.Expected)
+        let errors (held: HeldOut) =
+            Array.zip (Array.zip held.HeldRuns held.HeldTimes) (Vector.minus held.Actual held.Expected)
         let others = dict (errors second)
         match errors first |> Array.filter (fst >> others.ContainsKey) with
-        | [||] -> Statistics.rms (Array.map snd (errors first)) ** 2.0, Statistics.rms (Array.map snd (errors second)) ** 2.0
-        | both -> both |> Array.averageBy (fun (_, error) -> error * error), both |> Array.averageBy (fun (key, _) -> others[key] * others[key])
+        | [||] ->
+            Statistics.rms (Array.map snd (errors first)) ** 2.0, Statistics.rms (Array.map snd (errors second)) ** 2.0
+        | both ->
+            both |> Array.averageBy (fun (_, error) -> error * error),
+            both |> Array.averageBy (fun (key, _) -> others[key] * others[key])
 
     /// The correlation of the errors at each time with those at the time before, for some times in order.
     let persistence (held: HeldOut) (times: float[]) : float[] =
-        let standard = Array.init held.Actual.Length (fun i -> (held.Actual[i] - held.Expected[i]) / (held.Spreads[i] + 1e-300))
+        let standard =
+            Array.init held.Actual.Length (fun i -> (held.Actual[i] - held.Expected[i]) / (held.Spreads[i] + 1e-300))
         let steps =
             Indices.indicesWhere (standard.Length - 1) (fun i -> held.HeldRuns[i] = held.HeldRuns[i + 1])
             |> Array.groupBy (fun i -> held.HeldTimes[i], held.HeldTimes[i + 1])
             |> Array.map (fun ((from, until), rows) ->
                 let before = Indices.pick rows standard
                 let after = Indices.pick (Array.map ((+) 1) rows) standard
-                from, until, System.Math.Clamp(Vector.dot before after / sqrt (Vector.squares before * Vector.squares after + 1e-300), 1e-6, 1.0))
+                from,
+                until,
+                System.Math.Clamp(
+                    Vector.dot before after / sqrt (Vector.squares before * Vector.squares after + 1e-300),
+                    1e-6,
+                    1.0
+                ))
         let across (early: float, late: float) =
-            steps |> Array.sumBy (fun (from, until, kept) -> log kept * max 0.0 (min late until - max early from) / (until - from)) |> exp
+            steps
+            |> Array.sumBy (fun (from, until, kept) ->
+                log kept * max 0.0 (min late until - max early from) / (until - from))
+            |> exp
         Array.append [| 0.0 |] (Array.map across (Array.pairwise times))

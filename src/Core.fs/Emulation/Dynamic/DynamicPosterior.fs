@@ -15,7 +15,8 @@ type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forec
     let rowsOf (query: Query) =
         SurfacePosterior.CheckPart query
         { RowTimes = Columns.find query.Columns data.TimeName
-          RowDrivers = InputCoding.apply data.DriverCoding (data.DriverCoding.InputNames |> Array.map (Columns.find query.Columns))
+          RowDrivers =
+            InputCoding.apply data.DriverCoding (data.DriverCoding.InputNames |> Array.map (Columns.find query.Columns))
           RowLabels = defaultArg query.Machines (Array.create query.Count "")
           RowStarts =
             data.StateNames
@@ -89,7 +90,8 @@ type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forec
         member this.DrawPredictions(execution, seed, count, query) =
             let rows = rowsOf query
             let generator = Generator seed
-            let field (points: float[][]) (draws: int) = ProcessDraws.standardised generator draws (forecaster.Kriging(execution, state)).Project points
+            let field (points: float[][]) (draws: int) =
+                ProcessDraws.standardised generator draws (forecaster.Kriging(execution, state)).Project points
             let withMarginals (draws: float[][]) =
                 let at (observed: bool) = this.PredictAll(execution, { query with Observed = observed }).[state].All
                 ProcessDraws.withMarginals execution generator (at false) (at query.Observed) draws
@@ -104,7 +106,8 @@ type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forec
                 let drivers, owners = Points.distinct rows.RowDrivers
                 let kept = HeldOut.persistence model.Held[state] times[0]
                 let fields = field drivers (count * kept.Length) |> Array.chunkBySize kept.Length
-                let next (before: float[]) (share: float, fresh: float[]) = Vector.plus (Vector.scaled share before) (sqrt (1.0 - share * share)) fresh
+                let next (before: float[]) (share: float, fresh: float[]) =
+                    Vector.plus (Vector.scaled share before) (sqrt (1.0 - share * share)) fresh
                 fields
                 |> Array.map (fun fresh ->
                     let chain = Array.scan next fresh[0] (Array.zip kept fresh)
@@ -116,4 +119,3 @@ type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forec
         member _.Machines = [||]
         member _.PriorDensity _ = None
         member this.Predict(execution, query) = this.PredictAll(execution, query)[state]
-

@@ -120,10 +120,21 @@ module internal StepFit =
         SurfaceFit.problemOf
             model
             (InputCoding.plain names)
-            (SurfaceFit.sitesOf model { Coding = InputCoding.plain names; Points = points; Response = changes; Variances = [||] })
+            (SurfaceFit.sitesOf
+                model
+                { Coding = InputCoding.plain names
+                  Points = points
+                  Response = changes
+                  Variances = [||] })
 
     /// The log likelihood of a sample of one state's steps, in its own units.
-    let private quickLikelihood (execution: Execution) (model: EmulatorModel) (data: SeriesSet) (step: float) (clocked: bool) : bool[] -> int -> float =
+    let private quickLikelihood
+        (execution: Execution)
+        (model: EmulatorModel)
+        (data: SeriesSet)
+        (step: float)
+        (clocked: bool)
+        : bool[] -> int -> float =
         let quick =
             { model with
                 Kernels = [| Kernel.matern52 |]
@@ -156,8 +167,12 @@ module internal StepFit =
         let linear = { model with Trend = Some(defaultArg model.Trend Trend.Linear) }
         let asGiven = Array.create data.StateNames.Length false
         let gain (s: int) =
-            quickLikelihood execution linear data step true asGiven s - quickLikelihood execution linear data step false asGiven s
-        attempt (fun () -> Execution.init execution asGiven.Length gain |> Array.exists (fun found -> found > ClockLead)) = Ok true
+            quickLikelihood execution linear data step true asGiven s
+            - quickLikelihood execution linear data step false asGiven s
+        attempt (fun () ->
+            Execution.init execution asGiven.Length gain |> Array.exists (fun found -> found > ClockLead))
+            =
+            Ok true
 
     /// A positive state moves on the log scale if that makes a sample of its steps clearly more likely.
     let private chooseLogs

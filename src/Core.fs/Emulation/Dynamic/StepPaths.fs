@@ -215,15 +215,21 @@ type internal StepPaths(data: SeriesSet, model: StepModel) =
         results
 
     /// By draw and row: one state along independent paths, with its spread widened. Each run has paths of its own.
-    member this.Draw(execution: Execution, seed: Seed, count: int, state: int, widening: float, rows: SeriesRows) : float[][] =
+    member this.Draw
+        (execution: Execution, seed: Seed, count: int, state: int, widening: float, rows: SeriesRows)
+        : float[][] =
         let draws = Array.init count (fun _ -> Array.zeroCreate rows.RowTimes.Length)
         let widened (s: int) (values: float[]) =
             let centre = Statistics.mean values
-            if s = state then natural s (values |> Array.map (fun value -> centre + widening * (value - centre))) else [||]
+            if s = state then
+                natural s (values |> Array.map (fun value -> centre + widening * (value - centre)))
+            else
+                [||]
         Array.indexed (this.Group rows)
         |> Execution.map execution (fun (run, members) ->
             // Paths come in opposite pairs, of which one is kept, and are standardised, which takes many.
-            for k, found in Array.indexed (this.Simulate(execution, Seed.split run seed, 2 * max 50 count, rows, members, widened)) do
+            for k, found in
+                Array.indexed (this.Simulate(execution, Seed.split run seed, 2 * max 50 count, rows, members, widened)) do
                 for draw in 0 .. count - 1 do
                     draws[draw][members[k]] <- found[state][2 * draw])
         |> ignore

@@ -104,7 +104,8 @@ module internal SeriesSet =
         runs |> Array.map columns |> Array.transpose |> Array.map Array.concat
 
     /// A state's values, on the scale that it is emulated on.
-    let working (data: SeriesSet) (state: int) (values: float[]) : float[] = if data.Logged[state] then Array.map log values else values
+    let working (data: SeriesSet) (state: int) (values: float[]) : float[] =
+        if data.Logged[state] then Array.map log values else values
 
     /// The inputs with the time as one more, and their columns in every row.
     let timed (data: SeriesSet) : InputCoding * float[][] =

@@ -52,4 +52,7 @@ module internal Dependence =
                     let kept = labels[b]
                     for k in Indices.indicesWhere labels.Length (fun k -> labels[k] = merged) do
                         labels[k] <- kept
-        Array.init labels.Length id |> Array.groupBy (Array.get labels) |> Array.map snd |> Array.filter (fun set -> set.Length > 1)
+        Array.init labels.Length id
+        |> Array.groupBy (Array.get labels)
+        |> Array.map snd
+        |> Array.filter (fun set -> set.Length > 1)

@@ -64,7 +64,10 @@ module internal InputCoding =
         ||> Array.map2 (fun scale own ->
             match scale with
             | InputScale.Linear -> columns[own[0]]
-            | InputScale.Log -> columns[own[0]] |> Array.map (fun value -> float ((exp value).ToString("G14", System.Globalization.CultureInfo.InvariantCulture)))
+            | InputScale.Log ->
+                columns[own[0]]
+                |> Array.map (fun value ->
+                    float ((exp value).ToString("G14", System.Globalization.CultureInfo.InvariantCulture)))
             | InputScale.Categories _ ->
                 Array.init columns[own[0]].Length (fun i ->
                     float (own |> Array.findIndex (fun k -> columns[k][i] > 0.0))))

@@ -25,7 +25,8 @@ module internal DesignChecks =
 
     let private oneAtATime (points: float[][]) : Warning option =
         let usual = points |> Array.map (Array.countBy id >> Array.maxBy snd >> fst)
-        let changed (run: int) = (Indices.indicesWhere points.Length (fun k -> points[k][run] <> usual[k])).Length
+        let changed (run: int) =
+            (Indices.indicesWhere points.Length (fun k -> points[k][run] <> usual[k])).Length
         if points.Length > 1 && Seq.forall (fun run -> changed run <= 1) (seq { 0 .. points[0].Length - 1 }) then
             "The runs change one input at a time, so they show no interaction between inputs, and leave-one-out cannot test for any. Where two inputs change together the intervals may be far too narrow. Add runs that vary all inputs at once."
             |> warn WarningKind.FewData
@@ -37,18 +38,32 @@ module internal DesignChecks =
     let private outputs (execution: Execution) (names: string[]) (points: float[][]) (tied: int[]) : Warning option =
         let unevenness (k: int) =
             let sorted = Array.sort (Array.distinct points[k])
-            if sorted.Length < 12 then 0.0 else InputCoding.unevenness sorted * sqrt (float (min 400 sorted.Length))
+            if sorted.Length < 12 then
+                0.0
+            else
+                InputCoding.unevenness sorted * sqrt (float (min 400 sorted.Length))
         let scores = Array.init names.Length unevenness
         let follows (k: int) =
             let others = Array.removeAt k points
             let rows = Scales.sample others points[k]
-            Scales.quickFit execution (InputCoding.plain (Array.removeAt k names)) (Points.pick rows others) (Indices.pick rows points[k]) id
+            Scales.quickFit
+                execution
+                (InputCoding.plain (Array.removeAt k names))
+                (Points.pick rows others)
+                (Indices.pick rows points[k])
+                id
             |> Option.exists (fun (_, error) -> error < Follows)
         let suspects =
-            Indices.indicesWhere names.Length (fun k -> names.Length > 1 && scores[k] > 1.0 && not (Array.contains k tied))
+            Indices.indicesWhere names.Length (fun k ->
+                names.Length > 1 && scores[k] > 1.0 && not (Array.contains k tied))
             |> Array.sortByDescending (Array.get scores)
             |> Array.truncate MostSuspects
-        match Array.zip suspects (Execution.map execution follows suspects) |> Array.filter snd |> Array.map fst |> Array.sort with
+        match
+            Array.zip suspects (Execution.map execution follows suspects)
+            |> Array.filter snd
+            |> Array.map fst
+            |> Array.sort
+        with
         | [||] -> None
         | found ->
             $"The other inputs predict {listedBriefly (Indices.pick found names)}, as they would an output of the simulator. An output taken for an input flatters leave-one-out, and is not known at a new point. Name the true inputs with [[inputs]]."
@@ -59,10 +74,15 @@ module internal DesignChecks =
     let warnings (execution: Execution) (inputs: InputCoding) (columns: float[][]) : Warning list =
         let groups = InputCoding.groups inputs
         let used =
-            Indices.indicesWhere groups.Length (fun k -> not inputs.InputScales[k].IsCategories && Statistics.span columns[groups[k][0]] > 0.0)
+            Indices.indicesWhere groups.Length (fun k ->
+                not inputs.InputScales[k].IsCategories && Statistics.span columns[groups[k][0]] > 0.0)
         let names = Indices.pick used inputs.InputNames
         let points = used |> Array.map (fun k -> columns[groups[k][0]])
-        let tied = if used.Length < 2 then [||] else Dependence.linked Dependence.Tied (Dependence.correlations points)
+        let tied =
+            if used.Length < 2 then
+                [||]
+            else
+                Dependence.linked Dependence.Tied (Dependence.correlations points)
         [ if used.Length > 0 then
               yield! Option.toList (twoLevels names points)
               yield! Option.toList (oneAtATime points)

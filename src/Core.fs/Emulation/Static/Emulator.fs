@@ -19,7 +19,8 @@ module Emulator =
                    yield! SurfaceFindings.notes fit
                    if fitted.Held.Groups > 0 then
                        $"The runs come in {fitted.Held.Groups} groups, so the checks hold out a whole group at a time." |]
-            Settings = Array.append (SurfaceFindings.settings fit) [| "scale", (if saved.IsLog then "log" else "linear") |] }
+            Settings =
+                Array.append (SurfaceFindings.settings fit) [| "scale", (if saved.IsLog then "log" else "linear") |] }
 
     /// Fits one response. Every column is an input, apart from one that `Noise.Given` names.
     let fit

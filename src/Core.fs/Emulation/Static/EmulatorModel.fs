@@ -145,6 +145,7 @@ module EmulatorModel =
             refuse "The number of neighbours must be from 5 to 2000."
         for name, levels in model.Categories do
             if levels.IsEmpty || levels.Length > 100 || List.distinct levels <> levels then
-                refuse $"The category {name} has {levels.Length} levels. It takes from 1 to 100, each with its own name."
+                refuse
+                    $"The category {name} has {levels.Length} levels. It takes from 1 to 100, each with its own name."
         if defaultArg model.TwoStage 0 < 0 then
             refuse "A two-stage emulator must keep at least one input."

@@ -69,7 +69,10 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
     /// face that a point is on or beyond adds the field's variance once more.
     let onFaces (points: float[][]) (j: int) =
         let reached (k: int, inner: float, outer: float) =
-            if outer = inner then 0.0 else System.Math.Clamp((points[k][j] - inner) / (outer - inner), 0.0, 1.0)
+            if outer = inner then
+                0.0
+            else
+                System.Math.Clamp((points[k][j] - inner) / (outer - inner), 0.0, 1.0)
         min mostOnFaces (1.0 + Array.sumBy reached faces.Value)
 
     static member Of(execution: Execution, surface: ResponseSurface) : Emulation =
@@ -104,7 +107,9 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
         let factors, widening = (if plugIn then [| 1.0, 1.0 |] else factors), (if plugIn then 1.0 else surface.Widening)
         found.Means
         |> Array.mapi (fun j mean ->
-            let variance = widening * widening * (if plugIn then 1.0 else onFaces points j) * found.Variances[j] + surface.Unexplained
+            let variance =
+                widening * widening * (if plugIn then 1.0 else onFaces points j) * found.Variances[j]
+                + surface.Unexplained
             let parts =
                 match logs with
                 | Some logs ->
@@ -125,7 +130,8 @@ type internal Emulation private (surface: ResponseSurface, kriging: Kriging, che
     member _.Observed(found: Moments) : Moments =
         let field = surface.Process.Field
         let noise (site: int) = field.Sd * field.Sd * Field.nugget field surface.Process.Sites site
-        { found with Variances = found.Variances |> Array.mapi (fun i variance -> pown surface.Widening 2 * variance + noise i) }
+        { found with
+            Variances = found.Variances |> Array.mapi (fun i variance -> pown surface.Widening 2 * variance + noise i) }
 
     /// The first sites' means, each predicted from the other sites.
     member this.LeaveOneOut() : Moments = this.Observed checks.Value

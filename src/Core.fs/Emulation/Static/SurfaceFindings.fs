@@ -153,4 +153,3 @@ module internal SurfaceFindings =
                    + string fit.Problem.Sites.Count
                    + " distinct runs the lengths are barely known, and intervals may mislead. About ten runs for each input is a usual least."
                    |> warn WarningKind.FewData |]
-

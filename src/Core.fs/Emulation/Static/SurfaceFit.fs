@@ -248,10 +248,13 @@ module internal SurfaceFit =
         let surface = fit.Emulation.Surface
         let groups = Clusters.find surface.Process.Field.Lengths surface.Process.Sites.Points
         let byGroups () =
-            widening (fit.Emulation.With { surface with Widening = 1.0 }) (Clusters.leaveOut execution groups fit.Emulation.Kriging)
+            widening
+                (fit.Emulation.With { surface with Widening = 1.0 })
+                (Clusters.leaveOut execution groups fit.Emulation.Kriging)
         if fit.Problem.Model.Estimator.IsPosterior && fit.Fit.Freedom < infinity then
             let factor = if groups.IsSome then max surface.Widening (byGroups ()) else surface.Widening
-            { fit with Emulation = fit.Emulation.With { surface with Widening = factor; GuardsFaces = true } }
+            { fit with
+                Emulation = fit.Emulation.With { surface with Widening = factor; GuardsFaces = true } }
         else
             fit
 

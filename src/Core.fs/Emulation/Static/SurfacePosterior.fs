@@ -41,9 +41,16 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
         lazy
             (let own = emulation.Get Execution.standard
              let groups = Clusters.find fitted.Field.Lengths fitted.Sites.Points
-             let found = own.Observed(if groups.IsSome then Clusters.leaveOut Execution.standard groups own.Kriging else own.Checks)
+             let found =
+                 own.Observed(
+                     if groups.IsSome then
+                         Clusters.leaveOut Execution.standard groups own.Kriging
+                     else
+                         own.Checks
+                 )
              let count = found.Means.Length
-             let predicted (mean: float) (variance: float) = if variance < infinity then Some(natural (Mixture.normal mean (sqrt variance))) else None
+             let predicted (mean: float) (variance: float) =
+                 if variance < infinity then Some(natural (Mixture.normal mean (sqrt variance))) else None
              { Places = Points.slice 0 count seen.Value
                Results = unlogged (Array.take count fitted.Sites.Responses[0])
                Predicted = Array.map2 predicted found.Means found.Variances
@@ -61,7 +68,9 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
     /// On the emulator's own scale.
     let predict (execution: Execution) (query: Query) (observed: bool) =
         SurfacePosterior.CheckPart query
-        emulation.Get(execution).Predict(execution, InputCoding.apply saved.Coding (given query), query.PlugIn, observed, noises query)
+        emulation
+            .Get(execution)
+            .Predict(execution, InputCoding.apply saved.Coding (given query), query.PlugIn, observed, noises query)
 
     /// Refuses the parts that only a calibration has.
     static member CheckPart(query: Query) : unit =
@@ -74,11 +83,18 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
         let covariance = kriging.Process.Uncertainty
         let size = covariance.Length
         let root =
-            Cholesky.regularised Workspace.Lasting 0.0 (Matrix.init size size (fun i j -> covariance[i][j] + (if i = j then 1e-9 else 0.0)))
+            Cholesky.regularised
+                Workspace.Lasting
+                0.0
+                (Matrix.init size size (fun i j -> covariance[i][j] + (if i = j then 1e-9 else 0.0)))
         let lengths =
-            Array.map2 (fun name (columns: int[]) -> Array.create columns.Length name) (Priors.lengthNames "field" coding.InputNames) (InputCoding.groups coding)
+            Array.map2
+                (fun name (columns: int[]) -> Array.create columns.Length name)
+                (Priors.lengthNames "field" coding.InputNames)
+                (InputCoding.groups coding)
         let draw (_: int) =
-            let logs = root |> Option.fold (fun normals factor -> Cholesky.colour factor normals) (generator.Normals size)
+            let logs =
+                root |> Option.fold (fun normals factor -> Cholesky.colour factor normals) (generator.Normals size)
             Array.append logs (ProcessDraws.trend generator (if size = 0 then 1.0 else exp logs[Axis.Sd]) kriging)
         Array.append
             (Array.take size (FieldUnknowns.axisNames (Array.concat lengths)))
@@ -107,14 +123,19 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
         Array.map sqrt (emulation.Get(execution).NoiseVariances(execution, InputCoding.apply saved.Coding points))
 
     interface IDrawn with
-        member _.DrawUnknowns(execution, seed, count) = SurfacePosterior.DrawUnknowns(saved.Coding, emulation.Get(execution).Kriging, seed, count)
+        member _.DrawUnknowns(execution, seed, count) =
+            SurfacePosterior.DrawUnknowns(saved.Coding, emulation.Get(execution).Kriging, seed, count)
 
         member _.DrawPredictions(execution, seed, count, query) =
             let generator = Generator seed
             let latent = predict execution query false
             InputCoding.apply saved.Coding (given query)
             |> ProcessDraws.standardised generator count (emulation.Get execution).Kriging.Project
-            |> ProcessDraws.withMarginals execution generator latent (if query.Observed then predict execution query true else latent)
+            |> ProcessDraws.withMarginals
+                execution
+                generator
+                latent
+                (if query.Observed then predict execution query true else latent)
             |> Array.map unlogged
 
     interface IFitted with
@@ -125,7 +146,13 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
         member _.Predict(execution, query) =
             Predictions(
                 predict execution query query.Observed |> Array.map natural,
-                Option.toList (InputCoding.extrapolation 0.25 saved.Coding fitted.Sites.Points (InputCoding.apply saved.Coding (given query))),
+                Option.toList (
+                    InputCoding.extrapolation
+                        0.25
+                        saved.Coding
+                        fitted.Sites.Points
+                        (InputCoding.apply saved.Coding (given query))
+                ),
                 [ if query.Observed && saved.NoiseColumn.IsSome && (noises query).Length = 0 then
                       $"The points have no column '{saved.NoiseColumn.Value}', so the runs' average noise variance is used." ]
             )

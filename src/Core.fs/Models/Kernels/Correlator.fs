@@ -185,7 +185,11 @@ type internal Correlator
         let mutable j = 0
         while j < last && not product && not shape.IsGaussian do
             let squared = this.Squared j + tiny
-            let elasticity = if closed then this.ClosedElasticity(Vector.SquareRoot squared) else this.Other(squared, true)
+            let elasticity =
+                if closed then
+                    this.ClosedElasticity(Vector.SquareRoot squared)
+                else
+                    this.Other(squared, true)
             Simd.store weights j (Simd.load weights j * elasticity / squared)
             j <- j + Vector<float>.Count
         for k in 0 .. active.Length - 1 do
@@ -194,11 +198,14 @@ type internal Correlator
             while j < last do
                 let gap = this.Gap(k, j)
                 let slope =
-                    if not product then gap
+                    if not product then
+                        gap
                     elif closed then
                         let x = Vector.Abs gap
-                        gap * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic) / Simd.fma x (this.Polynomial x) tiny
-                    else this.Other(gap * gap, true) * gap / Simd.fma gap gap tiny
+                        gap * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic)
+                        / Simd.fma x (this.Polynomial x) tiny
+                    else
+                        this.Other(gap * gap, true) * gap / Simd.fma gap gap tiny
                 sum <- Simd.fma (Simd.load weights j) slope sum
                 j <- j + Vector<float>.Count
             slopes[active[k]] <- inverses[k] * Vector.Sum sum

@@ -34,8 +34,10 @@ internal static class FromRuns
             Time = call.Get(Time),
         };
         var method = call.Choice<InferenceMethod>(Method) ?? InferenceMethod.Auto;
-        var isSeveral = call.Get(Common.Response) is { } response && response.Contains(',') && data.ColumnFor(response) is null;
-        var isEmulated = isSeveral || runs.Time is not null || MachineOf(call) is not null || MeasurementFlags.All.Any(call.Has);
+        var isSeveral =
+            call.Get(Common.Response) is { } response && response.Contains(',') && data.ColumnFor(response) is null;
+        var isEmulated =
+            isSeveral || runs.Time is not null || MachineOf(call) is not null || MeasurementFlags.All.Any(call.Has);
         var joint = isEmulated || method == InferenceMethod.Inla ? null : JointOf(call);
         if (joint is not null && (joint.Fbc || method == InferenceMethod.Mcmc))
         {

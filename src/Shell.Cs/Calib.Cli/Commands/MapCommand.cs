@@ -11,7 +11,10 @@ internal static class MapCommand
         "The polynomial under the field. Default: linear; auto chooses by evidence."
     );
     private static readonly Option<bool> Anisotropic = Switch("--anisotropic", "Give each coordinate its own length.");
-    private static readonly Option<bool> Isotropic = Switch("--isotropic", "Keep one length for all directions. By default the samples decide.");
+    private static readonly Option<bool> Isotropic = Switch(
+        "--isotropic",
+        "Keep one length for all directions. By default the samples decide."
+    );
     private static readonly Option<string> Earlier = Value(
         "--variogram",
         "FILE",

@@ -33,7 +33,11 @@ internal static class ModelFlags
         "FILE",
         "Rates, initial values, definitions and priors, one a line."
     );
-    public static readonly Option<string> Time = Value("--time", "COLUMN", "The ODE's time, or with --runs that of runs which are series.");
+    public static readonly Option<string> Time = Value(
+        "--time",
+        "COLUMN",
+        "The ODE's time, or with --runs that of runs which are series."
+    );
     public static readonly Option<string> Observe = Value(
         "--observe",
         "FORMULA",
@@ -155,7 +159,10 @@ internal static class ModelFlags
 
         if (!call.Has(Equations) && OdeOf(call) is null)
         {
-            call.Refuse("goes with --ode or --equations", [.. call.Has(Runs) ? [] : new[] { Time }, Observe, .. ScheduleFlags.All]);
+            call.Refuse(
+                "goes with --ode or --equations",
+                [.. call.Has(Runs) ? [] : new[] { Time }, Observe, .. ScheduleFlags.All]
+            );
         }
     }
 

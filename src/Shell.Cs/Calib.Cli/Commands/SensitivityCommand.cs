@@ -25,8 +25,15 @@ internal static class SensitivityCommand
         "NAME=VALUE",
         "Hold an input still. Repeat for more."
     );
-    private static readonly Option<string[]> Group = Values("--group", "NAME=A,B", "Give some inputs one index together. Repeat for more.");
-    private static readonly Option<bool> Shapley = Switch("--shapley", "Add Shapley effects, which suit inputs that depend on one another.");
+    private static readonly Option<string[]> Group = Values(
+        "--group",
+        "NAME=A,B",
+        "Give some inputs one index together. Repeat for more."
+    );
+    private static readonly Option<bool> Shapley = Switch(
+        "--shapley",
+        "Add Shapley effects, which suit inputs that depend on one another."
+    );
     private static readonly Option<string> Estimator = Choice<SobolMethod>("--estimator", "Default: saltelli.");
     private static readonly Option<string> Samples = Value(
         "--samples",

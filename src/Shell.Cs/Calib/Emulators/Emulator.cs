@@ -32,7 +32,8 @@ public sealed class Emulator : FittedModel
     internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Seen;
 
     /// <summary>How the field sees each input.</summary>
-    internal InputScale[] InputScales => (Dynamic?.Coding ?? ((SurfacePosterior)Parts[0].Fitted).Snapshot.Coding).InputScales;
+    internal InputScale[] InputScales =>
+        (Dynamic?.Coding ?? ((SurfacePosterior)Parts[0].Fitted).Snapshot.Coding).InputScales;
 
     internal override Levels Levels => ProcessJson.LevelsOf(Inputs, InputScales);
 
@@ -63,15 +64,23 @@ public sealed class Emulator : FittedModel
 
         var notes = new List<string>();
         string[] noise = options.NoiseColumn is { } column ? [CheckedNoise(runs, column, responses)] : [];
-        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes, (numbers, texts) => Telling(runs, responses, numbers, texts, options, work));
+        var inputs = RunColumns.Inputs(runs, options.Inputs, [.. responses, .. noise], false, notes, (numbers, texts) =>
+            Telling(runs, responses, numbers, texts, options, work)
+        );
         var levels = Levels.Of(runs, inputs);
         Posterior FitOne(string response, int k)
         {
             var rows = levels.Complete(runs, [response, .. inputs, .. noise]);
             var share = Work.ExecutionOf(Work.Within(work, k / (double)responses.Length, (k + 1.0) / responses.Length));
-            var fitted = Core.Emulator.fit(share, options.ToCore(levels), levels.Named(rows, [.. inputs, .. noise]), rows.Numbers(response));
+            var fitted = Core.Emulator.fit(
+                share,
+                options.ToCore(levels),
+                levels.Named(rows, [.. inputs, .. noise]),
+                rows.Numbers(response)
+            );
             return fitted.IsOk
-                ? fitted.ResultValue.WithNotes([.. rows.Notes, .. notes])
+                ? fitted
+                    .ResultValue.WithNotes([.. rows.Notes, .. notes])
                     .WithWild(WildRows.InFit(rows, inputs, response, EmulatorChecks.Table(fitted.ResultValue.Fitted)))
                     .WithWarningsOf(rows)
                 : throw new CalibException($"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}");
@@ -91,8 +100,7 @@ public sealed class Emulator : FittedModel
 
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
-    public Table Validation(Work? work = null) =>
-        Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted))]);
+    public Table Validation(Work? work = null) => Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted))]);
 
     internal override IEnumerable<string> Describe() => EmulatorChecks.Describe(this);
 
@@ -145,14 +153,7 @@ public sealed class Emulator : FittedModel
             null
         );
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
-        var points = new Table(
-            [
-                .. Inputs.Select(name => Levels.Shown(rows, name)),
-            ],
-            rows.Source,
-            null,
-            []
-        );
+        var points = new Table([.. Inputs.Select(name => Levels.Shown(rows, name))], rows.Source, null, []);
         return new Prediction(
             Stacked([.. Parts.Select(_ => points)]),
             [.. answers.SelectMany(answer => answer.All)],
@@ -216,12 +217,25 @@ public sealed class Emulator : FittedModel
     internal Table Stacked(Table[] tables) => tables.Length == 1 ? tables[0] : Stacked(Responses, tables);
 
     // Of some columns of text, those that help to predict a response.
-    private static IEnumerable<string> Telling(Table runs, string[] responses, string[] numbers, string[] texts, EmulatorOptions options, Work? work)
+    private static IEnumerable<string> Telling(
+        Table runs,
+        string[] responses,
+        string[] numbers,
+        string[] texts,
+        EmulatorOptions options,
+        Work? work
+    )
     {
         var levels = Levels.Of(runs, texts);
         bool Matters(string text, string response) =>
             levels.Complete(runs, [response, .. numbers, .. texts]) is { RowCount: > 0 } rows
-            && Scales.matters(Work.ExecutionOf(work), options.ToCore(levels), levels.Named(rows, [.. numbers, .. texts]), rows.Numbers(response), text);
+            && Scales.matters(
+                Work.ExecutionOf(work),
+                options.ToCore(levels),
+                levels.Named(rows, [.. numbers, .. texts]),
+                rows.Numbers(response),
+                text
+            );
         return texts.Where(text => responses.Any(response => Matters(text, response)));
     }
 

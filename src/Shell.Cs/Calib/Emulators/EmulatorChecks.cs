@@ -35,7 +35,12 @@ internal static class EmulatorChecks
         if (fitted is DynamicPosterior { Model: var model } series)
         {
             var held = model.Held[series.State];
-            var rows = Of([new Column(model.Training.TimeName, held.HeldTimes, null)], held.Actual, held.Expected, held.Spreads)
+            var rows = Of(
+                    [new Column(model.Training.TimeName, held.HeldTimes, null)],
+                    held.Actual,
+                    held.Expected,
+                    held.Spreads
+                )
                 .With("lower", held.Lowers)
                 .With("upper", held.Uppers);
             return new Table(
@@ -54,7 +59,9 @@ internal static class EmulatorChecks
         var levels = ProcessJson.LevelsOf(surface.Inputs, surface.Snapshot.Coding.InputScales);
         var order = Points.order(runs.Places, runs.Results.Length);
         double[] Each(Func<Mixture, double> figure, Func<int, double> otherwise) =>
-            Array.ConvertAll(order, run => runs.Predicted[run]?.Value is { } predicted ? figure(predicted) : otherwise(run));
+            Array.ConvertAll(order, run =>
+                runs.Predicted[run]?.Value is { } predicted ? figure(predicted) : otherwise(run)
+            );
         return Of(
             surface.Inputs.Zip(Points.pick(order, runs.Places), levels.Labelled),
             Indices.pick(order, runs.Results),
@@ -81,7 +88,13 @@ internal static class EmulatorChecks
 
     private static Table Of(IEnumerable<Column> inputs, double[] actual, double[] means, double[] sds) =>
         new Table(
-            [.. inputs.Select(input => input.Name is "actual" or "mean" or "sd" or "lower" or "upper" ? input.Renamed(input.Name + "_input") : input)],
+            [
+                .. inputs.Select(input =>
+                    input.Name is "actual" or "mean" or "sd" or "lower" or "upper"
+                        ? input.Renamed(input.Name + "_input")
+                        : input
+                ),
+            ],
             "the validation",
             null,
             []

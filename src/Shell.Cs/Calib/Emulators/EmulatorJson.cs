@@ -37,7 +37,15 @@ internal static class EmulatorJson
             : null;
         IFitted Fitted(JsonElement part) =>
             states is null
-                ? new SurfacePosterior(new SurfaceSnapshot(coding: part.Coding(inputs), isLog: part.IsSet("log"), noiseColumn: Interop.Optional(part.OptionalText("noiseColumn")), surface: part.Surface()), null)
+                ? new SurfacePosterior(
+                    new SurfaceSnapshot(
+                        coding: part.Coding(inputs),
+                        isLog: part.IsSet("log"),
+                        noiseColumn: Interop.Optional(part.OptionalText("noiseColumn")),
+                        surface: part.Surface()
+                    ),
+                    null
+                )
                 : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
         return new Emulator(
             json.List("responses", part => part.Text("name")),

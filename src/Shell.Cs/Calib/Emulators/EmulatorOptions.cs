@@ -163,7 +163,10 @@ public sealed record EmulatorOptions : FitOptions
             _ => Core.Approximation.Auto,
         };
         var model = EmulatorModelModule.standard;
-        model = CoreKernel() is { } kernel ? EmulatorModelModule.withKernels([kernel], model) : Separable ? EmulatorModelModule.separable(model) : model;
+        model =
+            CoreKernel() is { } kernel ? EmulatorModelModule.withKernels([kernel], model)
+            : Separable ? EmulatorModelModule.separable(model)
+            : model;
         model = Trend is { } trend ? EmulatorModelModule.withTrend(ToCore(trend), model) : model;
         model = TwoStage ? EmulatorModelModule.twoStage(FSharpOption<int>.Some(Keep ?? 0), model) : model;
         model = Scale == StateScale.Auto ? model : EmulatorModelModule.withLogStates(Scale == StateScale.Log, model);
@@ -172,8 +175,12 @@ public sealed record EmulatorOptions : FitOptions
         model = EmulatorModelModule.withApproximation(approximation, model);
         model = EmulatorModelModule.withNeighbours(Neighbours, model);
         model = EmulatorModelModule.withStarts(Starts, model);
-        model = levels.All.Aggregate(model, (sofar, input) => EmulatorModelModule.withCategories(input.Key, input.Value, sofar));
-        model = CorePriors().Reverse().Aggregate(model, (sofar, prior) => EmulatorModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        model = levels.All.Aggregate(model, (sofar, input) =>
+            EmulatorModelModule.withCategories(input.Key, input.Value, sofar)
+        );
+        model = CorePriors()
+            .Reverse()
+            .Aggregate(model, (sofar, prior) => EmulatorModelModule.withPrior(prior.Item1, prior.Item2, sofar));
         return EmulatorModelModule.withSeed(Seed, model);
     }
 }

@@ -42,11 +42,19 @@ internal static class EmulatorReport
         var levels = ProcessJson.LevelsOf(inputs, scales);
         int[] varied = [.. Enumerable.Range(0, inputs.Length).Where(k => surface.Seen[k].Distinct().Skip(1).Any())];
         double Smoothness(int input) =>
-            InputCodingModule.groups(saved.Coding)[input].Min(k => saved.Surface.Process.Field.Lengths[k] / (saved.Surface.Process.Sites.Points[k].Max() - saved.Surface.Process.Sites.Points[k].Min()));
+            InputCodingModule
+                .groups(saved.Coding)[input]
+                .Min(k =>
+                    saved.Surface.Process.Field.Lengths[k]
+                    / (saved.Surface.Process.Sites.Points[k].Max() - saved.Surface.Process.Sites.Points[k].Min())
+                );
         int[] shown = [.. varied.OrderBy(Smoothness).Take(MostInputs).Order()];
         var slices = Array.ConvertAll(shown, k => Slice(surface.Seen, scales, k));
         var curves = Array.ConvertAll(slices, slice =>
-            PosteriorModule.predict(execution, part, QueryModule.at(inputs.Zip(slice, Tuple.Create)).OrThrow()).OrThrow().Distributions.ToArray()
+            PosteriorModule
+                .predict(execution, part, QueryModule.at(inputs.Zip(slice, Tuple.Create)).OrThrow())
+                .OrThrow()
+                .Distributions.ToArray()
         );
         var low = curves.SelectMany(curve => curve).Min(mixture => MixtureModule.quantile(mixture, 0.02));
         var high = curves.SelectMany(curve => curve).Max(mixture => MixtureModule.quantile(mixture, 0.98));
@@ -63,14 +71,25 @@ internal static class EmulatorReport
         {
             var margin = 0.04 * (high - low);
             var plot = Frame(k, response, varied.Length > 1 && high > low ? (low - margin, high + margin) : null);
-            IEnumerable<double> At(double share) => curves[place].Select(mixture => MixtureModule.quantile(mixture, share));
+            IEnumerable<double> At(double share) =>
+                curves[place].Select(mixture => MixtureModule.quantile(mixture, share));
             return scales[k].IsCategories ? plot.Intervals(slices[place][k], At(0.5), At(0.025), At(0.975), null)
-                : varied.Length == 1 ? plot.Curve(slices[place][k], curves[place], "emulator").Points(surface.Seen[k], surface.Results, "runs")
+                : varied.Length == 1
+                    ? plot.Curve(slices[place][k], curves[place], "emulator")
+                        .Points(surface.Seen[k], surface.Results, "runs")
                 : plot.Curve(slices[place][k], curves[place], null);
         }
 
-        var others = varied.Length == 1 ? "" : $"The other inputs are at the middle of their ranges{(levels.All.Count > 0 ? ", or at their first level" : "")}. ";
-        report.Section($"{response} along each input", $"{others}The band is the 95% interval of the noise-free response.").Plots("slice", shown.Select(Along));
+        var others =
+            varied.Length == 1
+                ? ""
+                : $"The other inputs are at the middle of their ranges{(levels.All.Count > 0 ? ", or at their first level" : "")}. ";
+        report
+            .Section(
+                $"{response} along each input",
+                $"{others}The band is the 95% interval of the noise-free response."
+            )
+            .Plots("slice", shown.Select(Along));
         if (saved.Surface.LogVariance is not null)
         {
             var sds = Array.ConvertAll(slices, slice => surface.NoiseSds(execution, slice));
@@ -78,13 +97,21 @@ internal static class EmulatorReport
             var label = saved.IsLog ? "noise sd of the logarithm" : "noise sd";
             report
                 .Section($"The noise of {response}", $"The sd of one run, from the second process. {others}")
-                .Plots("noise", shown.Select((k, place) => Frame(k, label, range).Line(slices[place][k], sds[place], null, Ink.Orange)));
+                .Plots(
+                    "noise",
+                    shown.Select(
+                        (k, place) => Frame(k, label, range).Line(slices[place][k], sds[place], null, Ink.Orange)
+                    )
+                );
         }
 
         if (part.Findings.Settings.Any(setting => setting.Item1 == "twoStage"))
         {
             report
-                .Section($"Screening for {response}", "Stage 1 is a linear model. The field depends only on the inputs that are kept.")
+                .Section(
+                    $"Screening for {response}",
+                    "Stage 1 is a linear model. The field depends only on the inputs that are kept."
+                )
                 .Table(EmulatorChecks.Screening(part));
         }
 
@@ -110,10 +137,12 @@ internal static class EmulatorReport
     {
         double[] Evenly(int k, int count) =>
             scales[k].IsCategories ? [.. seen[k].Distinct().Order()]
-            : scales[k].IsLog ? [.. ReportParts.Evenly(Math.Log(seen[k].Min()), Math.Log(seen[k].Max()), count).Select(Math.Exp)]
+            : scales[k].IsLog
+                ? [.. ReportParts.Evenly(Math.Log(seen[k].Min()), Math.Log(seen[k].Max()), count).Select(Math.Exp)]
             : ReportParts.Evenly(seen[k].Min(), seen[k].Max(), count);
         var values = Evenly(along, seen.Length == 1 ? 5 * CurvePoints : CurvePoints);
-        double Middle(int k) => scales[k].IsCategories || seen[k].Min() == seen[k].Max() ? seen[k].Min() : Evenly(k, 3)[1];
+        double Middle(int k) =>
+            scales[k].IsCategories || seen[k].Min() == seen[k].Max() ? seen[k].Min() : Evenly(k, 3)[1];
         return [.. seen.Select((_, k) => k == along ? values : [.. Enumerable.Repeat(Middle(k), values.Length)])];
     }
 }

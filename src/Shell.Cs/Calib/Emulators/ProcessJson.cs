@@ -65,7 +65,11 @@ internal static class ProcessJson
                 scatter: [Each("scatter", 0)],
                 repeats: Each("repeats", 0)
             ),
-            basis: new TrendBasis(centres: json.Numbers("centres"), halfSpans: json.Numbers("halfSpans"), terms: json.List("terms", term => term.Integers("inputs"))),
+            basis: new TrendBasis(
+                centres: json.Numbers("centres"),
+                halfSpans: json.Numbers("halfSpans"),
+                terms: json.List("terms", term => term.Integers("inputs"))
+            ),
             field: json.Field(),
             neighbours: json.Integer("neighbours"),
             uncertainty: json.Rows("uncertainty"),
@@ -85,7 +89,8 @@ internal static class ProcessJson
         );
 
     /// <summary>A flag that format 1 lacks, where it is false.</summary>
-    public static bool IsSet(this JsonElement json, string name) => json.TryGetProperty(name, out var flag) && flag.GetBoolean();
+    public static bool IsSet(this JsonElement json, string name) =>
+        json.TryGetProperty(name, out var flag) && flag.GetBoolean();
 
     public static void Members(this Utf8JsonWriter json, Field field)
     {
@@ -97,28 +102,51 @@ internal static class ProcessJson
     }
 
     public static Field Field(this JsonElement json) =>
-        new(kernel: json.Kernel("kernel"), sd: json.Number("sd"), lengths: json.Numbers("lengths"), noise: json.Number("noise"), jitter: json.Number("jitter"));
+        new(
+            kernel: json.Kernel("kernel"),
+            sd: json.Number("sd"),
+            lengths: json.Numbers("lengths"),
+            noise: json.Number("noise"),
+            jitter: json.Number("jitter")
+        );
 
     /// <summary>The inputs that are not taken as they stand.</summary>
     public static void Scales(this Utf8JsonWriter json, InputCoding coding) =>
-        json.Objects("inputScales", coding.InputNames.Zip(coding.InputScales).Where(input => !input.Second.IsLinear), input =>
-        {
-            json.WriteString("input", input.First);
-            if (input.Second is InputScale.Categories categories)
+        json.Objects(
+            "inputScales",
+            coding.InputNames.Zip(coding.InputScales).Where(input => !input.Second.IsLinear),
+            input =>
             {
-                json.Put("levels", categories.levels);
+                json.WriteString("input", input.First);
+                if (input.Second is InputScale.Categories categories)
+                {
+                    json.Put("levels", categories.levels);
+                }
             }
-        });
+        );
 
     public static InputCoding Coding(this JsonElement json, string[] inputs)
     {
-        var scales = (json.TryGetProperty("inputScales", out _) ? json.List("inputScales", one => one) : []).ToDictionary(
+        var scales = (
+            json.TryGetProperty("inputScales", out _) ? json.List("inputScales", one => one) : []
+        ).ToDictionary(
             one => one.Text("input"),
-            one => one.TryGetProperty("levels", out _) ? InputScale.NewCategories([.. one.Texts("levels")]) : InputScale.Log
+            one =>
+                one.TryGetProperty("levels", out _)
+                    ? InputScale.NewCategories([.. one.Texts("levels")])
+                    : InputScale.Log
         );
-        return new InputCoding(inputs, Array.ConvertAll(inputs, input => scales.GetValueOrDefault(input, InputScale.Linear)));
+        return new InputCoding(
+            inputs,
+            Array.ConvertAll(inputs, input => scales.GetValueOrDefault(input, InputScale.Linear))
+        );
     }
 
     public static Levels LevelsOf(IEnumerable<string> inputs, InputScale[] scales) =>
-        new(inputs.Zip(scales).Where(input => input.Second.IsCategories).ToDictionary(input => input.First, input => ((InputScale.Categories)input.Second).levels.ToArray()));
+        new(
+            inputs
+                .Zip(scales)
+                .Where(input => input.Second.IsCategories)
+                .ToDictionary(input => input.First, input => ((InputScale.Categories)input.Second).levels.ToArray())
+        );
 }

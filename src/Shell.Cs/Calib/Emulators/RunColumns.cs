@@ -86,7 +86,9 @@ internal static class RunColumns
 
     /// <summary>Text with a few labels that each come several times, and not a name or a remark for each row.</summary>
     public static bool IsCategory(Column column) =>
-        !HoldsNumbers(column) && Levels.LabelsOf(column).Length is >= 2 and <= 30 and var count && 3 * count <= column.Length;
+        !HoldsNumbers(column)
+        && Levels.LabelsOf(column).Length is >= 2 and <= 30 and var count
+        && 3 * count <= column.Length;
 
     // A column with one mistyped cell is still a column of numbers, and reading it will name that cell.
     public static bool HoldsNumbers(Column column) =>

@@ -88,14 +88,29 @@ internal static class SeriesJson
                 timeName: json.Text("time"),
                 driverCoding: inputs,
                 stateNames: json.Texts("states"),
-                logged: [.. json.Texts("states").Select(name => json.TryGetProperty("logged", out _) && json.Texts("logged").Contains(name))],
-                forcing: [.. InputCodingModule.columnNames(inputs).Select(name => json.Texts("forcing").Contains(name))],
+                logged:
+                [
+                    .. json.Texts("states")
+                        .Select(name => json.TryGetProperty("logged", out _) && json.Texts("logged").Contains(name)),
+                ],
+                forcing:
+                [
+                    .. InputCodingModule.columnNames(inputs).Select(name => json.Texts("forcing").Contains(name)),
+                ],
                 series: runs
             ),
             form,
             json.List("heldOut", held =>
                 held.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
-                    ? new HeldOut(heldRuns: held.Integers("runs"), heldTimes: times, actual: actual, expected: means, spreads: sds, lowers: lowers, uppers: uppers)
+                    ? new HeldOut(
+                        heldRuns: held.Integers("runs"),
+                        heldTimes: times,
+                        actual: actual,
+                        expected: means,
+                        spreads: sds,
+                        lowers: lowers,
+                        uppers: uppers
+                    )
                     : throw new FormatException("columns")
             )
         );

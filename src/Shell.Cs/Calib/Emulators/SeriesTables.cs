@@ -69,7 +69,13 @@ internal static class SeriesTables
         return fitted.IsOk
             ? new Emulator(
                 responses,
-                [.. fitted.ResultValue.Select(part => part.WithNotes([.. rows.Notes, .. notes]).WithWarnings(WildRows.InColumns(rows, [time, .. inputs, .. responses])).WithWarningsOf(rows))],
+                [
+                    .. fitted.ResultValue.Select(part =>
+                        part.WithNotes([.. rows.Notes, .. notes])
+                            .WithWarnings(WildRows.InColumns(rows, [time, .. inputs, .. responses]))
+                            .WithWarningsOf(rows)
+                    ),
+                ],
                 labels
             )
             : throw new CalibException($"{runs.Source}: {fitted.ErrorValue}");
@@ -84,9 +90,7 @@ internal static class SeriesTables
                 .. labels,
                 .. emulator
                     .Inputs.Concat(emulator.OptionalInputs.Where(name => rows.Find(name) is not null))
-                    .Select(name =>
-                        emulator.Levels.Shown(rows, name)
-                    ),
+                    .Select(name => emulator.Levels.Shown(rows, name)),
             ],
             rows.Source,
             null,
@@ -103,7 +107,10 @@ internal static class SeriesTables
         {
             // One seed for all states, since a step emulator's move along the same paths.
             Draw = (within, seed, count) =>
-                Array.ConvertAll(emulator.Parts, part => JointDraws.ofPredictions(within, seed, count, part, query).OrThrow())
+                Array
+                    .ConvertAll(emulator.Parts, part =>
+                        JointDraws.ofPredictions(within, seed, count, part, query).OrThrow()
+                    )
                     .Aggregate((sofar, next) => [.. sofar.Zip(next, (a, b) => a.Concat(b).ToArray())]),
         };
     }
@@ -169,7 +176,12 @@ internal static class SeriesTables
         {
             var (times, constants) = (
                 rows.Numbers(data.TimeName),
-                RunColumns.Labels(rows, data.DriverCoding.InputNames.Where((_, k) => !data.Forcing[InputCodingModule.groups(data.DriverCoding)[k][0]]))
+                RunColumns.Labels(
+                    rows,
+                    data.DriverCoding.InputNames.Where(
+                        (_, k) => !data.Forcing[InputCodingModule.groups(data.DriverCoding)[k][0]]
+                    )
+                )
             );
             var runs = Enumerable.Range(0, rows.RowCount).GroupBy(row => (labels[row], constants[row])).ToArray();
             foreach (var (state, law) in data.StateNames.Zip(step.Laws))

@@ -84,7 +84,11 @@ public static partial class Calibration
         var categories = CategoryColumn.Of(split);
         var encoded = categories.Aggregate(rows, (table, column) => column.Encoded(table, null));
         var fleet = log.AddTo(measured.ToCore(encoded.Named(inputs.Union(split.Inputs)), options), split);
-        rows = rows.WithDoubts([.. log.Warnings, .. measured.Wild(inputs, options), .. responses is [var only] ? simulator.DoubtsAbout(only) : []]);
+        rows = rows.WithDoubts([
+            .. log.Warnings,
+            .. measured.Wild(inputs, options),
+            .. responses is [var only] ? simulator.DoubtsAbout(only) : [],
+        ]);
         return (options.ForCategories(rows).ToCore(split), fleet, rows, [.. rows.Notes, .. notes, .. log.Notes]);
     }
 

@@ -18,7 +18,10 @@ public sealed partial class FleetFit : FittedModel
     }
 
     /// <summary>The responses. With more than one, tables of predictions and of scores gain a column <c>response</c>.</summary>
-    public IReadOnlyList<string> Responses => Emulators?.Outputs is { Length: > 1 } outputs ? [.. outputs.Select(output => output.Output)] : Snapshot.Responses is [_, ..] named ? [.. named] : [Response];
+    public IReadOnlyList<string> Responses =>
+        Emulators?.Outputs is { Length: > 1 } outputs ? [.. outputs.Select(output => output.Output)]
+        : Snapshot.Responses is [_, ..] named ? [.. named]
+        : [Response];
 
     internal FleetSnapshot Snapshot => _snapshot.Value;
 
@@ -31,7 +34,9 @@ public sealed partial class FleetFit : FittedModel
     internal SurrogateSnapshot? Emulators => (Posterior.Fitted as EmulatedPosterior)?.Surrogate.Snapshot;
 
     internal override Levels Levels =>
-        Emulators?.Terms[0].TermCoding is { } coding ? ProcessJson.LevelsOf(coding.InputNames, coding.InputScales) : Levels.None;
+        Emulators?.Terms[0].TermCoding is { } coding
+            ? ProcessJson.LevelsOf(coding.InputNames, coding.InputScales)
+            : Levels.None;
 
     internal override string Kind => KindName;
 

@@ -118,7 +118,10 @@ internal sealed record MeasuredRows(Table Rows, string[] Responses, Measurement[
     public IEnumerable<Warning> Wild(IEnumerable<string> inputs, FleetOptions options)
     {
         var each = Enumerable.Range(0, Responses.Length).GroupBy(row => Responses[row]).ToArray();
-        return each.SelectMany(own => WildRows.InColumns(Rows.Rows([.. own]), [.. inputs, options.Which is null ? own.Key : options.Response])).Distinct();
+        return each.SelectMany(own =>
+                WildRows.InColumns(Rows.Rows([.. own]), [.. inputs, options.Which is null ? own.Key : options.Response])
+            )
+            .Distinct();
     }
 
     /// <summary>As the core takes them.</summary>

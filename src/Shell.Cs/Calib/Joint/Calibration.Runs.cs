@@ -13,14 +13,23 @@ public static partial class Calibration
     public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
     {
         var (model, joint, tables, notes) = Prepare(data, runs, options);
-        var wild = tables.Zip([joint.Field, joint.Runs], [options.Response, runs.Output ?? options.Response])
-            .SelectMany(table => WildRows.InColumns(table.First, [.. table.Second.Select(column => column.Item1), table.Third]));
-        var ignored = runs.SharedCategories(data).Select(name => new Warning(
-            WarningKind.Data,
-            $"{Words.Quoted(name)} is a category, which joint sampling leaves out. To use it, emulate the runs first with [[method inla]]."
-        ));
+        var wild = tables
+            .Zip([joint.Field, joint.Runs], [options.Response, runs.Output ?? options.Response])
+            .SelectMany(table =>
+                WildRows.InColumns(table.First, [.. table.Second.Select(column => column.Item1), table.Third])
+            );
+        var ignored = runs.SharedCategories(data)
+            .Select(name => new Warning(
+                WarningKind.Data,
+                $"{Words.Quoted(name)} is a category, which joint sampling leaves out. To use it, emulate the runs first with [[method inla]]."
+            ));
         return new JointFit(
-            Joint.fit(Work.ExecutionOf(work), model, joint).OrThrow().WithNotes(notes).WithWarnings([.. wild, .. ignored]).WithWarningsOf(tables),
+            Joint
+                .fit(Work.ExecutionOf(work), model, joint)
+                .OrThrow()
+                .WithNotes(notes)
+                .WithWarnings([.. wild, .. ignored])
+                .WithWarningsOf(tables),
             new DataNames(options.Response, null)
         );
     }
@@ -75,7 +84,9 @@ public static partial class Calibration
     {
         if (runs.Time is not null)
         {
-            throw new CalibException("Runs that are series are emulated first, and not sampled jointly. Leave out [[preset]], or [[time]].");
+            throw new CalibException(
+                "Runs that are series are emulated first, and not sampled jointly. Leave out [[preset]], or [[time]]."
+            );
         }
 
         var matched = runs.Match(

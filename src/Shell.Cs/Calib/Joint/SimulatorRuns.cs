@@ -57,7 +57,10 @@ public sealed record SimulatorRuns(Table Table)
                 chosen?.Contains(name) is true || (!IsLabel(name) && (chosen is null || data.Find(name) is not null))
             )
             .ToArray();
-        if (others.Except(used).Where(name => Time is null || !RunColumns.IsBookkeeping(name)).ToArray() is { Length: > 0 } ignored)
+        if (
+            others.Except(used).Where(name => Time is null || !RunColumns.IsBookkeeping(name)).ToArray() is
+            { Length: > 0 } ignored
+        )
         {
             notes.Add($"Of {Table.Source}, these columns are not used: {Words.Briefly(ignored)}.");
         }
@@ -68,7 +71,8 @@ public sealed record SimulatorRuns(Table Table)
     }
 
     /// <summary>The columns of categories that the measurements have too.</summary>
-    internal string[] SharedCategories(Table data) => [.. Table.Columns.Where(name => data.Find(name) is not null && RunColumns.IsCategory(Table[name]))];
+    internal string[] SharedCategories(Table data) =>
+        [.. Table.Columns.Where(name => data.Find(name) is not null && RunColumns.IsCategory(Table[name]))];
 
     private bool NumbersTheRows(string name) =>
         name == Table.Columns[0]

@@ -37,7 +37,9 @@ public sealed class FieldMap : FittedModel
             rows.Numbers(options.Response)
         );
         var names = new DataNames(options.Response, null);
-        var posterior = fitted.IsOk ? fitted.ResultValue : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
+        var posterior = fitted.IsOk
+            ? fitted.ResultValue
+            : throw new CalibException($"{samples.Source}: {fitted.ErrorValue}");
         var wild = WildRows.InFit(rows, inputs, options.Response, new FieldMap(posterior, names).Validation());
         return new(posterior.WithNotes([.. rows.Notes]).WithWild(wild).WithWarningsOf(rows), names);
     }

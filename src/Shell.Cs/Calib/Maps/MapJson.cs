@@ -31,9 +31,16 @@ internal static class MapJson
         var json = saved.State;
         var map = new MapSnapshot(
             coordinates: json.Texts("inputs"),
-            geometry: json.TryGetProperty("angle", out _) ? Geometry.NewOblique(json.Number("angle")) : json.IsSet("axial") ? Geometry.Axial : Geometry.Isotropic,
+            geometry: json.TryGetProperty("angle", out _) ? Geometry.NewOblique(json.Number("angle"))
+                : json.IsSet("axial") ? Geometry.Axial
+                : Geometry.Isotropic,
             mode: json.GetProperty("mode").Process(),
-            nodes: json.List("nodes", node => new MapNode(weight: node.Number("weight"), field: node.Field(), scaleWeights: node.Numbers("scaleWeights"), scales: node.Numbers("scales"))),
+            nodes: json.List("nodes", node => new MapNode(
+                weight: node.Number("weight"),
+                field: node.Field(),
+                scaleWeights: node.Numbers("scaleWeights"),
+                scales: node.Numbers("scales")
+            )),
             priors: json.Priors("priors")
         );
         return new FieldMap(new Posterior(new MapPosterior(map), saved.Findings), saved.Names);

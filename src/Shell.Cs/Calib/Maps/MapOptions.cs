@@ -34,12 +34,20 @@ public sealed record MapOptions : FitOptions
         }
 
         var model = MapModelModule.standard;
-        model = Trend is { } trend ? MapModelModule.withTrend(EmulatorOptions.ToCore(trend), model) : ChooseTrend ? MapModelModule.choosingTrend(model) : model;
-        model = CoreKernel() is { } kernel ? MapModelModule.withKernel(kernel, model) : Separable ? MapModelModule.separable(model) : model;
+        model =
+            Trend is { } trend ? MapModelModule.withTrend(EmulatorOptions.ToCore(trend), model)
+            : ChooseTrend ? MapModelModule.choosingTrend(model)
+            : model;
+        model =
+            CoreKernel() is { } kernel ? MapModelModule.withKernel(kernel, model)
+            : Separable ? MapModelModule.separable(model)
+            : model;
         model = Anisotropic ? MapModelModule.anisotropic(model) : model;
         model = Isotropic ? MapModelModule.isotropic(model) : model;
         model = Variogram is null ? model : MapModelModule.withVariogram(Calib.Variogram.BinsOf(Variogram), model);
-        model = CorePriors().Reverse().Aggregate(model, (sofar, prior) => MapModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        model = CorePriors()
+            .Reverse()
+            .Aggregate(model, (sofar, prior) => MapModelModule.withPrior(prior.Item1, prior.Item2, sofar));
         return MapModelModule.withSeed(Seed, MapModelModule.withIntegration(ToCore(Integration), model));
     }
 }

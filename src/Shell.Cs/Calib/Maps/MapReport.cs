@@ -37,7 +37,9 @@ internal static class MapReport
                 [.. checks.Select(check => check.Item2)],
                 [.. checks.Select(check => map.Mode.Sites.Responses[0][check.Item1])],
                 fit.Response,
-                map.Groups > 0 ? $"The places come in {map.Groups} groups, and each is predicted from the other groups." : "Each place is predicted from the others."
+                map.Groups > 0
+                    ? $"The places come in {map.Groups} groups, and each is predicted from the other groups."
+                    : "Each place is predicted from the others."
             );
         }
 

@@ -54,10 +54,16 @@ public sealed class NextMeasurements
             Column[] machine = model.Names.Machine is { } name
                 ? [new(name, null, [.. DropSteps.Columns[^1].Select(place => model.Machines[(int)place])])]
                 : [];
-            Column[] response = Outlook.Responses.Length > 0
-                ? [new(Which, null, [.. DropSteps.Columns[^2].Select(place => Outlook.Responses[(int)place])])]
-                : [];
-            Dropped = Scored(new Table([.. machine, .. response, .. places], "the samples", null, []), DropSteps, "loss", 1);
+            Column[] response =
+                Outlook.Responses.Length > 0
+                    ? [new(Which, null, [.. DropSteps.Columns[^2].Select(place => Outlook.Responses[(int)place])])]
+                    : [];
+            Dropped = Scored(
+                new Table([.. machine, .. response, .. places], "the samples", null, []),
+                DropSteps,
+                "loss",
+                1
+            );
         }
 
         MeanSd = (AddSteps ?? DropSteps)!.MeanSdBefore;
@@ -235,7 +241,12 @@ public sealed class NextMeasurements
 
         if (
             Columns
-                .extrapolation(1, [.. Model.Inputs], Outlook.Samples, [.. Model.Levels.Named(Targets, Model.Inputs).Select(column => column.Item2)])
+                .extrapolation(
+                    1,
+                    [.. Model.Inputs],
+                    Outlook.Samples,
+                    [.. Model.Levels.Named(Targets, Model.Inputs).Select(column => column.Item2)]
+                )
                 ?.Value is
             { } far
         )

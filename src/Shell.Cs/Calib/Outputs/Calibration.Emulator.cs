@@ -22,7 +22,11 @@ public static partial class Calibration
         }
 
         var matched = runs.Match(data, new DataNames(options.Response, options.Machine), Declared(options), true);
-        var emulation = RunSource.Emulation(options) with { Responses = [matched.Output], Inputs = [.. matched.Inputs, .. matched.Parameters] };
+        var emulation = RunSource.Emulation(options) with
+        {
+            Responses = [matched.Output],
+            Inputs = [.. matched.Inputs, .. matched.Parameters],
+        };
         var emulator = Emulator.Fit(matched.Rows, emulation, Work.Within(work, 0, EmulatingShare));
         var source = RunSource.Of([options.Response], emulator.Parts, matched.Inputs, emulator.Levels, matched.Notes);
         return Fit(data, source, WithoutEmulators(options), Work.Within(work, EmulatingShare, 1));
@@ -41,18 +45,33 @@ public static partial class Calibration
         [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
 
     private static FleetOptions WithoutEmulators(FleetOptions options) =>
-        options with { Priors = RunSource.Some(options.Priors, false), Fixed = RunSource.Some(options.Fixed, false) };
+        options with
+        {
+            Priors = RunSource.Some(options.Priors, false),
+            Fixed = RunSource.Some(options.Fixed, false),
+        };
 
     private static FleetFit Fit(Table data, RunSource source, FleetOptions options, Work? work)
     {
         string[] inputs = [.. source.Inputs.Union(options.Inputs ?? [])];
-        var measured = MeasuredRows.Of(data, [.. inputs.Where(name => !source.Levels.Has(name))], options with { Response = string.Join(',', RunSource.ValuesOf(data, options)) });
+        var measured = MeasuredRows.Of(
+            data,
+            [.. inputs.Where(name => !source.Levels.Has(name))],
+            options with
+            {
+                Response = string.Join(',', RunSource.ValuesOf(data, options)),
+            }
+        );
         var fleet = measured.ToCore(source.Levels.Named(measured.Rows, inputs), options);
-        fleet = source.Responses.Length > 1 ? FleetDataModule.withResponses(measured.Responses, fleet).OrThrow() : fleet;
+        fleet =
+            source.Responses.Length > 1 ? FleetDataModule.withResponses(measured.Responses, fleet).OrThrow() : fleet;
         var describe = FuncConvert.FromFunc<Core.Simulator, FleetModel>(options.ToCore);
         var posterior = Emulated.fitOutputs(Work.ExecutionOf(work), source.Runs, describe, fleet).OrThrow();
         return new FleetFit(
-            posterior.WithNotes([.. measured.Rows.Notes, .. source.Notes]).WithWarnings([.. source.Warnings, .. measured.Wild(inputs, options)]).WithWarningsOf(measured.Rows),
+            posterior
+                .WithNotes([.. measured.Rows.Notes, .. source.Notes])
+                .WithWarnings([.. source.Warnings, .. measured.Wild(inputs, options)])
+                .WithWarningsOf(measured.Rows),
             new DataNames(RunSource.ValuesOf(data, options)[0], options.Machine) { Which = options.Which }
         );
     }

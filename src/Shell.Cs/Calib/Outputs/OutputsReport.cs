@@ -16,11 +16,22 @@ internal static class OutputsReport
         var (data, outputs) = (fit.Snapshot, fit.Emulators!.Outputs);
         var columns = data.Columns.ToDictionary(column => column.Item1, column => column.Item2);
         var which = Array.ConvertAll(columns["response"], place => (int)place);
-        var rows = new Table([.. fit.Inputs.Select(name => fit.Levels.Labelled(name, columns[name]))], "the measurements", null, []).With("response", which.Select(place => fit.Responses[place]));
-        rows = fit.Names.Machine is { } machine ? rows.With(machine, data.Machine.Select(place => data.Labels[place])) : rows;
+        var rows = new Table(
+            [.. fit.Inputs.Select(name => fit.Levels.Labelled(name, columns[name]))],
+            "the measurements",
+            null,
+            []
+        ).With("response", which.Select(place => fit.Responses[place]));
+        rows = fit.Names.Machine is { } machine
+            ? rows.With(machine, data.Machine.Select(place => data.Labels[place]))
+            : rows;
         var predicted = fit.PredictRows(rows, new() { Observed = true }, execution).Distributions;
-        double[] measured = [.. data.Response.Select((value, row) => outputs[which[row]].Centre + (outputs[which[row]].Unit * value))];
-        double[] Bound(IEnumerable<int> some, double share) => [.. some.Select(row => MixtureModule.quantile(predicted[row], share))];
+        double[] measured =
+        [
+            .. data.Response.Select((value, row) => outputs[which[row]].Centre + (outputs[which[row]].Unit * value)),
+        ];
+        double[] Bound(IEnumerable<int> some, double share) =>
+            [.. some.Select(row => MixtureModule.quantile(predicted[row], share))];
         var input = fit.Inputs.LastOrDefault(name => !fit.Levels.Has(name));
         Plot Panel(IGrouping<int, int> own)
         {
@@ -33,13 +44,26 @@ internal static class OutputsReport
         }
 
         var groups = Enumerable.Range(0, which.Length).GroupBy(row => which[row]).ToArray();
-        report.Section("Fit", "Each measurement beside its fitted value, with a 95% interval that includes the noise. The fit has seen them, so this flatters it a little.");
+        report.Section(
+            "Fit",
+            "Each measurement beside its fitted value, with a 95% interval that includes the noise. The fit has seen them, so this flatters it a little."
+        );
         report.Plots(
             "errors",
-            new Plot("Misfit of each output", "", "(measured - fitted) / sd") { Wide = true, Categories = fit.Responses }
+            new Plot("Misfit of each output", "", "(measured - fitted) / sd")
+            {
+                Wide = true,
+                Categories = fit.Responses,
+            }
                 .Horizontal(-2)
                 .Horizontal(2)
-                .Points(which.Select(place => (double)place), measured.Select((value, row) => (value - MixtureModule.mean(predicted[row])) / MixtureModule.sd(predicted[row])), null)
+                .Points(
+                    which.Select(place => (double)place),
+                    measured.Select(
+                        (value, row) => (value - MixtureModule.mean(predicted[row])) / MixtureModule.sd(predicted[row])
+                    ),
+                    null
+                )
         );
         if (groups.Length < which.Length)
         {
@@ -52,12 +76,20 @@ internal static class OutputsReport
     private static void AddFindings(Report report, FleetFit fit)
     {
         var term = fit.Emulators!.Terms[0];
-        var shares = term.TermCoding.InputNames.Zip(InputCodingModule.restore(term.TermCoding, term.Surface.Process.Sites.Points))
-            .Join(fit.Parameters, column => column.Item1, parameter => parameter.Name, (column, parameter) => (parameter.Name, Share: parameter.Sd / Spread(column.Item2)))
+        var shares = term
+            .TermCoding.InputNames.Zip(InputCodingModule.restore(term.TermCoding, term.Surface.Process.Sites.Points))
+            .Join(
+                fit.Parameters,
+                column => column.Item1,
+                parameter => parameter.Name,
+                (column, parameter) => (parameter.Name, Share: parameter.Sd / Spread(column.Item2))
+            )
             .ToLookup(parameter => parameter.Share < Learnt, parameter => parameter.Name);
         if (shares[true].Any())
         {
-            report.Finding($"The measurements narrow {Words.Listed(shares[true])} to under half of the spread of the runs.");
+            report.Finding(
+                $"The measurements narrow {Words.Listed(shares[true])} to under half of the spread of the runs."
+            );
         }
 
         if (shares[false].Any())
@@ -66,5 +98,6 @@ internal static class OutputsReport
         }
     }
 
-    private static double Spread(double[] values) => values.Average() is var mean ? Math.Sqrt(values.Average(value => (value - mean) * (value - mean))) : 0;
+    private static double Spread(double[] values) =>
+        values.Average() is var mean ? Math.Sqrt(values.Average(value => (value - mean) * (value - mean))) : 0;
 }

@@ -20,27 +20,52 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
 
     /// <summary>The outputs that are named, or in the long form those that the rows measure.</summary>
     public static string[] ResponsesOf(Table data, FleetOptions options) =>
-        options.Which is null ? [.. ResponseColumns.Listed(data, options.Response).Distinct()] : ResponseColumns.Of(data, options).Responses(data);
+        options.Which is null
+            ? [.. ResponseColumns.Listed(data, options.Response).Distinct()]
+            : ResponseColumns.Of(data, options).Responses(data);
 
     /// <summary>The columns that hold measurements. An output may have none, and is then only predicted.</summary>
     public static string[] ValuesOf(Table data, FleetOptions options)
     {
         var named = ResponseColumns.Listed(data, options.Response);
-        string[] given = [.. named.Where(name => data.Find(name) is not null && !data.Measurements(name).All(cell => cell.IsMissing))];
+        string[] given =
+        [
+            .. named.Where(name => data.Find(name) is not null && !data.Measurements(name).All(cell => cell.IsMissing)),
+        ];
         return given.Length > 0 ? given : [named[0]];
     }
 
     public static EmulatorOptions Emulation(FleetOptions options) =>
-        new() { Responses = [], Priors = Some(options.Priors, true), Fixed = Some(options.Fixed, true), Seed = options.Seed };
+        new()
+        {
+            Responses = [],
+            Priors = Some(options.Priors, true),
+            Fixed = Some(options.Fixed, true),
+            Seed = options.Seed,
+        };
 
-    public static RunSource Of(string[] responses, IEnumerable<Posterior> parts, string[] inputs, Levels levels, string[] notes) =>
-        new(OutputRunsModule.ofEmulators(responses.Zip(parts, Tuple.Create)).OrThrow(), responses, inputs, levels, notes);
+    public static RunSource Of(
+        string[] responses,
+        IEnumerable<Posterior> parts,
+        string[] inputs,
+        Levels levels,
+        string[] notes
+    ) =>
+        new(
+            OutputRunsModule.ofEmulators(responses.Zip(parts, Tuple.Create)).OrThrow(),
+            responses,
+            inputs,
+            levels,
+            notes
+        );
 
     public static RunSource Of(Table data, Emulator emulator, FleetOptions options)
     {
         var responses = ResponsesOf(data, options);
         var isRenamed = responses.Length == 1 && emulator.Responses.Count == 1 && emulator.Response != responses[0];
-        List<string> notes = isRenamed ? [$"The emulator's {emulator.Response} is compared with the measured {responses[0]}."] : [];
+        List<string> notes = isRenamed
+            ? [$"The emulator's {emulator.Response} is compared with the measured {responses[0]}."]
+            : [];
         var parts = Array.ConvertAll(responses, name => (isRenamed ? emulator : emulator.For(name)).Parts[0]);
         var (seen, names) = OneResponse(data, options);
         var (inputs, _) = MatchedRuns.Split(emulator.Inputs, seen, names, Calibration.Declared(options), notes);
@@ -59,7 +84,12 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
         var (seen, names) = OneResponse(data, options);
         var first = runs.Output ?? runs.Table[responses[0]].Name;
         string[] further = [.. responses.Skip(1).Select(name => runs.Table[name].Name)];
-        var matched = (runs with { Table = Without(runs.Table, further), Output = first }).Match(seen, names, Calibration.Declared(options), true);
+        var matched = (runs with { Table = Without(runs.Table, further), Output = first }).Match(
+            seen,
+            names,
+            Calibration.Declared(options),
+            true
+        );
         var time = runs.Time is null ? null : runs.Table[runs.Time].Name;
         RequireTime(data, time, matched.Inputs);
         string[] outputs = [matched.Output, .. further];
@@ -70,8 +100,21 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
         var values = responses.Zip(outputs, (response, output) => Tuple.Create(response, rows.Numbers(output)));
         FSharpResult<OutputRuns, string> made = time is null
             ? OutputRunsModule.ofTable(model, levels.Named(rows, columns), values)
-            : OutputRunsModule.ofSeries(model, SeriesOf(rows, columns), time, rows.Numbers(time), levels.Named(rows, columns), values);
-        return new(made.IsOk ? made.ResultValue : throw new CalibException($"{rows.Source}: {made.ErrorValue}"), responses, matched.Inputs, levels, [.. rows.Notes.Union(matched.Notes)])
+            : OutputRunsModule.ofSeries(
+                model,
+                SeriesOf(rows, columns),
+                time,
+                rows.Numbers(time),
+                levels.Named(rows, columns),
+                values
+            );
+        return new(
+            made.IsOk ? made.ResultValue : throw new CalibException($"{rows.Source}: {made.ErrorValue}"),
+            responses,
+            matched.Inputs,
+            levels,
+            [.. rows.Notes.Union(matched.Notes)]
+        )
         {
             Warnings = [.. rows.TypedWarnings.Union(WildRows.InColumns(rows, [.. columns, .. outputs]))],
         };
@@ -79,13 +122,20 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
 
     // Without a column that labels them, the rows with the same inputs are one run.
     private static string[] SeriesOf(Table rows, string[] columns) =>
-        RunColumns.Labels(rows, rows.Find("run") is null ? columns : rows.Find("replicate") is null ? ["run"] : ["run", "replicate"]);
+        RunColumns.Labels(
+            rows,
+            rows.Find("run") is null ? columns
+                : rows.Find("replicate") is null ? ["run"]
+                : ["run", "replicate"]
+        );
 
     private static void RequireTime(Table data, string? time, string[] inputs)
     {
         if (time is not null && !inputs.Contains(time))
         {
-            throw new CalibException($"The runs are series in {Words.Quoted(time)}, and {data.Source} has no such column. Give each measurement its time under that name.");
+            throw new CalibException(
+                $"The runs are series in {Words.Quoted(time)}, and {data.Source} has no such column. Give each measurement its time under that name."
+            );
         }
     }
 
@@ -93,7 +143,9 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
     private static (Table Data, DataNames Names) OneResponse(Table data, FleetOptions options)
     {
         var first = ValuesOf(data, options)[0];
-        var others = new[] { options.Response, options.Which, options.NoiseSd }.OfType<string>().SelectMany(names => ResponseColumns.Listed(data, names));
+        var others = new[] { options.Response, options.Which, options.NoiseSd }
+            .OfType<string>()
+            .SelectMany(names => ResponseColumns.Listed(data, names));
         return (Without(data, others.Except([first])), new DataNames(first, options.Machine));
     }
 

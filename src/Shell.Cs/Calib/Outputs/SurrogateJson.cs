@@ -6,9 +6,11 @@ namespace Calib;
 /// <summary>The emulators that a fleet was calibrated against, in model.json. Format 1 has one term, which is the output.</summary>
 internal static class SurrogateJson
 {
-    public static void Write(Utf8JsonWriter json, Surrogate surrogate) => json.Object("emulator", () => Write(json, surrogate.Snapshot));
+    public static void Write(Utf8JsonWriter json, Surrogate surrogate) =>
+        json.Object("emulator", () => Write(json, surrogate.Snapshot));
 
-    public static Surrogate? Read(JsonElement state) => state.TryGetProperty("emulator", out var json) ? new Surrogate(Snapshot(json)) : null;
+    public static Surrogate? Read(JsonElement state) =>
+        state.TryGetProperty("emulator", out var json) ? new Surrogate(Snapshot(json)) : null;
 
     private static void Write(Utf8JsonWriter json, SurrogateSnapshot saved)
     {
@@ -42,14 +44,43 @@ internal static class SurrogateJson
     private static SurrogateSnapshot Snapshot(JsonElement json)
     {
         TermSnapshot Term(JsonElement term) =>
-            new(termCoding: term.Coding(json.Texts("inputs")), surface: term.Surface(), anchors: term.Rows("anchors"), modes: term.Rows("modes"));
+            new(
+                termCoding: term.Coding(json.Texts("inputs")),
+                surface: term.Surface(),
+                anchors: term.Rows("anchors"),
+                modes: term.Rows("modes")
+            );
         static OutputSnapshot Output(JsonElement output) =>
-            new(output: output.Text("name"), isLog: output.Flag("log"), offsets: output.Numbers("offsets"), loadings: output.Rows("loadings"), centre: output.Number("centre"), unit: output.Number("unit"));
+            new(
+                output: output.Text("name"),
+                isLog: output.Flag("log"),
+                offsets: output.Numbers("offsets"),
+                loadings: output.Rows("loadings"),
+                centre: output.Number("centre"),
+                unit: output.Number("unit")
+            );
         var hasTerms = json.TryGetProperty("terms", out _);
         return new(
             parameters: json.Texts("parameters"),
-            clock: Interop.Optional(json.TryGetProperty("time", out _) ? Tuple.Create(json.Text("time"), json.Numbers("times")) : null),
-            outputs: hasTerms ? json.List("outputs", Output) : [new(output: "", isLog: false, offsets: [0], loadings: [[1]], centre: 0, unit: 1)],
+            clock: Interop.Optional(
+                json.TryGetProperty("time", out _) ? Tuple.Create(json.Text("time"), json.Numbers("times")) : null
+            ),
+            outputs: hasTerms
+                ? json.List("outputs", Output)
+                :
+                [
+                    new(
+                        output: "",
+                        isLog: false,
+                        offsets: [0],
+                        loadings:
+                        [
+                            [1],
+                        ],
+                        centre: 0,
+                        unit: 1
+                    ),
+                ],
             terms: hasTerms ? json.List("terms", Term) : [Term(json)],
             shared: hasTerms ? json.Rows("shared") : []
         );

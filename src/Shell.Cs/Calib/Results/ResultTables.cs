@@ -60,13 +60,23 @@ internal static class ResultTables
         new(posterior.Fitted, posterior.Findings.With(tables.SelectMany(table => table.TypedWarnings), []));
 
     /// <summary>The posterior with further warnings, and without its own of a kind that they explain.</summary>
-    public static Posterior WithWarnings(this Posterior posterior, IEnumerable<Warning> warnings, WarningKind? explained = null)
+    public static Posterior WithWarnings(
+        this Posterior posterior,
+        IEnumerable<Warning> warnings,
+        WarningKind? explained = null
+    )
     {
         var found = posterior.Findings;
         var kept = new Findings(
             estimates: found.Estimates,
             logEvidence: found.LogEvidence,
-            warnings: [.. found.Warnings.Zip(Warning.Of(found.Warnings)).Where(pair => pair.Second.Kind != explained).Select(pair => pair.First)],
+            warnings:
+            [
+                .. found
+                    .Warnings.Zip(Warning.Of(found.Warnings))
+                    .Where(pair => pair.Second.Kind != explained)
+                    .Select(pair => pair.First),
+            ],
             notes: found.Notes,
             settings: found.Settings,
             draws: found.Draws

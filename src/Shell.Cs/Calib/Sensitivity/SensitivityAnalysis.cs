@@ -10,20 +10,38 @@ public sealed class SensitivityAnalysis
     private readonly SensitivityInputs _inputs;
     private readonly SensitivityOptions _options;
 
-    private SensitivityAnalysis((string Name, SensitivityResult? Found)[] outputs, SensitivityInputs inputs, SensitivityOptions options)
+    private SensitivityAnalysis(
+        (string Name, SensitivityResult? Found)[] outputs,
+        SensitivityInputs inputs,
+        SensitivityOptions options
+    )
     {
         (_inputs, _options) = (inputs, options);
-        _outputs = [.. outputs.Where(output => output.Found is { Indices.IsEmpty: false }).Select(output => (output.Name, output.Found!))];
+        _outputs =
+        [
+            .. outputs
+                .Where(output => output.Found is { Indices.IsEmpty: false })
+                .Select(output => (output.Name, output.Found!)),
+        ];
         var still = outputs.Select(output => output.Name).Except(_outputs.Select(output => output.Name)).ToArray();
-        var constant = $"{Words.Briefly(still.Select(Words.Quoted))} is constant over these ranges, so it has no variance to share out.";
+        var constant =
+            $"{Words.Briefly(still.Select(Words.Quoted))} is constant over these ranges, so it has no variance to share out.";
         if (still.Length > 0)
         {
-            inputs.Warnings.Add(_outputs.Length > 0 ? new(WarningKind.Data, constant) : throw new CalibException($"{constant} Check the ranges."));
+            inputs.Warnings.Add(
+                _outputs.Length > 0
+                    ? new(WarningKind.Data, constant)
+                    : throw new CalibException($"{constant} Check the ranges.")
+            );
         }
 
         var tables = Array.ConvertAll(_outputs, output => TableOf(output.Found));
-        Indices = outputs.Length == 1 ? tables[0] : Emulator.Stacked([.. _outputs.Select(output => output.Name)], tables);
-        TypedWarnings = [.. inputs.Warnings.Union(_outputs.SelectMany(output => Warning.Of(output.Found.TypedWarnings)))];
+        Indices =
+            outputs.Length == 1 ? tables[0] : Emulator.Stacked([.. _outputs.Select(output => output.Name)], tables);
+        TypedWarnings =
+        [
+            .. inputs.Warnings.Union(_outputs.SelectMany(output => Warning.Of(output.Found.TypedWarnings))),
+        ];
         Notes = Wording.Apply(inputs.Notes);
     }
 
@@ -80,9 +98,21 @@ public sealed class SensitivityAnalysis
         string[] unused = [.. options.Ranges.Select(range => range.Name).Concat(options.Fixed.Keys).Except(names)];
         varied.Notes.AddRange(unused.Length == 0 ? [] : [$"The simulator does not use {Words.Briefly(unused)}."]);
         double[] At(double[][] points) =>
-            Values(name => varied.Held.TryGetValue(name, out var value) ? [.. points[0].Select(_ => value)] : points[varied.Ranges.FindIndex(range => range.Name == name)], points[0].Length);
-        var found = Sensitivity.ofFunction(execution, varied.Plan, FuncConvert.FromFunc<double[][], double[]>(At)).OrThrow();
-        return new([(bound.Source is SimulatorSource.Formula formula ? formula.formula : "the output", found)], varied, options);
+            Values(
+                name =>
+                    varied.Held.TryGetValue(name, out var value)
+                        ? [.. points[0].Select(_ => value)]
+                        : points[varied.Ranges.FindIndex(range => range.Name == name)],
+                points[0].Length
+            );
+        var found = Sensitivity
+            .ofFunction(execution, varied.Plan, FuncConvert.FromFunc<double[][], double[]>(At))
+            .OrThrow();
+        return new(
+            [(bound.Source is SimulatorSource.Formula formula ? formula.formula : "the output", found)],
+            varied,
+            options
+        );
     }
 
     /// <summary>Analyses a fitted model's predictive mean. Any model but an emulator needs a range or a fixed value for each input.</summary>
@@ -112,22 +142,39 @@ public sealed class SensitivityAnalysis
             var error = emulator is null ? 0 : EmulatorChecks.Summary(part.Fitted).RelativeError;
 
             // Results this small that nothing predicts are the simulator's rounding.
-            if (error > 0.9 && part.Fitted is SurfacePosterior surface && surface.Results.All(value => Math.Abs(value) < 1e-12))
+            if (
+                error > 0.9
+                && part.Fitted is SurfacePosterior surface
+                && surface.Results.All(value => Math.Abs(value) < 1e-12)
+            )
             {
                 return (name, null);
             }
 
             if (error > 0.4)
             {
-                var intervals = emulator!.Dynamic is null ? "allow for that error only as far as the emulator knows it" : "leave that error out";
-                varied.Warnings.Add(new(WarningKind.PoorFit, $"The emulator's error on {name} is {Words.Percent(error)} of its sd. The indices are of the emulator's mean, and the intervals {intervals}."));
+                var intervals = emulator!.Dynamic is null
+                    ? "allow for that error only as far as the emulator knows it"
+                    : "leave that error out";
+                varied.Warnings.Add(
+                    new(
+                        WarningKind.PoorFit,
+                        $"The emulator's error on {name} is {Words.Percent(error)} of its sd. The indices are of the emulator's mean, and the intervals {intervals}."
+                    )
+                );
             }
 
             var held = varied.Held.Select(input => Tuple.Create(input.Key, input.Value)).ToArray();
             return (name, Sensitivity.ofModel(Work.ExecutionOf(work), varied.Plan, held, part).OrThrow());
         }
 
-        return new(emulator is null ? [Analyse(model.Response, model.Posterior)] : [.. emulator.Responses.Zip(emulator.Parts, Analyse)], varied, options);
+        return new(
+            emulator is null
+                ? [Analyse(model.Response, model.Posterior)]
+                : [.. emulator.Responses.Zip(emulator.Parts, Analyse)],
+            varied,
+            options
+        );
     }
 
     /// <summary>The columns <c>response, input, value, mean</c>: along each input, the output's mean over the others. A category's value is its level's place from 0, and a further column <c>level</c> names it.</summary>
@@ -137,16 +184,27 @@ public sealed class SensitivityAnalysis
         Table Of(SensitivityResult found)
         {
             var effects = found.MainEffects(Work.ExecutionOf(work)).OrThrow();
-            var rows = effects.Zip(_inputs.Ranges).SelectMany(pair => pair.First.Item1.Select(value => (Input: pair.Second.Name, Value: value))).ToArray();
+            var rows = effects
+                .Zip(_inputs.Ranges)
+                .SelectMany(pair => pair.First.Item1.Select(value => (Input: pair.Second.Name, Value: value)))
+                .ToArray();
             var table = new Table()
                 .With("input", rows.Select(row => row.Input))
                 .With("value", rows.Select(row => row.Value))
                 .With("mean", effects.SelectMany(effect => effect.Item2));
             var levels = _inputs.Levels.All;
-            return levels.Count == 0 ? table : table.With("level", rows.Select(row => levels.TryGetValue(row.Input, out var labels) ? labels[(int)row.Value] : ""));
+            return levels.Count == 0
+                ? table
+                : table.With(
+                    "level",
+                    rows.Select(row => levels.TryGetValue(row.Input, out var labels) ? labels[(int)row.Value] : "")
+                );
         }
 
-        return Emulator.Stacked([.. _outputs.Select(output => output.Name)], [.. _outputs.Select(output => Of(output.Found))]);
+        return Emulator.Stacked(
+            [.. _outputs.Select(output => output.Name)],
+            [.. _outputs.Select(output => Of(output.Found))]
+        );
     }
 
     /// <summary>Writes a result folder with indices.csv and main-effects.csv. It replaces an earlier result, and nothing else.</summary>

@@ -26,7 +26,9 @@ internal sealed class SensitivityInputs
 
         if (names.Except(Ranges.Select(range => range.Name)).Except(Held.Keys).FirstOrDefault() is { } lacking)
         {
-            throw new CalibException($"{Words.Quoted(lacking)} has no range. Add [[range {lacking}=LOW:HIGH]], or [[fix {lacking}=VALUE]].");
+            throw new CalibException(
+                $"{Words.Quoted(lacking)} has no range. Add [[range {lacking}=LOW:HIGH]], or [[fix {lacking}=VALUE]]."
+            );
         }
 
         Plan = PlanOf(options);
@@ -56,17 +58,26 @@ internal sealed class SensitivityInputs
         ];
         if (Levels.Has(name) && asked.Length > 1)
         {
-            throw new CalibException($"{Words.Quoted(name)} is a category, so it takes no range. All its levels are equally likely.");
+            throw new CalibException(
+                $"{Words.Quoted(name)} is a category, so it takes no range. All its levels are equally likely."
+            );
         }
 
         if (asked.Any(end => end < low - (Margin * (high - low)) || end > high + (Margin * (high - low))))
         {
-            Warnings.Add(new(WarningKind.Extrapolation, $"The runs span {name} = {Words.Show(low)} to {Words.Show(high)} only, so the emulator is extrapolating."));
+            Warnings.Add(
+                new(
+                    WarningKind.Extrapolation,
+                    $"The runs span {name} = {Words.Show(low)} to {Words.Show(high)} only, so the emulator is extrapolating."
+                )
+            );
         }
         else if (asked.Length == 0 && (isTime || low == high))
         {
             Held[name] = high;
-            Notes.Add($"{name} is held at {Words.Show(high)}{(isTime ? $", the runs' last. Choose another with [[fix {name}=VALUE]]" : ", as in every run")}.");
+            Notes.Add(
+                $"{name} is held at {Words.Show(high)}{(isTime ? $", the runs' last. Choose another with [[fix {name}=VALUE]]" : ", as in every run")}."
+            );
         }
         else if (asked.Length == 0)
         {
@@ -87,9 +98,17 @@ internal sealed class SensitivityInputs
         var lengths = emulator.Dynamic?.Model.Training.Series.Select(run => run.Times.Length).ToArray();
         if (!isStated)
         {
-            _observed.Add(Tuple.Create(name, lengths is null ? seen : [.. lengths.Select((_, run) => seen[lengths.Take(run).Sum()])]));
+            _observed.Add(
+                Tuple.Create(
+                    name,
+                    lengths is null ? seen : [.. lengths.Select((_, run) => seen[lengths.Take(run).Sum()])]
+                )
+            );
         }
-        else if (emulator.TypedWarnings.FirstOrDefault(warning => warning.Kind == WarningKind.Identifiability) is { } tied && !Warnings.Contains(tied))
+        else if (
+            emulator.TypedWarnings.FirstOrDefault(warning => warning.Kind == WarningKind.Identifiability) is { } tied
+            && !Warnings.Contains(tied)
+        )
         {
             Warnings.Add(tied);
         }
@@ -104,11 +123,21 @@ internal sealed class SensitivityInputs
             _ => SobolEstimator.Saltelli,
         };
         var extents = Ranges.Zip(InputRange.ToCore(Ranges), (range, extent) =>
-            Levels.Has(range.Name) ? ExtentModule.categories(range.Name, Levels.All[range.Name].Length).OrThrow() : extent
+            Levels.Has(range.Name)
+                ? ExtentModule.categories(range.Name, Levels.All[range.Name].Length).OrThrow()
+                : extent
         );
         var plan = SensitivityPlanModule.withDependence(_observed, SensitivityPlanModule.create(extents));
-        plan = options.Groups.Aggregate(plan, (sofar, group) => SensitivityPlanModule.withGroup(group.Key, group.Value, sofar));
+        plan = options.Groups.Aggregate(plan, (sofar, group) =>
+            SensitivityPlanModule.withGroup(group.Key, group.Value, sofar)
+        );
         plan = options.Shapley ? SensitivityPlanModule.withShapley(plan) : plan;
-        return SensitivityPlanModule.withEstimation(estimator, options.Samples, PredictOptions.Checked(options.Level), options.Seed, plan);
+        return SensitivityPlanModule.withEstimation(
+            estimator,
+            options.Samples,
+            PredictOptions.Checked(options.Level),
+            options.Seed,
+            plan
+        );
     }
 }

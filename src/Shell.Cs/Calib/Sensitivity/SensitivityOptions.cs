@@ -23,7 +23,8 @@ public sealed record SensitivityOptions
     public IReadOnlyDictionary<string, double> Fixed { get; init; } = new Dictionary<string, double>();
 
     /// <summary>Inputs that get one index together, under the group's name.</summary>
-    public IReadOnlyDictionary<string, IReadOnlyList<string>> Groups { get; init; } = new Dictionary<string, IReadOnlyList<string>>();
+    public IReadOnlyDictionary<string, IReadOnlyList<string>> Groups { get; init; } =
+        new Dictionary<string, IReadOnlyList<string>>();
 
     /// <summary>Adds Shapley effects, which share out all of the variance even where an emulator's inputs depend on one another.</summary>
     public bool Shapley { get; init; }

@@ -75,7 +75,9 @@ internal static class SensitivityReport
                 .Plots(
                     "effect",
                     varied
-                        .Ranges.Select(range => (Range: range, Own: rows.Where(row => inputs[row] == range.Name).ToArray()))
+                        .Ranges.Select(range =>
+                            (Range: range, Own: rows.Where(row => inputs[row] == range.Name).ToArray())
+                        )
                         .OrderByDescending(input => input.Own.Max(row => means[row]) - input.Own.Min(row => means[row]))
                         .Take(MostInputs)
                         .Select(input =>
@@ -85,7 +87,8 @@ internal static class SensitivityReport
                                 Small = true,
                                 LogX = input.Range.Log,
                                 Categories = varied.Levels.All.GetValueOrDefault(input.Range.Name),
-                                YRange = high > low ? (low - (0.05 * (high - low)), high + (0.05 * (high - low))) : null,
+                                YRange =
+                                    high > low ? (low - (0.05 * (high - low)), high + (0.05 * (high - low))) : null,
                             };
                             var (x, y) = (input.Own.Select(row => values[row]), input.Own.Select(row => means[row]));
                             return plot.Categories is null ? plot.Line(x, y) : plot.Intervals(x, y, y, y, null);
@@ -100,10 +103,27 @@ internal static class SensitivityReport
     {
         if (effects.Length > 0)
         {
-            var plot = new Plot("Fair shares of the variance", "", "Shapley effect") { Wide = true, Categories = [.. effects.Select(effect => effect.Name)] };
+            var plot = new Plot("Fair shares of the variance", "", "Shapley effect")
+            {
+                Wide = true,
+                Categories = [.. effects.Select(effect => effect.Name)],
+            };
             report
-                .Section($"Shapley effects on {output}", "They sum to one. What inputs cause together, or by going together, is split between them.")
-                .Plots("shapley", plot.Horizontal(0).Intervals(effects.Select((_, k) => (double)k), effects.Select(effect => effect.Share), effects.Select(effect => effect.Bounds.Item1), effects.Select(effect => effect.Bounds.Item2), null));
+                .Section(
+                    $"Shapley effects on {output}",
+                    "They sum to one. What inputs cause together, or by going together, is split between them."
+                )
+                .Plots(
+                    "shapley",
+                    plot.Horizontal(0)
+                        .Intervals(
+                            effects.Select((_, k) => (double)k),
+                            effects.Select(effect => effect.Share),
+                            effects.Select(effect => effect.Bounds.Item1),
+                            effects.Select(effect => effect.Bounds.Item2),
+                            null
+                        )
+                );
         }
     }
 }

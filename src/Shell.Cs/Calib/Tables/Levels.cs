@@ -9,10 +9,21 @@ internal sealed class Levels(IReadOnlyDictionary<string, string[]> levels)
 
     /// <summary>Those of some columns that hold text, each with its labels in order.</summary>
     public static Levels Of(Table rows, IEnumerable<string> columns) =>
-        new(columns.Where(name => !RunColumns.HoldsNumbers(rows[name])).ToDictionary(name => name, name => LabelsOf(rows[name])));
+        new(
+            columns
+                .Where(name => !RunColumns.HoldsNumbers(rows[name]))
+                .ToDictionary(name => name, name => LabelsOf(rows[name]))
+        );
 
     public static string[] LabelsOf(Column column) =>
-        [.. Enumerable.Range(0, column.Length).Where(row => !column.LacksLabel(row)).Select(column.Text).Distinct().Order(StringComparer.Ordinal)];
+        [
+            .. Enumerable
+                .Range(0, column.Length)
+                .Where(row => !column.LacksLabel(row))
+                .Select(column.Text)
+                .Distinct()
+                .Order(StringComparer.Ordinal),
+        ];
 
     public bool Has(string name) => levels.ContainsKey(name);
 
@@ -30,16 +41,20 @@ internal sealed class Levels(IReadOnlyDictionary<string, string[]> levels)
 
     /// <summary>The inverse of <see cref="Named"/>, for one column.</summary>
     public Column Labelled(string name, double[] values) =>
-        Has(name) ? new Column(name, null, Array.ConvertAll(values, place => levels[name][(int)place])) : new Column(name, values, null);
+        Has(name)
+            ? new Column(name, null, Array.ConvertAll(values, place => levels[name][(int)place]))
+            : new Column(name, values, null);
 
     private double[] Places(Table rows, string name) =>
         [
-            .. rows.Text(name).Select((label, row) =>
-                Array.IndexOf(levels[name], label) is >= 0 and var place
-                    ? (double)place
-                    : throw new CalibException(
-                        $"{rows.Place(row)}, column {Words.Quoted(name)}: no run has the level {Words.Quoted(label)}. The runs have {Words.Briefly(levels[name])}."
-                    )
-            ),
+            .. rows.Text(name)
+                .Select(
+                    (label, row) =>
+                        Array.IndexOf(levels[name], label) is >= 0 and var place
+                            ? (double)place
+                            : throw new CalibException(
+                                $"{rows.Place(row)}, column {Words.Quoted(name)}: no run has the level {Words.Quoted(label)}. The runs have {Words.Briefly(levels[name])}."
+                            )
+                ),
         ];
 }

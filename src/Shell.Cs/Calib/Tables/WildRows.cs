@@ -11,8 +11,8 @@ internal static class WildRows
     // A wild cell lies this many spans of the bulk beyond it.
     private const double Spans = 5;
 
-    // A wild error is this many of its own sds, and this many times the median error.
-    private const double Sds = 3.5;
+    // A wild error is this many of its own sds, which it has itself inflated, and this many times the median error.
+    private const double Sds = 2;
     private const double Medians = 10;
 
     private const int MostNamed = 3;
@@ -26,7 +26,12 @@ internal static class WildRows
     /// <param name="inputs">Their inputs.</param>
     /// <param name="response">Their response.</param>
     /// <param name="validation">The inputs first, and then each distinct row's actual value and its mean and sd as predicted without it.</param>
-    public static IEnumerable<Warning> InFit(Table rows, IReadOnlyList<string> inputs, string response, Table validation)
+    public static IEnumerable<Warning> InFit(
+        Table rows,
+        IReadOnlyList<string> inputs,
+        string response,
+        Table validation
+    )
     {
         Warning[] plain = [.. InColumns(rows, [.. inputs, response])];
         var (actual, means, sds) = (validation.Numbers("actual"), validation.Numbers("mean"), validation.Numbers("sd"));
@@ -41,14 +46,23 @@ internal static class WildRows
         var quartiles = sorted[3 * sorted.Length / 4] - sorted[sorted.Length / 4];
         var values = rows.Numbers(response);
         bool IsThere(int row) =>
-            inputs.Index().All(input =>
-                !rows[input.Item].IsNumeric
-                || !validation.All[input.Index].IsNumeric
-                || Math.Abs(rows[input.Item].Value(row) - validation.All[input.Index].Value(worst)) <= 1e-12 * Math.Abs(rows[input.Item].Value(row))
-            );
-        return errors[worst] > Sds * sds[worst]
+            inputs
+                .Index()
+                .All(input =>
+                    !rows[input.Item].IsNumeric
+                    || !validation.All[input.Index].IsNumeric
+                    || Math.Abs(rows[input.Item].Value(row) - validation.All[input.Index].Value(worst))
+                        <= 1e-12 * Math.Abs(rows[input.Item].Value(row))
+                );
+        return
+            errors[worst] > Sds * sds[worst]
             && errors[worst] > Math.Max(quartiles, Medians * errors.Order().ElementAt(errors.Length / 2))
-            && Enumerable.Range(0, values.Length).Where(IsThere).OrderByDescending(row => Math.Abs(values[row] - means[worst])).ToArray() is [var row, ..]
+            && Enumerable
+                .Range(0, values.Length)
+                .Where(IsThere)
+                .OrderByDescending(row => Math.Abs(values[row] - means[worst]))
+                .ToArray()
+                is [var row, ..]
             ? [Named(rows, row, response, $"the other rows predict about {Words.Show(means[worst])} there")]
             : [];
     }
@@ -70,7 +84,9 @@ internal static class WildRows
         var (low, high) = (sorted[trimmed], sorted[^(trimmed + 1)]);
 
         // A tail that climbs by steps, as over decades, is part of the bulk.
-        bool Joins(double gap, double ratio) => gap <= Spans * (high - low) || (low > 0 && sorted[sorted.Length / 2] < low + (0.2 * (high - low)) && ratio < high / low);
+        bool Joins(double gap, double ratio) =>
+            gap <= Spans * (high - low)
+            || (low > 0 && sorted[sorted.Length / 2] < low + (0.2 * (high - low)) && ratio < high / low);
         for (var k = sorted.Length - trimmed; k < sorted.Length && Joins(sorted[k] - high, sorted[k] / high); k++)
         {
             high = sorted[k];
@@ -92,7 +108,9 @@ internal static class WildRows
 
     private static Warning Named(Table rows, int row, string name, string against) =>
         // The reader has already named the usual codes for a missing value.
-        rows.TypedWarnings.FirstOrDefault(named => named.Text.StartsWith($"{rows.Place(row)}, column {Words.Quoted(name)}", StringComparison.Ordinal))
+        rows.TypedWarnings.FirstOrDefault(named =>
+            named.Text.StartsWith($"{rows.Place(row)}, column {Words.Quoted(name)}", StringComparison.Ordinal)
+        )
         ?? new(
             WarningKind.Data,
             $"{rows.Place(row)}, column {Words.Quoted(name)}: {rows[name].Text(row)} is wild, since {against}. It can sway the whole fit. Correct it, or leave its row out."

@@ -44,7 +44,14 @@ let tests =
                 20)
     let carrying (points: float[][]) (most: int) =
         let found = (ok (OutputRuns.ofEmulators [ "y", rough.Value ])).Emulate Execution.standard [||]
-        ErrorModes.carryAll Execution.standard most true 0.0 [| 1.0 |] points (Surrogate { found.Made with Parameters = [| "a"; "b" |] })
+        ErrorModes.carryAll
+            Execution.standard
+            most
+            true
+            0.0
+            [| 1.0 |]
+            points
+            (Surrogate { found.Made with Parameters = [| "a"; "b" |] })
     let x = Array.init 12 (fun i -> 0.25 * float (i + 1))
     let points = [| Array.create 12 2.0; x; Array.create 12 1.2 |]
     let evaluate (surrogate: Surrogate) (values: float[]) =
@@ -56,8 +63,12 @@ let tests =
         [ test "the surrogate has the emulator's mean, and its few terms the error's covariance" {
               let surrogate, emulation =
                   carrying points 24, (rough.Value.Fitted :?> SurfacePosterior).Emulation Execution.standard
-              let output = evaluate surrogate (Array.append [| 2.0; 1.2 |] (Array.zeroCreate surrogate.Snapshot.Terms[0].Modes.Length))
-              let means, covariance = emulation.Kriging.Means Execution.standard points, surrogate.Terms[0].Covariance points
+              let output =
+                  evaluate
+                      surrogate
+                      (Array.append [| 2.0; 1.2 |] (Array.zeroCreate surrogate.Snapshot.Terms[0].Modes.Length))
+              let means, covariance =
+                  emulation.Kriging.Means Execution.standard points, surrogate.Terms[0].Covariance points
               let terms (i: int) = output.Row(i).Slice(3).ToArray()
               Expect.isLessThan surrogate.Snapshot.Terms[0].Modes.Length 12 "fewer terms than points"
               for i in 0..11 do
@@ -71,7 +82,8 @@ let tests =
           }
           test "what its terms leave out is in the remainder" {
               let surrogate = carrying points 1
-              let output, whole = evaluate surrogate [| 2.0; 1.2; 0.0 |], Matrix.diagonal (surrogate.Terms[0].Covariance points)
+              let output, whole =
+                  evaluate surrogate [| 2.0; 1.2; 0.0 |], Matrix.diagonal (surrogate.Terms[0].Covariance points)
               surrogate.Terms[0].Remainder points
               |> Array.iteri (fun i left -> nearRelative 1e-6 whole[i] (left + pown output[i, 3] 2) "variance")
           }

@@ -4,7 +4,9 @@ using Calib;
 
 namespace Shell.Tests;
 
-/// <summary>The test unit refuses any call that the standard does not allow, so each success checks the calling sequence.</summary>
+/// <summary>
+/// The test unit refuses any call that the standard does not allow, so each success checks the calling sequence.
+/// </summary>
 public sealed class FmuTests : Sandbox
 {
     private const string Equations = "level' = g*inflow - k*level; level(0) = level0; flow = k*level";

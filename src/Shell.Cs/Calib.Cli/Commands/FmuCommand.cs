@@ -48,7 +48,9 @@ internal static class FmuCommand
             Hidden = true,
         };
 
-    /// <summary>The command of calib run that simulates an FMU at a row of a design, once the names are known to be its own.</summary>
+    /// <summary>
+    /// The command of calib run that simulates an FMU at a row of a design, once the names are known to be its own.
+    /// </summary>
     public static string CommandFor(Invocation call, Table design)
     {
         var fmu = call.Fmu!;

@@ -22,7 +22,9 @@ internal static class FmuFlags
         "After how long a simulation has hung. Default: far longer than those before it."
     );
 
-    /// <summary>Gives the options to every command that opens a saved model, which may have been fitted with an FMU.</summary>
+    /// <summary>
+    /// Gives the options to every command that opens a saved model, which may have been fitted with an FMU.
+    /// </summary>
     public static Command AddTo(Command root)
     {
         foreach (var verb in root.Subcommands.Where(verb => !verb.Hidden && !verb.Options.Contains(File)))

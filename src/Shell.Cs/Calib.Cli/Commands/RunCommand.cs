@@ -10,11 +10,17 @@ internal static class RunCommand
         "DESIGN",
         "A table with a row for each setting of the simulator's inputs."
     );
-    private static readonly Option<string> Command = Value(
-        "--command",
-        "COMMAND",
-        "The program and its arguments, with {COLUMN}, {run}, {replicate} or {seed} filled in. No shell reads it."
-    );
+
+    // Its empty default lets --fmu stand in for it.
+    private static readonly Option<string> Command = new("--command")
+    {
+        HelpName = "COMMAND",
+        Description =
+            "The program and its arguments, with {COLUMN}, {run}, {replicate} or {seed} filled in. No shell reads it. "
+            + "--fmu takes its place.",
+        Required = true,
+        DefaultValueFactory = _ => "",
+    };
     private static readonly Option<string> Out = Value(
         "--out",
         "DIR",

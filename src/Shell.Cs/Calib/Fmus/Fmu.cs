@@ -143,7 +143,8 @@ public sealed class Fmu : IDisposable
         var found = Workers.Simulate([request], work?.Cancellation ?? default)[0];
         return found.Any(double.IsNaN)
             ? throw new CalibException(
-                $"The simulation of {Source} failed: {(Workers.LastReason is "" ? "an output is not a number" : Workers.LastReason)}."
+                $"The simulation of {Source} failed: "
+                    + $"{(Workers.LastReason is "" ? "an output is not a number" : Workers.LastReason)}."
             )
             : names
                 .Index()
@@ -152,7 +153,9 @@ public sealed class Fmu : IDisposable
                 );
     }
 
-    /// <summary>A warning that counts the simulations that have gone wrong, if any has since this was last called.</summary>
+    /// <summary>
+    /// A warning that counts the simulations that have gone wrong, if any has since this was last called.
+    /// </summary>
     public IReadOnlyList<Warning> NewWarnings()
     {
         (FmuOutcome Outcome, string Verb)[] kinds =
@@ -197,7 +200,9 @@ public sealed class Fmu : IDisposable
             };
     }
 
-    /// <summary>The core's simulator. After the time, the inputs are variables that are constant in each experiment.</summary>
+    /// <summary>
+    /// The core's simulator. After the time, the inputs are variables that are constant in each experiment.
+    /// </summary>
     internal Core.Simulator SimulatorOf(
         string[] inputs,
         string[] parameters,
@@ -286,13 +291,16 @@ public sealed class Fmu : IDisposable
             .GetValueOrDefault("", ScheduleModule.empty);
     }
 
-    /// <summary>An input that is set like a parameter becomes a history of one value, since it is set at another moment.</summary>
+    /// <summary>
+    /// An input that is set like a parameter becomes a history of one value, since it is set at another moment.
+    /// </summary>
     private FmuRequest RequestFor(Trial trial, string[] settings, string[] outputs, double step)
     {
         if ((trial.Times[^1] - Description.StartTime) / step > MostSteps)
         {
             throw new CalibException(
-                $"Time {Words.Show(trial.Times[^1])} is too many of the FMU's steps of {Words.Show(step)} away. Check the time's unit, or set [[fmu-step]]."
+                $"Time {Words.Show(trial.Times[^1])} is too many of the FMU's steps of {Words.Show(step)} away. "
+                    + "Check the time's unit, or set [[fmu-step]]."
             );
         }
 

@@ -74,8 +74,10 @@ internal sealed class FmuArchive : IDisposable
         ];
         return found
             ?? throw new CalibException(
-                $"{Source} has no binary {Description.Identifier}{ending} for this platform, {(Description.Version == 2 ? own[^1] : own[0])}. "
-                    + $"It has {(platforms.Length == 0 ? "no binaries at all" : "binaries for " + Words.Listed(platforms))}. "
+                $"{Source} has no binary {Description.Identifier}{ending} for this platform, "
+                    + $"{(Description.Version == 2 ? own[^1] : own[0])}. "
+                    + "It has "
+                    + $"{(platforms.Length == 0 ? "no binaries at all" : "binaries for " + Words.Listed(platforms))}. "
                     + "Export it again for this platform, or run Calib on one of those."
             );
     }

@@ -16,7 +16,9 @@ internal sealed record FmuVariable(string Name, uint Reference, string Type, str
 
     public int Entry { get; init; }
 
-    /// <summary>Whether it may be given a value before a simulation starts: a parameter, or a state's first value.</summary>
+    /// <summary>
+    /// Whether it may be given a value before a simulation starts: a parameter, or a state's first value.
+    /// </summary>
     public bool IsSettable { get; init; }
 
     public string Unit { get; init; } = "";
@@ -63,12 +65,14 @@ internal sealed class FmuDescription
             ['2', '.', ..] => 2,
             ['3', '.', ..] => 3,
             var other => throw new CalibException(
-                $"{source} is of FMI version {Words.Quoted(other ?? "")}. Export it again as FMI 2 or 3, for co-simulation."
+                $"{source} is of FMI version {Words.Quoted(other ?? "")}. Export it again as FMI 2 or 3, for "
+                    + "co-simulation."
             ),
         };
         _coSimulation = _root.Element("CoSimulation")
             ?? throw new CalibException(
-                $"{source} is for {(_root.Element("ModelExchange") is null ? "scheduled execution" : "model exchange")}, "
+                $"{source} is for "
+                    + $"{(_root.Element("ModelExchange") is null ? "scheduled execution" : "model exchange")}, "
                     + "which brings no solver. Export it again for co-simulation: in the tool's FMU export, choose the "
                     + "type Co-Simulation (in OpenModelica, fmuType=\"cs\")."
             );

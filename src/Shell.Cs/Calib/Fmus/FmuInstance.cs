@@ -129,7 +129,9 @@ internal sealed unsafe class FmuInstance(FmuDescription description, string fold
         _handle = 0;
     }
 
-    /// <summary>Version 2 takes a URI, and version 3 a path that ends in a separator, or null where there are none.</summary>
+    /// <summary>
+    /// Version 2 takes a URI, and version 3 a path that ends in a separator, or null where there are none.
+    /// </summary>
     private static string? ResourcesOf(int version, string folder)
     {
         var resources = Path.Combine(folder, "resources");
@@ -154,7 +156,9 @@ internal sealed unsafe class FmuInstance(FmuDescription description, string fold
     [UnmanagedCallersOnly]
     private static void Release(void* memory) => NativeMemory.Free(memory);
 
-    /// <summary>The message is a format for printf. Only a lone %s is filled in, where its argument is sure to be found.</summary>
+    /// <summary>
+    /// The message is a format for printf. Only a lone %s is filled in, where its argument is sure to be found.
+    /// </summary>
     [UnmanagedCallersOnly]
     private static void Log2(nint environment, nint name, int status, nint category, nint format, nint first)
     {

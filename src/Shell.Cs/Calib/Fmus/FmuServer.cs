@@ -62,7 +62,9 @@ internal sealed class FmuServer
         }
     }
 
-    /// <summary>The standard input closes only if the owner has died, so the worker clears up for it, even in a hang.</summary>
+    /// <summary>
+    /// The standard input closes only if the owner has died, so the worker clears up for it, even in a hang.
+    /// </summary>
     private static void EndWithOwner(string folder)
     {
         Console.OpenStandardInput().CopyTo(Stream.Null);
@@ -107,7 +109,9 @@ internal sealed class FmuServer
         );
     }
 
-    /// <summary>Each simulation has a new instance, since resets are often faulty, unless a process may have only one.</summary>
+    /// <summary>
+    /// Each simulation has a new instance, since resets are often faulty, unless a process may have only one.
+    /// </summary>
     private void Renew()
     {
         if (_instance.Exists)

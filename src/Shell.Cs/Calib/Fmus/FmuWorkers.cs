@@ -15,7 +15,9 @@ internal sealed class FmuWorkers(FmuArchive archive, FmuOptions options) : IDisp
     /// <summary>The numbers of recent results that are kept, since searches often come back to a point.</summary>
     private const int RememberedNumbers = 1 << 20;
 
-    /// <summary>A simulation has hung once it takes this many times as long, for each step, as any that finished.</summary>
+    /// <summary>
+    /// A simulation has hung once it takes this many times as long, for each step, as any that finished.
+    /// </summary>
     private const int HangFactor = 50;
 
     /// <summary>With so many failures, or hangs, and no success, the FMU is given up.</summary>
@@ -60,7 +62,9 @@ internal sealed class FmuWorkers(FmuArchive archive, FmuOptions options) : IDisp
 
     public int Count(FmuOutcome outcome) => _outcomes[(int)outcome];
 
-    /// <summary>Each request's outputs at each of its times, with NaN from where it failed. Idle workers share them.</summary>
+    /// <summary>
+    /// Each request's outputs at each of its times, with NaN from where it failed. Idle workers share them.
+    /// </summary>
     public double[][] Simulate(FmuRequest[] requests, CancellationToken cancellation)
     {
         var messages = Array.ConvertAll(requests, request => request.ToBytes());

@@ -11,10 +11,14 @@ public sealed partial record FleetOptions
     /// <summary>What the histories do between rows.</summary>
     public BetweenRows Between { get; init; }
 
-    /// <summary>For a state, the column whose cells are added to it, each after the measurements at its row's time.</summary>
+    /// <summary>
+    /// For a state, the column whose cells are added to it, each after the measurements at its row's time.
+    /// </summary>
     public IReadOnlyDictionary<string, string> Add { get; init; } = new Dictionary<string, string>();
 
-    /// <summary>For a state, the column whose cells replace it, each after the measurements at its row's time.</summary>
+    /// <summary>
+    /// For a state, the column whose cells replace it, each after the measurements at its row's time.
+    /// </summary>
     public IReadOnlyDictionary<string, string> Set { get; init; } = new Dictionary<string, string>();
 
     /// <summary>Histories and events in a table of their own, with the time and perhaps the machine.</summary>

@@ -49,7 +49,8 @@ internal static class Futures
             warnings.Add(
                 new(
                     WarningKind.Data,
-                    $"{schedule!.Source} has rows for {Words.Briefly(strangers)}, which neither the fit nor the points have. They do nothing. Check the labels."
+                    $"{schedule!.Source} has rows for {Words.Briefly(strangers)}, which neither the fit nor the "
+                        + "points have. They do nothing. Check the labels."
                 )
             );
         }

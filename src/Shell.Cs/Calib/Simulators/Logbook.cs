@@ -4,7 +4,9 @@ using Microsoft.FSharp.Core;
 
 namespace Calib;
 
-/// <summary>Reads a fit's histories and events, from all the rows of its data and from any table of their own.</summary>
+/// <summary>
+/// Reads a fit's histories and events, from all the rows of its data and from any table of their own.
+/// </summary>
 internal sealed class Logbook
 {
     private const int ClocksShown = 3;
@@ -45,7 +47,8 @@ internal sealed class Logbook
         if (options.Schedule is not null && !Columns.Any(column => options.Schedule.Find(column) is not null))
         {
             throw new CalibException(
-                $"Nothing is read from {options.Schedule.Source}. Name its columns with [[history]], [[add]] or [[set]]."
+                $"Nothing is read from {options.Schedule.Source}. Name its columns with [[history]], [[add]] or "
+                    + "[[set]]."
             );
         }
 
@@ -80,7 +83,8 @@ internal sealed class Logbook
             Warnings.Add(
                 new(
                     WarningKind.Data,
-                    $"The initial values are at time 0, which is {Moment(_data[simulator.InputNames[0]], 0)}, long before the first row. "
+                    "The initial values are at time 0, which is "
+                        + $"{Moment(_data[simulator.InputNames[0]], 0)}, long before the first row. "
                         + "If that is not meant, state their time, as in y(2024-01-31) = 1."
                 )
             );
@@ -123,7 +127,8 @@ internal sealed class Logbook
                 .Take(ClocksShown)
                 .Select(label => Moment(_data[time], StartOf(label)) + (label == "" ? "" : $" for {label}"));
             Notes.Add(
-                $"Each machine's clock starts at its first row: {Words.Listed(starts)}{(labels.Length > ClocksShown ? ", and so on" : "")}. "
+                "Each machine's clock starts at its first row: "
+                    + $"{Words.Listed(starts)}{(labels.Length > ClocksShown ? ", and so on" : "")}. "
                     + $"The simulator sees the {(IsDates(_data[time]) ? "days" : "seconds")} since then."
             );
         }
@@ -156,7 +161,8 @@ internal sealed class Logbook
 
         Warnings.AddRange(table.Doubts.Concat(table[time].Doubts(table)));
         Notes.Add(
-            $"{Words.Listed(Columns.Where(own.Has))}: read from {table.Source}{(own.IsForAll && labels.Length > 1 ? ", alike for every machine" : "")}."
+            $"{Words.Listed(Columns.Where(own.Has))}: read from "
+                + $"{table.Source}{(own.IsForAll && labels.Length > 1 ? ", alike for every machine" : "")}."
         );
         if (
             Columns.Where(column => own.Has(column) && _data.Find(column) is not null).ToArray() is { Length: > 0 } both
@@ -178,7 +184,8 @@ internal sealed class Logbook
                 Warnings.Add(
                     new(
                         WarningKind.Data,
-                        $"{table.Source} has no row for {Words.Briefly(absent)}, and has rows for {Words.Briefly(strangers)}, which the data lack. Check the labels."
+                        $"{table.Source} has no row for {Words.Briefly(absent)}, and has rows for "
+                            + $"{Words.Briefly(strangers)}, which the data lack. Check the labels."
                     )
                 );
             }

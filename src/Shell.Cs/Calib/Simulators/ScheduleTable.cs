@@ -30,7 +30,9 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
     public static ScheduleColumns ColumnsOf(BetweenRows between) =>
         new(between == BetweenRows.Linear ? Between.Linear : Between.Hold, [], false);
 
-    /// <summary>Each column is read from the first table that has it. A table without labels serves every machine.</summary>
+    /// <summary>
+    /// Each column is read from the first table that has it. A table without labels serves every machine.
+    /// </summary>
     public static Dictionary<string, Schedule> Read(
         ScheduleTable[] tables,
         Core.Simulator simulator,
@@ -88,7 +90,9 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
         return Rows.ToDictionary(rows => rows.Key, rows => rows.Min(row => times[row]));
     }
 
-    /// <summary>Each machine's schedule, from those of these histories and events that the table has a column for.</summary>
+    /// <summary>
+    /// Each machine's schedule, from those of these histories and events that the table has a column for.
+    /// </summary>
     public Dictionary<string, Schedule> Read(
         IEnumerable<string> histories,
         ScheduleColumns columns,
@@ -116,8 +120,10 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
             if (twice.Count > 0)
             {
                 var fault = isEvent
-                    ? "repeats the event of another row at the same time, and both count. If one is meant, empty the other."
-                    : "differs from other rows at the same time, and the last of them holds. Separate experiments need a label each in [[machine]].";
+                    ? "repeats the event of another row at the same time, and both count. If one is meant, empty the "
+                        + "other."
+                    : "differs from other rows at the same time, and the last of them holds. Separate experiments "
+                        + "need a label each in [[machine]].";
                 warnings.Add(new(WarningKind.Data, $"{Lines(twice)}: {Words.Quoted(column)} {fault}"));
             }
         }
@@ -158,7 +164,8 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
             [
                 new(
                     WarningKind.Data,
-                    $"{Lines(early)}: an event comes before the initial time, and does nothing. Give the initial values at an earlier time."
+                    $"{Lines(early)}: an event comes before the initial time, and does nothing. Give the initial "
+                        + "values at an earlier time."
                 ),
             ];
     }
@@ -189,7 +196,9 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
     private string Lines(IEnumerable<int> rows) =>
         $"{table.Source}, {TableSource.Lines(rows.Order().Select(table.LineOf), table.LineWord)}";
 
-    /// <summary>A value that belongs to no time or no machine is refused, since leaving it out would change all that follows.</summary>
+    /// <summary>
+    /// A value that belongs to no time or no machine is refused, since leaving it out would change all that follows.
+    /// </summary>
     private double[] CellsOf(string column)
     {
         var cells = table[column].Numbers(table);
@@ -199,7 +208,8 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
                 is >= 0
                     and var lost
             ? throw new CalibException(
-                $"{table.Place(lost)} has a value of {Words.Quoted(column)}, but no {(double.IsNaN(Times[lost]) ? "time" : "machine")}. Fill that in, or empty the cell."
+                $"{table.Place(lost)} has a value of {Words.Quoted(column)}, but no "
+                    + $"{(double.IsNaN(Times[lost]) ? "time" : "machine")}. Fill that in, or empty the cell."
             )
             : cells;
     }

@@ -22,7 +22,9 @@ public sealed partial class Simulator
     /// <summary>Warnings of the simulations that have gone wrong since they were last asked for.</summary>
     internal IEnumerable<Warning> Mishaps() => _fmu?.NewWarnings() ?? [];
 
-    /// <summary>The columns of some tables that are histories without being named so: those of an FMU's inputs.</summary>
+    /// <summary>
+    /// The columns of some tables that are histories without being named so: those of an FMU's inputs.
+    /// </summary>
     internal IEnumerable<string> InputsIn(IEnumerable<Table> tables, IEnumerable<string?> reserved) =>
         (_fmu?.Description.Variables ?? [])
             .Where(variable => variable.IsInput && !_parameters.Contains(variable.Name))
@@ -34,7 +36,8 @@ public sealed partial class Simulator
         _fmu?.Hash == hash
             ? _fmu
             : throw new CalibException(
-                $"This model was fitted with the FMU {Words.Quoted(name)}, and {_fmu?.Source ?? "the simulator given"} is "
+                $"This model was fitted with the FMU {Words.Quoted(name)}, and "
+                    + $"{_fmu?.Source ?? "the simulator given"} is "
                     + "another: its hash differs. Give the same file, or fit again."
             );
 

@@ -58,7 +58,9 @@ public sealed partial class Simulator
     public static Simulator EquationsFile(string path, string? time = null, string? observe = null) =>
         new(Read(InputFile.Text(path), "text", path), time, observe);
 
-    /// <summary>Any function. It must be pure, safe to call from several threads, and give NaN where it is undefined.</summary>
+    /// <summary>
+    /// Any function. It must be pure, safe to call from several threads, and give NaN where it is undefined.
+    /// </summary>
     /// <param name="inputs">The columns that make its first argument.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">The function.</param>
@@ -85,7 +87,9 @@ public sealed partial class Simulator
             SimulatorModule.ofOutputs(inputs, parameters, outputs, FuncConvert.FromFunc(simulate))
         );
 
-    /// <summary>A <see cref="Function"/> of many rows at once, for a code whose one run yields a whole series.</summary>
+    /// <summary>
+    /// A <see cref="Function"/> of many rows at once, for a code whose one run yields a whole series.
+    /// </summary>
     /// <param name="inputs">The columns of its first argument, which has an array for each.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">Gives a value for each row. The rows may come in any order.</param>
@@ -96,7 +100,9 @@ public sealed partial class Simulator
         Func<double[][], double[], double[]> simulate
     ) => Delegated(simulate, () => SimulatorModule.ofBatch(inputs, parameters, FuncConvert.FromFunc(simulate)));
 
-    /// <summary>A <see cref="Function"/> that gives its own derivatives, so that none are taken by differences.</summary>
+    /// <summary>
+    /// A <see cref="Function"/> that gives its own derivatives, so that none are taken by differences.
+    /// </summary>
     /// <param name="inputs">The columns that make its first argument.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">Gives the value, and its derivative by each parameter.</param>

@@ -3,7 +3,9 @@ using Calib.Core;
 
 namespace Calib;
 
-/// <summary>A simulator in model.json: its names, and its text if it has one. Format 1 has one unnamed output.</summary>
+/// <summary>
+/// A simulator in model.json: its names, and its text if it has one. Format 1 has one unnamed output.
+/// </summary>
 internal static class SimulatorJson
 {
     public static void Write(Utf8JsonWriter json, Core.Simulator simulator)
@@ -73,7 +75,8 @@ internal static class SimulatorJson
                 ?.FmuWith(json.Text("sha256"), name)
                 .SimulatorOf(inputs, Names("variables"), Names("outputs"), Names("histories"), json.Number("step"))
                 ?? throw new CalibException(
-                    $"This model was fitted with the FMU {Words.Quoted(name)}. A saved model never loads code, so give that file again with [[fmu]]."
+                    $"This model was fitted with the FMU {Words.Quoted(name)}. A saved model never loads code, so "
+                        + "give that file again with [[fmu]]."
                 );
         }
 

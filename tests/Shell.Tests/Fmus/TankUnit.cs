@@ -9,7 +9,8 @@ internal static class TankUnit
     private const string Variables2 = """
         <TypeDefinitions><SimpleType name="Rate"><Real unit="1/s" min="0" nominal="0.5"/></SimpleType></TypeDefinitions>
         <ModelVariables>
-          <ScalarVariable name="pipe.k" valueReference="0" causality="parameter" variability="fixed" description="Drain">
+          <ScalarVariable name="pipe.k" valueReference="0" causality="parameter"
+            variability="fixed" description="Drain">
             <Real declaredType="Rate" start="0.5"/></ScalarVariable>
           <ScalarVariable name="gain[1,2]" valueReference="1" causality="parameter" variability="fixed">
             <Real start="1"/></ScalarVariable>
@@ -26,7 +27,8 @@ internal static class TankUnit
     private const string Variables3 = """
         <TypeDefinitions><Float64Type name="Rate" unit="1/s" min="0" nominal="0.5"/></TypeDefinitions>
         <ModelVariables>
-          <Float64 name="pipe.k" valueReference="0" causality="parameter" declaredType="Rate" start="0.5" description="Drain"/>
+          <Float64 name="pipe.k" valueReference="0" causality="parameter" declaredType="Rate"
+            start="0.5" description="Drain"/>
           <Float64 name="gain" valueReference="1" causality="parameter" start="7 1">
             <Dimension start="1"/><Dimension valueReference="7"/></Float64>
           <Float64 name="level0" valueReference="2" causality="parameter" start="1" unit="m"/>

@@ -109,12 +109,11 @@ module Fleet =
     /// The model as its data leave it, with its starting values and priors, and the notes on both.
     let private prepare (execution: Execution) (given: FleetModel) (measured: FleetData) : Prepared =
         let data = FleetData.orderedAs given.Simulator.OutputNames measured
-        MachineSchedules.check given.Simulator data
         let model, adaptations = FleetModel.adapt data given
         execution.Report "finding starting values" 0.0
         let prepared = Preparation.prepare execution (Seed.split 0 (Seed.create model.Seed)) model data
         { prepared with
-            Notes = adaptations @ MachineSchedules.notes model.Simulator data @ prepared.Notes }
+            Notes = adaptations @ prepared.Notes }
 
     let internal run (execution: Execution) (given: FleetModel) (measured: FleetData) : Posterior =
         let prepared = prepare execution given measured

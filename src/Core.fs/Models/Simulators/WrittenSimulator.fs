@@ -167,7 +167,7 @@ module internal WrittenSimulator =
             refuse "The ODE has no equation. Write one like y' = -k*y; y(0) = 1."
         | None, states when states.Length > 0 ->
             refuse
-                $"{nameOf set} has a rate, {states[0].State}', so it needs [[time]], the column that rates are taken by."
+                $"{nameOf set} has a rate, {states[0].State}', so it needs [[time]]: the column of its time."
         | _, [||] when reading.Observed.IsSome ->
             refuse $"{nameOf set} has no rate, so [[observe]] does not apply. Add a definition of the response."
         | _, [||] when reading.Histories.Length > 0 ->

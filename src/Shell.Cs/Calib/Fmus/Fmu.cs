@@ -80,7 +80,7 @@ public sealed class Fmu : IDisposable
     /// <summary>Reads and checks an FMU's file.</summary>
     /// <param name="path">The file.</param>
     /// <param name="options">How it is to be run.</param>
-    /// <exception cref="CalibException">It is damaged, unsafe to unpack, too large, or not for co-simulation.</exception>
+    /// <exception cref="CalibException">It is damaged, unsafe, too large, or not for co-simulation.</exception>
     public static Fmu Open(string path, FmuOptions? options = null) =>
         (options ?? new()) switch
         {
@@ -246,9 +246,7 @@ public sealed class Fmu : IDisposable
 
     private ParameterHint HintOf(string name)
     {
-        var variable = Description.Require(name, "real parameter", found =>
-            found.IsReal && (found.IsSettable || found.IsInput)
-        );
+        var variable = Description.Require(name, "parameter", found => found.IsSettable || found.IsInput);
         // Tools write the largest float for no bound.
         static bool IsStated(double value) => Math.Abs(value) < 1e37;
         return new ParameterHint(

@@ -7,8 +7,8 @@ namespace Calib;
 internal static class Futures
 {
     /// <summary>
-    /// The fit under a schedule, which takes over from its first entries on. Before that, any such columns of a table of
-    /// points add their rows to the past.
+    /// The fit under a schedule, which takes over from its first entries on. Before that, any such columns of a
+    /// table of points add their rows to the past.
     /// </summary>
     /// <returns>That fit, and the points with any doubts about those columns.</returns>
     public static (Posterior Posterior, Table Points) Of(FleetFit fit, Table? schedule, Table points)

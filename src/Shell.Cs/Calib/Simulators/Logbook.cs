@@ -78,7 +78,7 @@ internal sealed class Logbook
             start is not null
             && (start == 0 || simulator.Source.IsImported)
             && IsCalendar(_data[simulator.InputNames[0]]);
-        if (ownClocks && !isLogged)
+        if (ownClocks && !isLogged && IsLongAfterZero(_data[simulator.InputNames[0]]))
         {
             Warnings.Add(
                 new(
@@ -148,6 +148,13 @@ internal sealed class Logbook
 
     /// <summary>Dates, or times of day. Times that begin at 0:00 are durations.</summary>
     private bool IsCalendar(Column time) => time.Numbers(_data).All(value => value != 0) && time.Note is not null;
+
+    /// <summary>Whether more time lies before the first row than half of that which the rows span.</summary>
+    private bool IsLongAfterZero(Column time)
+    {
+        double[] times = [.. time.Numbers(_data).Where(double.IsFinite)];
+        return times.Length > 0 && times.Min() > 0.5 * (times.Max() - times.Min());
+    }
 
     private void CheckOwnTable(ScheduleTable own, string time, string[] labels)
     {

@@ -45,6 +45,11 @@ public sealed partial class Simulator
     private Core.Simulator BindFmu(Table data, string[] taken, IEnumerable<string> declared, List<string> notes)
     {
         var description = _fmu!.Description;
+        foreach (var name in _parameters)
+        {
+            description.Require(name, "real parameter", found => found.IsReal && (found.IsSettable || found.IsInput));
+        }
+
         var stated = declared.Where(name => description.Find(name) is { IsSettable: true } or { IsInput: true });
         string[] parameters = [.. _parameters.Union(stated.Except(Histories))];
         var time = data[_time!];

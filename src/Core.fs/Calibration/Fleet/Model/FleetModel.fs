@@ -205,9 +205,11 @@ module FleetModel =
     /// Checks the model against the data, and simplifies what those data cannot inform, with a note for each change.
     let internal adapt (data: FleetData) (model: FleetModel) : FleetModel * string list =
         checkNames data model
+        MachineSchedules.check model.Simulator data
         let fields, notes = DiscrepancyFields.adapt data (discrepancyInputs model) model.Fields
         { model with
+            Simulator = MachineSchedules.costed model.Simulator data
             Fields = fields
             Responses = responsesOf data model
             Priors = Array.append model.Priors model.Simulator.Traits.Priors },
-        notes
+        notes @ MachineSchedules.notes model.Simulator data

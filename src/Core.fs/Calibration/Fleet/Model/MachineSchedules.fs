@@ -9,6 +9,10 @@ type internal Future = string -> Schedule option
 /// Checks machines' schedules against their simulator and their rows, and carries them on into the future.
 [<RequireQualifiedAccess>]
 module internal MachineSchedules =
+    /// The solver crosses an entry of a log in about this share of the time that it takes from one row to the next.
+    [<Literal>]
+    let private EntryCost = 0.2
+
     let private ofMachine (data: FleetData) (machine: int) : Schedule =
         if machine < 0 || data.Schedules.Length = 0 then
             Schedule.empty
@@ -48,6 +52,14 @@ module internal MachineSchedules =
             | early ->
                 refuse
                     $"The FMU starts at time {show start}, and cannot run back to {FleetData.whereabouts data early}, before that."
+
+    /// The simulator with the cost of a row raised by its share of the logs, so that budgets follow their length.
+    let costed (simulator: Simulator) (data: FleetData) : Simulator =
+        let entries (schedule: Schedule) =
+            (schedule.Histories |> Array.fold (fun most history -> max most history.Times.Length) 0)
+            + (schedule.Changes |> Array.sumBy (fun changes -> changes.Times.Length))
+        let factor = 1.0 + EntryCost * float (Array.sumBy entries data.Schedules) / float data.Count
+        { simulator with Traits.Cost = factor * simulator.Traits.Cost }
 
     let private earlyRows (simulator: Simulator) (data: FleetData) (start: float) : Warning list =
         match rowsBefore simulator data start with

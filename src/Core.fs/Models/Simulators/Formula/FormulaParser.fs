@@ -70,7 +70,8 @@ module internal FormulaParser =
 
     [<Literal>]
     let private Functions =
-        "exp, log, log10, log2, sqrt, abs, sign, step, sin, cos, tan, asin, acos, atan, sinh, cosh, tanh and erf of one argument, and pow, min and max of two"
+        "exp, log, log10, log2, sqrt, abs, sign, step, sin, cos, tan, asin, acos, atan, sinh, cosh, tanh "
+        + "and erf of one argument, and pow, min and max of two"
 
     let private blanks: Parser<unit, unit> = skipManySatisfy (fun c -> c <> '\n' && Char.IsWhiteSpace c)
     let private symbol (text: string) : Parser<unit, unit> = skipString text >>. blanks

@@ -30,7 +30,7 @@ internal static class Futures
             return (fit.Posterior, points);
         }
 
-        var warnings = new List<Warning>(schedule?.Doubts ?? []);
+        List<Warning> warnings = schedule is null ? [] : [.. schedule.Doubts, .. Slips(schedule, columns)];
         Dictionary<string, Schedule> Read(Table? table)
         {
             var log = table is null ? null : new ScheduleTable(table, simulator.InputNames[0], fit.MachineColumn);
@@ -76,4 +76,15 @@ internal static class Futures
 
     public static string[] ColumnsOf(Core.Simulator simulator) =>
         [.. simulator.HistoryNames, .. simulator.ScheduleColumns.Events.Select(change => change.Column)];
+
+    /// <summary>A warning for each column that the schedule lacks, where it has one of nearly that name.</summary>
+    private static IEnumerable<Warning> Slips(Table schedule, string[] columns) =>
+        from column in columns
+        where schedule.Find(column) is null
+        let near = Words.Nearest(column, schedule.Columns.Except(columns))
+        where near is not null
+        select new Warning(
+            WarningKind.Data,
+            $"{schedule.Source} has {Words.Quoted(near)}, which is not used. Is {Words.Quoted(column)} meant?"
+        );
 }

@@ -56,7 +56,7 @@ public sealed partial class Simulator
     /// <param name="observe">The response as a formula, if no state or definition has its name.</param>
     /// <exception cref="CalibException">It cannot be read. The message has the line and the column.</exception>
     public static Simulator EquationsFile(string path, string? time = null, string? observe = null) =>
-        new(Read(InputFile.Text(path), "text", path), time, observe);
+        new(Read(InputFile.Text(path).ReplaceLineEndings("\n"), "text", path), time, observe);
 
     /// <summary>
     /// Any function. It must be pure, safe to call from several threads, and give NaN where it is undefined.

@@ -112,8 +112,7 @@ module Fleet =
         let model, adaptations = FleetModel.adapt data given
         execution.Report "finding starting values" 0.0
         let prepared = Preparation.prepare execution (Seed.split 0 (Seed.create model.Seed)) model data
-        { prepared with
-            Notes = adaptations @ prepared.Notes }
+        { prepared with Notes = adaptations @ prepared.Notes }
 
     let internal run (execution: Execution) (given: FleetModel) (measured: FleetData) : Posterior =
         let prepared = prepare execution given measured

@@ -53,6 +53,21 @@ type internal Unknown =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Unknown =
+    /// A positive quantity refuses a prior with more than this probability below zero.
+    [<Literal>]
+    let private MostCutOff = 0.999
+
+    /// Quantiles are bisected between minus and plus the sinh of these: as far as a float, or its exponential, can go.
+    [<Literal>]
+    let private PlainReach = 700.0
+
+    [<Literal>]
+    let private LogReach = 6.5
+
+    /// The distance between a normal distribution's quartiles, in sds.
+    [<Literal>]
+    let private QuartileSpan = 1.349
+
     let private transformFor (lower: float) (upper: float) : Transform =
         if Double.IsFinite lower && Double.IsFinite upper then Transform.Logit(lower, upper)
         elif lower = 0.0 then Transform.Log
@@ -70,7 +85,7 @@ module internal Unknown =
     let positive (name: string) (squared: bool) (prior: Prior) : Unknown =
         let lower, upper = Prior.support prior
         let cutOff = Prior.cdf prior 0.0
-        if cutOff > 0.999 && not (upper = 0.0 && lower = 0.0 && not (name.Contains ".length")) then
+        if cutOff > MostCutOff && not (upper = 0.0 && lower = 0.0 && not (name.Contains ".length")) then
             refuse (
                 (if squared then name.Replace(".sd", ".variance") else name)
                 + " must be above 0, but its prior is "
@@ -107,7 +122,7 @@ module internal Unknown =
     /// The coordinate below which the prior has probability p, by bisection.
     let quantile (unknown: Unknown) (p: float) : float =
         let target = unknown.CutOff + p * (1.0 - unknown.CutOff)
-        let reach = if unknown.Transform = Transform.Identity then 700.0 else 6.5
+        let reach = if unknown.Transform = Transform.Identity then PlainReach else LogReach
         let mutable low = -reach
         let mutable high = reach
         for _ in 1..64 do
@@ -133,7 +148,7 @@ module internal Unknown =
         if Prior.isNormal unknown.Prior then
             fun _ -> struct (unknown.Prior.Arguments[0], unknown.Prior.Arguments[1])
         else
-            let width = (quantile unknown 0.75 - quantile unknown 0.25) / 1.349
+            let width = (quantile unknown 0.75 - quantile unknown 0.25) / QuartileSpan
             let step = 1e-3 * width
             fun u ->
                 let below, here, above =

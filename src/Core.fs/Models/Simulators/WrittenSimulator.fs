@@ -166,8 +166,7 @@ module internal WrittenSimulator =
         | Some _, [||] when set.Source.Kind = "ODE" ->
             refuse "The ODE has no equation. Write one like y' = -k*y; y(0) = 1."
         | None, states when states.Length > 0 ->
-            refuse
-                $"{nameOf set} has a rate, {states[0].State}', so it needs [[time]]: the column of its time."
+            refuse $"{nameOf set} has a rate, {states[0].State}', so it needs [[time]]: the column of its time."
         | _, [||] when reading.Observed.IsSome ->
             refuse $"{nameOf set} has no rate, so [[observe]] does not apply. Add a definition of the response."
         | _, [||] when reading.Histories.Length > 0 ->

@@ -48,6 +48,7 @@ module Search =
             SearchResult(
                 model.Simulator.Parameters,
                 [ for found in searched.Found -> Maximum found ],
-                MachineSchedules.warnings model.Simulator ordered @ SearchWarnings.about searched true best (Profiles.offPlateau searched.Landscape best),
+                MachineSchedules.warnings model.Simulator ordered
+                @ SearchWarnings.about searched true best (Profiles.offPlateau searched.Landscape best),
                 Option.toList (Profiles.describe progress searched.Landscape best)
             ))

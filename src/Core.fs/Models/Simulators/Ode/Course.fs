@@ -19,6 +19,9 @@ type internal Course(layout: OdeLayout) =
     /// A step is short below this share of the whole trajectory.
     static let shortShare = 1e-3
 
+    /// A step is lengthened by up to this factor, rather than leave a sliver.
+    static let stretchFactor = 1.05
+
     let state = Array.zeroCreate<float> layout.Size
     let peaks = Array.zeroCreate<float> layout.Size
     let weights = Array.zeroCreate<float> layout.Size
@@ -127,6 +130,9 @@ type internal Course(layout: OdeLayout) =
     member this.ShortestStep: float =
         let elapsed = Double.MaxNative(1e-12 * abs (this.Time - start), 1e-15 * abs this.Time)
         Double.MaxNative(elapsed, 1e-25 * span)
+
+    /// Whether a step of this length should go to the end of the stretch.
+    member this.Reaches(length: float) : bool = stretchFactor * length >= abs (this.Until - this.Time)
 
     member _.IsShort(step: float) : bool = abs step < shortShare * span
 

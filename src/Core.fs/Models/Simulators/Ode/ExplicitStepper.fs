@@ -20,6 +20,12 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
     /// More steps than this between two rows that pass no tolerance are chatter about a switch, or a pole.
     static let mostForced = 60
 
+    /// A step is of an ordinary length from this many times the shortest.
+    static let ordinarySteps = 1e4
+
+    /// A forced step may move a state by this share of the most it has been.
+    static let calmChange = 1e-4
+
     let size = course.Layout.Size
     let head = course.Layout.Head
     let state = course.State
@@ -45,7 +51,6 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
 
     let attempt (h: float) : unit =
         let time = course.Time
-        let k1 = k1
         let inline add (weight: float) (stage: float[]) (k: int) (sum: Vector<float>) =
             Simd.fma (Simd.splat (h * weight)) (Simd.load stage k) sum
         Simd.across size (fun k -> Simd.load state k |> add 0.2 k1 k |> Simd.store trial k)
@@ -118,7 +123,7 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
     let isCalm () : bool =
         let mutable calm = true
         for i in 0 .. head - 1 do
-            calm <- calm && (settled[i] = 0.0 || abs (next[i] - state[i]) <= 1e-4 * course.Peaks[i])
+            calm <- calm && (settled[i] = 0.0 || abs (next[i] - state[i]) <= calmChange * course.Peaks[i])
         calm
 
     let firstLength () : float =
@@ -126,7 +131,7 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
         for i in 0 .. head - 1 do
             if state[i] <> 0.0 && abs k7[i] * longest > firstChange * abs state[i] then
                 longest <- firstChange * abs (state[i] / k7[i])
-        max longest (1e4 * course.ShortestStep)
+        max longest (ordinarySteps * course.ShortestStep)
 
     /// The length of the last step.
     member _.Taken: float = abs taken
@@ -162,7 +167,7 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
         let mutable most = mostGain
         while not (passed || hopeless) do
             let allowed = Double.MinNative(length, course.LongestStep)
-            let arrives = 1.05 * allowed >= abs remaining
+            let arrives = course.Reaches allowed
             let h = if arrives then remaining else Math.CopySign(allowed, remaining)
             attempt h
             course.Weigh(next, course.IsShort h)
@@ -184,7 +189,7 @@ type internal ExplicitStepper(rates: OdeFunction, course: Course) =
                 watchStiffness h
                 taken <- h
                 Simd.across size (fun k -> Simd.store previous k (Simd.load state k))
-                if abs h > 1e4 * shortest then
+                if abs h > ordinarySteps * shortest then
                     Simd.across head (fun k -> Simd.store settled k (Simd.load next k))
                 course.MoveTo((if arrives then course.Until else course.Time + h), next)
         not hopeless

@@ -146,7 +146,6 @@ type internal OdeFunction(compiled: CompiledFunction, variables: OdeVariables, c
 
     /// The chain rule: the derivatives by the states times the states' by the parameters, plus the direct ones.
     let chainRule (state: float[]) (result: float[]) : unit =
-        let registers = registers
         let entries = byRow
         let width = target.Width
         for entry in compiled.ByParameter do
@@ -179,7 +178,6 @@ type internal OdeFunction(compiled: CompiledFunction, variables: OdeVariables, c
         match lanes with
         | Some vectors -> inLanes vectors stage time state result
         | None ->
-            let registers = registers
             let outputs = tape.Outputs
             registers[timeRegister] <- time
             for i in 0 .. source.Count - 1 do

@@ -9,6 +9,9 @@ type internal OdeSolver(system: OdeSystem, carried: Carried) =
     /// Starting the stiff method costs about this many explicit steps.
     static let stiffStartCost = 20.0
 
+    /// A stretch is tried in one brief step if it is under this share of the trajectory.
+    static let briefShare = 0.01
+
     /// After a stretch that one brief step could not cross, so many are not tried that way.
     static let briefPause = 16
 
@@ -111,7 +114,7 @@ type internal OdeSolver(system: OdeSystem, carried: Carried) =
         elif not (system.RatesUseStates || system.RatesUseTime || context.Ramps) then
             explicit.CrossSteadily()
             true
-        elif pause > 0 || abs (stop - course.Time) > 0.01 * rows.Reach until then
+        elif pause > 0 || abs (stop - course.Time) > briefShare * rows.Reach until then
             stepAcross ()
         elif explicit.TryCrossBriefly() then
             true

@@ -5,16 +5,16 @@ open System.Numerics
 
 /// The LU factors of a small matrix, with row pivoting. Zeros, which most of a Jacobian is, are skipped.
 [<Sealed>]
-type internal SmallLu(size: int) =
-    let matrix = Array.zeroCreate<float>(size * size)
-    let pivots = Array.zeroCreate<int> size
+type internal SmallLu(side: int) =
+    let entries = Array.zeroCreate<float>(side * side)
+    let pivots = Array.zeroCreate<int> side
 
     /// Row by row. `Factor` overwrites it, and keeps each pivot's reciprocal on the diagonal.
-    member _.Matrix: float[] = matrix
+    member _.Matrix: float[] = entries
 
     member _.Factor() : unit =
-        let matrix = matrix
-        let size = size
+        let matrix = entries
+        let size = side
         for k in 0 .. size - 1 do
             let mutable best = k
             for i in k + 1 .. size - 1 do
@@ -37,8 +37,8 @@ type internal SmallLu(size: int) =
 
     /// Solves in place for the first entries of a vector.
     member _.Solve(x: float[]) : unit =
-        let matrix = matrix
-        let size = size
+        let matrix = entries
+        let size = side
         for k in 0 .. size - 1 do
             let value = x[pivots[k]]
             x[pivots[k]] <- x[k]
@@ -54,8 +54,8 @@ type internal SmallLu(size: int) =
 
     /// Solves in place for the columns of rows that begin at `first`, each `width` long and a whole number of vectors.
     member _.SolveRows(x: float[], first: int, width: int) : unit =
-        let matrix = matrix
-        let size = size
+        let matrix = entries
+        let size = side
         let mutable column = first
         while column < first + width do
             for k in 0 .. size - 1 do
@@ -99,6 +99,9 @@ type internal StiffStepper(plain: OdeFunction, full: OdeFunction, course: Course
     /// Newton's method ends with a change below this share of the tolerance, or gives up after so many.
     static let newtonShare = 0.1
     static let mostIterations = 4
+
+    /// It leaves to the explicit pair a step shorter than this many of the shortest.
+    static let leastSteps = 100.0
 
     let layout = course.Layout
     let size = layout.Size
@@ -254,10 +257,10 @@ type internal StiffStepper(plain: OdeFunction, full: OdeFunction, course: Course
     member _.Step() : bool =
         adapt ()
         let remaining = course.Until - course.Time
-        let shortest = 100.0 * course.ShortestStep
+        let shortest = leastSteps * course.ShortestStep
         let mutable passed = false
         while not passed && abs h >= min shortest (abs remaining) && course.StepsLeft >= 0 do
-            let arrives = 1.05 * abs h >= abs remaining
+            let arrives = course.Reaches(abs h)
             if arrives then
                 resize remaining
             let time = if arrives then course.Until else course.Time + h

@@ -31,9 +31,13 @@ public sealed class LimitForecast
         Table = Tabulated([.. found.Each]);
         NewMachine = found.NewMachine?.Value is { } fresh ? Tabulated([fresh]) : null;
         Count = CountBy(Deadline);
-        TypedWarnings = [.. at.TypedWarnings, .. Warning.Of(found.TypedWarnings)];
+        TypedWarnings = [.. at.TypedWarnings, .. Warning.Of(found.TypedWarnings), .. DoubtsOfFit(model)];
         Findings = [.. Sentences()];
-        Notes = Wording.Apply([.. at.Notes, .. found.Notes]);
+        string[] held =
+            options.Schedule is null && model is FleetFit fleet && Futures.ColumnsOf(fleet.Snapshot.Simulator).Length > 0
+                ? ["No future is given, so each history holds its last value, and no more events happen. Give one with [[schedule]]."]
+                : [];
+        Notes = Wording.Apply([.. at.Notes, .. found.Notes, .. held]);
     }
 
     /// <summary>
@@ -177,6 +181,15 @@ public sealed class LimitForecast
                 .Select(input => $"{input.Item1} = {TextOf(input)}"),
         ]);
 
+    /// <summary>Whoever acts on these figures may never have seen the fit, so what makes it unreliable is said again.</summary>
+    private static IEnumerable<Warning> DoubtsOfFit(FittedModel model)
+    {
+        WarningKind[] grave = [WarningKind.Convergence, WarningKind.Approximation, WarningKind.Search, WarningKind.PoorFit];
+        return model
+            .TypedWarnings.Where(warning => grave.Contains(warning.Kind))
+            .Select(warning => new Warning(warning.Kind, $"Of the fit: {warning.Neutral}"));
+    }
+
     private static Table Usable(FittedModel model, Table at)
     {
         string[] known = [.. model.Inputs, .. model.OptionalColumns];
@@ -264,6 +277,8 @@ public sealed class LimitForecast
             $"{Along} = {Words.Show(Until)}"
         );
         var byState = Found.Each.ToLookup(StateOf, NameOf);
+        string Some(IEnumerable<string> names) =>
+            Found.Each.Count == 1 ? names.Single() : $"{Words.Count(names.Count())} of {Words.Count(Found.Each.Count)} ({Words.Briefly(names)})";
         if (Found.Each.Count > 1 && Varied.Length == 0 && Options.By is not null)
         {
             yield return $"By {deadline}, {Words.Fixed(Count.Mean, 1)} of the {Words.Count(Found.Each.Count, "machine")} are expected to have reached {limit} ({level} {Words.Count(Count.Lower)} to {Words.Count(Count.Upper)}).";
@@ -271,12 +286,12 @@ public sealed class LimitForecast
 
         if (byState[Past].Any())
         {
-            yield return $"Already past {limit} at the last row: {Words.Briefly(byState[Past])}.";
+            yield return $"Already past {limit} at the last row: {Some(byState[Past])}.";
         }
 
         if (byState[MayNever].Any())
         {
-            yield return $"May never reach {limit}, or not by {horizon}, where the search ends: {Words.Briefly(byState[MayNever])}.";
+            yield return $"May never reach {limit}, or not by {horizon}, where the search ends: {Some(byState[MayNever])}.";
         }
 
         if (Found.NewMachine?.Value is { } fresh)

@@ -51,6 +51,28 @@ public sealed class LibraryTests : Sandbox
         );
     }
 
+    [Theory]
+    [InlineData(InferenceMethod.Inla)]
+    [InlineData(InferenceMethod.Mcmc)]
+    public void DrawsAreJointAfterAnyMethod(InferenceMethod method)
+    {
+        var options = Plain with
+        {
+            Method = method,
+            Priors = new Dictionary<string, string> { ["a"] = "normal(0, 100)", ["b"] = "normal(0, 100)" },
+            Fixed = new Dictionary<string, double> { ["noise.sd"] = 0.2 },
+        };
+        var fit = Calibration.Fit(Line, Simulator.Formula("a*x + b"), options);
+        var draws = fit.DrawParameters(2000);
+        Assert.Equal(["draw", "a", "b"], draws.Columns.Take(3));
+        var correlation = MathNet.Numerics.Statistics.Correlation.Pearson(draws.Numbers("a"), draws.Numbers("b"));
+        Assert.Equal(-4.5 / Math.Sqrt(25.5), correlation, 0.03);
+
+        var paths = fit.Predict(Grid.Of("x=1,2")).Draws(2000).Numbers("value").Chunk(2);
+        var slopeSd = MathNet.Numerics.Statistics.Statistics.StandardDeviation(paths.Select(path => path[1] - path[0]));
+        Near([0.2 / Math.Sqrt(42)], [slopeSd], 0.1);
+    }
+
     [Fact]
     public void AKernelIsAValueThatOptionsTake()
     {

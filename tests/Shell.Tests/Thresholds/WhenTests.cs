@@ -123,6 +123,65 @@ public sealed class WhenTests : Sandbox
     }
 
     [Fact]
+    public void ALargeFleetsFewerPointsAndPathsFindTheSameLives()
+    {
+        var rows = (from machine in Enumerable.Range(0, 1001) from x in X[..2] select (machine, x)).ToArray();
+        static double Rate(int machine) => 1 + (machine / 1000.0);
+        var data = new Table()
+            .With("machine", rows.Select(row => $"{row.machine}"))
+            .With("x", rows.Select(row => row.x))
+            .With("y", rows.Select(row => Rate(row.machine) * row.x * row.x));
+        var options = new FleetOptions
+        {
+            Response = "y",
+            Machine = "machine",
+            Vary = ["a"],
+            Model = DiscrepancyModel.None,
+            Fixed = new Dictionary<string, double> { ["noise.sd"] = 0.01, ["a.spread"] = 0.3 },
+        };
+        var fit = Calibration.Fit(data, Simulator.Formula("a*x^2"), options);
+        var found = LimitForecast.Of(
+            fit,
+            new()
+            {
+                Reaches = 54,
+                By = 6,
+                Draws = 200,
+            }
+        );
+        Near(
+            [.. Enumerable.Range(0, 1001).Select(machine => Math.Sqrt(54 / Rate(machine)))],
+            found.Table.Numbers("median"),
+            1e-3
+        );
+        Assert.Equal(500.5, found.Count.Mean, 1.0);
+    }
+
+    [Fact]
+    public void AFutureScheduleMovesTheCrossing()
+    {
+        var data = Write("data.csv", "t,load,y\n0,1,\n1,1,0.5\n2,2,1\n3,2,2\n4,2,3");
+        string[] model = ["--response", "y", "--ode", "y' = k*load; y(0) = 0", "--time", "t", "--history", "load"];
+        Succeeds([
+            "fit",
+            data,
+            .. model,
+            "--model",
+            "none",
+            "--fix",
+            "noise.sd=0.001",
+            "--no-report",
+            "--out",
+            At("fit"),
+        ]);
+        var held = Succeeds("when", At("fit"), "--reaches", "9");
+        Near([10], held.Table.Numbers("median"), 1e-3);
+        Assert.Contains("holds its last value", held.Error);
+        var future = Write("future.csv", "t,load\n5,10");
+        Near([6], Succeeds("when", At("fit"), "--reaches", "9", "--schedule", future).Table.Numbers("median"), 1e-3);
+    }
+
+    [Fact]
     public void ManyThreadsMayAskOneModel()
     {
         var fit = Fit(X, Y, "a*x", []);

@@ -33,6 +33,20 @@ module FirstCrossing =
     [<Literal>]
     let private LargeFleet = 1000
 
+    /// Enough to find the steps in which all but the rarest paths cross.
+    [<Literal>]
+    let private CoarsePaths = 100
+
+    [<Literal>]
+    let private FewCoarsePaths = 16
+
+    /// Enough that a straight line between two is far closer than the draws' own error.
+    [<Literal>]
+    let private FinePoints = 48
+
+    [<Literal>]
+    let private FewFinePoints = 10
+
     /// The share of coarse paths that must agree before a response is said to rise or fall.
     [<Literal>]
     let private Agreement = 0.9
@@ -176,7 +190,9 @@ module FirstCrossing =
         let pilot (study: Study) =
             let from = PathGrids.from study.Cases
             let grids = Array.init study.Cases.Length (fun k -> from k coarse)
-            study, grids, draw (Execution.within 0.0 0.1 execution) study 0 (if isLarge then 16 else 100) grids
+            study,
+            grids,
+            draw (Execution.within 0.0 0.1 execution) study 0 (if isLarge then FewCoarsePaths else CoarsePaths) grids
         let study, grids, paths =
             withNewMachine seen asked
             |> Option.bind (fun both -> Result.toOption (attempt (fun () -> pilot both)))
@@ -185,9 +201,14 @@ module FirstCrossing =
         let rough = crossings execution study rising grids paths
         let fine = PathGrids.refine coarse (Seq.concat rough)
         let from = PathGrids.from study.Cases
+        let gridOf (own: float[]) =
+            if isLarge then
+                PathGrids.around (PathGrids.thinned coarse threshold.By own) fine FewFinePoints own
+            else
+                PathGrids.around coarse fine FinePoints own
         let found =
             rough
-            |> Array.mapi (fun k own -> from k (PathGrids.around coarse fine (if isLarge then 12 else 48) own))
+            |> Array.mapi (fun k own -> from k (gridOf own))
             |> lives (Execution.within 0.1 1.0 execution) study rising
             |> Array.mapi (fun k draws ->
                 Crossing(study.Cases[k], rising[k], draws |> Array.map (fun x -> if x > until then infinity else x)))

@@ -68,6 +68,15 @@ module internal PathGrids =
             let later = points |> Array.filter (fun x -> x > first || (x = first && not areExact))
             if areExact || later.Length = 0 then Array.append [| first |] later else later
 
+    /// The coarse points near one machine's crossings and at the deadline, and every third of the others.
+    let thinned (coarse: float[]) (deadline: float option) (crossings: float[]) : float[] =
+        let near = 2
+        let first = placeOf coarse (Array.min crossings) - 1 - near
+        let last = placeOf coarse (Array.max crossings) + near
+        let isKept (k: int) =
+            (k >= first && k <= last) || k % 3 = 0 || k = coarse.Length - 1 || Some coarse[k] = deadline
+        Indices.pick (Indices.indicesWhere coarse.Length isKept) coarse
+
     /// At most `most` fine points over the steps in which one machine's paths have crossed, among the coarse ones.
     let around (coarse: float[]) (fine: float[]) (most: int) (crossings: float[]) : float[] =
         match Array.filter Double.IsFinite crossings with

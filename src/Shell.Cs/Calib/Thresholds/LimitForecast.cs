@@ -34,8 +34,13 @@ public sealed class LimitForecast
         TypedWarnings = [.. at.TypedWarnings, .. Warning.Of(found.TypedWarnings), .. DoubtsOfFit(model)];
         Findings = [.. Sentences()];
         string[] held =
-            options.Schedule is null && model is FleetFit fleet && Futures.ColumnsOf(fleet.Snapshot.Simulator).Length > 0
-                ? ["No future is given, so each history holds its last value, and no more events happen. Give one with [[schedule]]."]
+            options.Schedule is null
+            && model is FleetFit fleet
+            && Futures.ColumnsOf(fleet.Snapshot.Simulator).Length > 0
+                ?
+                [
+                    "No future is given, so each history holds its last value, and no more events happen. Give one with [[schedule]].",
+                ]
                 : [];
         Notes = Wording.Apply([.. at.Notes, .. found.Notes, .. held]);
     }
@@ -184,7 +189,13 @@ public sealed class LimitForecast
     /// <summary>Whoever acts on these figures may never have seen the fit, so what makes it unreliable is said again.</summary>
     private static IEnumerable<Warning> DoubtsOfFit(FittedModel model)
     {
-        WarningKind[] grave = [WarningKind.Convergence, WarningKind.Approximation, WarningKind.Search, WarningKind.PoorFit];
+        WarningKind[] grave =
+        [
+            WarningKind.Convergence,
+            WarningKind.Approximation,
+            WarningKind.Search,
+            WarningKind.PoorFit,
+        ];
         return model
             .TypedWarnings.Where(warning => grave.Contains(warning.Kind))
             .Select(warning => new Warning(warning.Kind, $"Of the fit: {warning.Neutral}"));
@@ -278,7 +289,9 @@ public sealed class LimitForecast
         );
         var byState = Found.Each.ToLookup(StateOf, NameOf);
         string Some(IEnumerable<string> names) =>
-            Found.Each.Count == 1 ? names.Single() : $"{Words.Count(names.Count())} of {Words.Count(Found.Each.Count)} ({Words.Briefly(names)})";
+            Found.Each.Count == 1
+                ? names.Single()
+                : $"{Words.Count(names.Count())} of {Words.Count(Found.Each.Count)} ({Words.Briefly(names)})";
         if (Found.Each.Count > 1 && Varied.Length == 0 && Options.By is not null)
         {
             yield return $"By {deadline}, {Words.Fixed(Count.Mean, 1)} of the {Words.Count(Found.Each.Count, "machine")} are expected to have reached {limit} ({level} {Words.Count(Count.Lower)} to {Words.Count(Count.Upper)}).";

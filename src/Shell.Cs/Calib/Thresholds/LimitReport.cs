@@ -92,7 +92,11 @@ internal static class LimitReport
                 high + margin
             );
         var tail = 0.5 * (1 - forecast.Options.Level);
-        var plot = new Plot($"{forecast.Model.MachineColumn} {forecast.NameOf(one)}".Trim(), forecast.Along, forecast.Response)
+        var plot = new Plot(
+            $"{forecast.Model.MachineColumn} {forecast.NameOf(one)}".Trim(),
+            forecast.Along,
+            forecast.Response
+        )
         {
             Small = forecast.Found.Each.Count > 1,
             YRange = (low - margin, high + margin),

@@ -9,6 +9,9 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
     static let farShare = 0.25
     /// A smaller probability that the simulator is undefined is not worth a warning.
     static let negligibleLoss = 0.005
+    /// Beyond so many rows, solving at a node costs about as much as ten draws there, so draws share their nodes.
+    static let manyRows = 50000
+    static let drawsPerNode = 20
 
     let model = priors.Model
     let rows = lazy (FleetModel.rowsOf model data)
@@ -170,8 +173,9 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
         let pairs = own |> Array.collect (fun part -> Array.init parts[part].Nodes.Length (fun node -> part, node))
         let weight (part: int, node: int) = parts[part].Weight * parts[part].Nodes[node].Weight
         let shuffled = Indices.pick (generator.Permutation pairs.Length) pairs
-        let chosen = Indices.pick (Statistics.resample (Array.map weight shuffled) count) shuffled
-        Indices.pick (generator.Permutation count) chosen
+        let distinct = if data.Count > manyRows then 1 + (count - 1) / drawsPerNode else count
+        let chosen = Indices.pick (Statistics.resample (Array.map weight shuffled) distinct) shuffled
+        generator.Permutation count |> Array.map (fun draw -> chosen[draw % distinct])
 
     /// Does some work once for each node that is drawn, with the number of its draws, and gives the results in order.
     let overNodes

@@ -24,6 +24,26 @@ module internal Importance =
                 clip next
         clip 0
 
+    /// A draw with this share of the weight shows a place that the proposal misses. The next few get components of their
+    /// own, with this share of the proposal between them, which find out how much mass is really there.
+    [<Literal>]
+    let private Heavy = 0.02
+
+    [<Literal>]
+    let private MostScouts = 4
+
+    [<Literal>]
+    let private ScoutShare = 0.2
+
+    let private scouts (weights: float[]) (points: float[][]) (proposal: StudentComponent[]) : StudentComponent[] =
+        let root = (proposal |> Array.maxBy (fun one -> one.Share)).Root
+        let scale = Matrix(root.Rows, root.Rows)
+        Product.addGram 1.0 root scale
+        Indices.indicesWhere weights.Length (fun i -> weights[i] > Heavy)
+        |> Array.sortByDescending (Array.get weights)
+        |> Array.truncate MostScouts
+        |> Array.choose (fun i -> Proposal.lobe 1.0 points[i] scale)
+
     /// The draws are worth this few of their number, after this many rounds, only where more would not help.
     [<Literal>]
     let private HopelessShare = 0.02
@@ -82,7 +102,7 @@ module internal Importance =
                         (clipped (min (ShareToFit * float logs.Length) (WorthToFit * float size)) logs)
                         allPoints
                 let next = if refitted.Length > 0 then Proposal.blend refitted 0.25 guard else proposals.Head
-                round (next :: proposals) allPoints allFound allSums
+                round (Proposal.blend next ScoutShare (scouts weights allPoints next) :: proposals) allPoints allFound allSums
         round [ first ] [||] [||] [||]
 
     let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =

@@ -45,7 +45,7 @@ module internal Preparation =
 
     /// The same from the values of all the hyperparameters without the common field, which starts short and long.
     let startsWithCommon (priors: FleetPriors) (rows: Rows) (scales: FleetScales) (without: float[]) : float[][] =
-        [| 0.3, 0.1; 0.7, 0.7 |]
+        [| 0.7, 0.01; 0.3, 0.1; 0.7, 0.7 |]
         |> Array.map (fun common ->
             let value (one: Hyperparameter) (found: float) =
                 if one.Owner.IsCommonField then

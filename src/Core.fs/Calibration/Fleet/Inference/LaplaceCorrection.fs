@@ -56,15 +56,20 @@ module internal LaplaceCorrection =
     [<Literal>]
     let private BankGroups = 48
 
-    /// The draws aim at an effective size that takes about this many nanoseconds, within these bounds.
+    /// The draws aim at an effective size that takes about this many nanoseconds, within these bounds. With particles
+    /// they aim at the least.
     [<Literal>]
     let private TimeForPrecision = 4e7
 
     [<Literal>]
-    let LeastWorth = 400.0
+    let private LeastWorth = 400.0
 
     [<Literal>]
     let private MostWorth = 2000.0
+
+    /// Enough to shape a proposal for chains.
+    [<Literal>]
+    let private BriefWorth = 150.0
 
     /// They give up at about this many nanoseconds, within these numbers of draws.
     [<Literal>]
@@ -260,9 +265,8 @@ module internal LaplaceCorrection =
         let cost = FleetDensity.cost problem proposal.Sets
         let effort = int (Math.Clamp(TimeAllowed / cost, LeastDraws, MostDraws)) / (if brief then 2 else 1)
         let wanted =
-            if brief then
-                0.4 * LeastWorth
-            else
-                Math.Clamp(TimeForPrecision / cost, LeastWorth, MostWorth)
+            if brief then BriefWorth
+            elif each > 0 then LeastWorth
+            else Math.Clamp(TimeForPrecision / cost, LeastWorth, MostWorth)
         let batch = min (max (int (0.5 * wanted)) (32 * (proposal.Shared[0].Centre.Length + 2))) (effort / 4)
         Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, wanted, effort) evaluate

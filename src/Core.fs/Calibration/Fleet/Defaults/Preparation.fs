@@ -55,16 +55,17 @@ module internal Preparation =
             Priors.nearest priors.Hyperparameters (Array.map2 value priors.Declared without))
         |> Array.distinct
 
-    /// The varying parameters of a nonlinear simulator that are clearly positive, and have no prior of the user's. They are
-    /// rates, volumes and the like, which mean nothing past zero.
+    /// The varying parameters that are clearly positive, and have no prior of the user's, unless the response is linear in
+    /// them. They are rates, volumes and the like, which mean nothing past zero. A factor or an offset passes it smoothly.
     let private candidates (model: FleetModel) (rows: Rows) (preliminary: Preliminary) : bool[] =
-        let isNonlinear = not (FleetPriors.hasLinearSimulator model)
-        FleetPriors.stated model
-        |> Array.mapi (fun k stated ->
-            isNonlinear
-            && stated.IsNone
-            && Array.contains model.Simulator.ParameterNames[k] model.Varying
-            && preliminary.Values[k] > ClearSign * FleetDefaults.error preliminary rows k)
+        let isLogarithmic = model.Responses |> Array.exists (fun response -> response.Observation.IsLogNormal)
+        let isCandidate (k: int) (stated: Unknown option) =
+            let name = model.Simulator.ParameterNames[k]
+            stated.IsNone
+            && Array.contains name model.Varying
+            && (isLogarithmic || not (model.Simulator.IsLinearIn((=) name)))
+            && preliminary.Values[k] > ClearSign * FleetDefaults.error preliminary rows k
+        Array.mapi isCandidate (FleetPriors.stated model)
 
     /// Whether the rows of some machine would take a parameter that is held positive past zero. One step of Gauss and
     /// Newton from a value v goes to v (1 + step), where the step is in the logarithm.

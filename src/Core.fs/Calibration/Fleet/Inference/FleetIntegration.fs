@@ -92,9 +92,14 @@ module internal FleetIntegration =
                   Sds = each |> Array.map (fun found -> sqrt found.Variances[k]) })
 
     /// With the simulator held at one linearisation.
-    let private linearised (execution: Execution) (seed: Seed) (located: Located) : Integrated =
-        let problem = located.Problem
-        let density = NestedLaplace.density { Problem = problem; Latent = located.Latent }
+    let private linearised (execution: Execution) (seed: Seed) (rough: Located) : Integrated =
+        let problem = rough.Problem
+        let density = NestedLaplace.density { Problem = problem; Latent = rough.Latent }
+        let located =
+            if problem.IsGaussian then
+                rough
+            else
+                { rough with Modes = Array.updateAt 0 (Modes.polish execution density rough.Modes[0].Point) rough.Modes }
         let integral = Integrator.integrate execution seed problem.Model.Integration density located.Modes
         // A dearer problem affords fewer nodes, and random points need twice as many as a grid's.
         let count =
@@ -123,7 +128,7 @@ module internal FleetIntegration =
         : Integrated =
         let problem = located.Problem
         let priors = problem.Priors
-        let proposal, guard = LaplaceCorrection.propose execution (Seed.split 0 seed) located
+        let proposal, guard = LaplaceCorrection.propose execution (Seed.split 0 seed) located nonlinearity
         let isTooRough = proposal.MeanError > MostMeanError || proposal.WorstError > MostWorstError
         let brief = problem.Model.Method.IsMcmc || (isTooRough && problem.Model.Method.IsAuto)
         let integral, latents =

@@ -264,9 +264,8 @@ module internal FleetSampler =
                   Latent = located.Latent
                   Held = Held.Nothing })
         else
-            let proposal =
-                integrated.Proposal
-                |> Option.defaultWith (fun () -> fst (LaplaceCorrection.propose execution seed located))
+            let propose () = fst (LaplaceCorrection.propose execution seed located (LaplaceCorrection.measure execution seed located))
+            let proposal = Option.defaultWith propose integrated.Proposal
             let run =
                 chains (FleetDensity.cost problem proposal.Sets) proposal.Shared (fun () -> FleetChain(proposal).Model)
             let all = draws run

@@ -38,6 +38,10 @@ module internal LaplaceCorrection =
     [<Literal>]
     let private FittingSets = 2
 
+    /// Where the log ratio over a machine's parameters has a smaller sd, fitting would only add noise.
+    [<Literal>]
+    let private NearlyNormal = 0.3
+
     /// A probe this far below the best, in log density, is left out of that.
     [<Literal>]
     let private TypicalDepth = 10.0
@@ -183,13 +187,13 @@ module internal LaplaceCorrection =
             |> Array.map (fun own -> float own.Length * Vector.squares own / pown (Array.sum own) 2 - 1.0)
 
     /// A first proposal: the linearised posterior's, moved to the true one's mode.
-    let propose (execution: Execution) (seed: Seed) (located: Located) : FleetProposal * StudentComponent[] =
+    let propose (execution: Execution) (seed: Seed) (located: Located) (nonlinearity: Nonlinearity) : FleetProposal * StudentComponent[] =
         let problem = { located.Problem with Accuracy = Accuracy.Moderate }
         let free = problem.Priors.Free.Length
         let around = Linearisation.at Workspace.Lasting located.Problem located.Latent
         let fitAt (centre: float[]) (index: int) (before: ParticleProposal) =
-            if problem.Priors.Varying.Length = 0 then
-                before, [| 0.0 |]
+            if nonlinearity.Own < NearlyNormal then
+                before, [| nonlinearity.Own * nonlinearity.Own |]
             else
                 let own = Seed.split index seed
                 fitMachines execution own problem around (probes own located centre) before

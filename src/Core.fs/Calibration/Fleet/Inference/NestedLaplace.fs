@@ -27,7 +27,7 @@ module internal NestedLaplace =
 
     /// The simulator is linearised anew where the hyperparameters' mode has moved by more than this, in squared sds.
     [<Literal>]
-    let private FarMove = 4.0
+    let private FarMove = 1.0
 
     /// The linearisation has settled when moving it changes the log density by less than this.
     [<Literal>]
@@ -187,6 +187,27 @@ module internal NestedLaplace =
         else
             [||]
 
+    /// One linearisation cannot say where the modes are more exactly than the search on them all has, so they are only
+    /// measured.
+    let private finishNonlinear (execution: Execution) (optima: Optimum[]) (start: Anchor) : Anchor * Mode[] =
+        let settled, height = settleHigh FineTolerance optima[0].Point start
+        let best, anchor = alternate MostAlternations ({ optima[0] with Value = height }, settled)
+        let target = density anchor
+        anchor,
+        Array.updateAt 0 best optima
+        |> Array.map (fun found -> Modes.measuredAt execution target found.Point)
+        |> Array.filter (fun mode -> mode.LogDensity > -infinity)
+
+    /// The working rows misjudge the noise, so the true likelihood is climbed, and they are fitted again where it leads.
+    let rec private finishReweighted (execution: Execution) (left: int) (optima: Optimum[]) (anchor: Anchor) : Anchor * Mode[] =
+        let modes = Modes.measure execution (density anchor) optima
+        let isFar (mode: Mode) = Vector.squares (Matrix.times mode.Precision (Vector.minus mode.Point optima[0].Point)) > FarMove
+        if left > 0 && modes.Length > 0 && isFar modes[0] then
+            let reached = modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity })
+            finishReweighted execution (left - 1) reached (settle FineTolerance modes[0].Point anchor)
+        else
+            anchor, modes
+
     /// Places the knots that a pilot's optima need, and finishes the search on all the data.
     let locate (execution: Execution) (whole: FleetProblem) (optima: Optimum[], pilot: Anchor) : Located =
         let rivals = optima |> Array.filter (fun found -> found.Value > optima[0].Value - Rival)
@@ -198,40 +219,14 @@ module internal NestedLaplace =
                 { pilot.Latent with Offsets = [||] }
         let isUsable =
             Vector.allFinite (Linearisation.residuals problem (Linearisation.pinned Workspace.Lasting problem carried))
-        let rec finish (from: Optimum[]) (anchor: Anchor) (left: int) : Located =
-            let target = density anchor
-            let modes = Modes.measure execution target from
-            if modes.Length = 0 then
-                refuse
-                    "The likelihood could not be computed on all the rows. Check the simulator and the fixed values against the data."
-            let moved = Vector.squares (Matrix.times modes[0].Precision (Vector.minus modes[0].Point from[0].Point))
-            let next =
-                if left = 0 || problem.IsGaussian || moved < FarMove then
-                    None
-                else
-                    // Working rows misjudge the noise, so their height cannot judge a step.
-                    let floor = if problem.HasPlainNoise then from[0].Value else -infinity
-                    stepTowards FineTolerance modes[0].Point ({ from[0] with Value = floor }, anchor)
-            match next with
-            | Some(best, settled) ->
-                let others = Array.tail modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity })
-                finish (Array.append [| best |] others) settled (left - 1)
-            | None ->
-                // What only this linearisation promised is no mode.
-                let best =
-                    if problem.IsGaussian || moved < FarMove || not problem.HasPlainNoise then
-                        modes[0]
-                    else
-                        Modes.measuredAt execution target from[0].Point
-                { Problem = anchor.Problem
-                  Latent = anchor.Latent
-                  Modes = Array.concat [ [| best |]; Array.tail modes; noiseShelves execution problem target best ]
-                  Warnings = Option.toList warning }
-        let start: Anchor =
-            { Problem = problem
-              Latent = (if isUsable then carried else Latent.origin problem.Priors) }
-        if problem.IsGaussian then
-            finish optima start 0
-        else
-            let anchor, height = settleHigh FineTolerance optima[0].Point start
-            finish (Array.updateAt 0 { optima[0] with Value = height } optima) anchor 3
+        let start: Anchor = { Problem = problem; Latent = (if isUsable then carried else Latent.origin problem.Priors) }
+        let anchor, modes =
+            if problem.IsGaussian then start, Modes.measure execution (density start) optima
+            elif problem.HasPlainNoise then finishNonlinear execution rivals start
+            else finishReweighted execution MostRounds rivals (settle FineTolerance optima[0].Point start)
+        if modes.Length = 0 then
+            refuse "The likelihood could not be computed on all the rows. Check the simulator and the fixed values against the data."
+        { Problem = anchor.Problem
+          Latent = anchor.Latent
+          Modes = Array.append modes (noiseShelves execution problem (density anchor) modes[0])
+          Warnings = Option.toList warning }

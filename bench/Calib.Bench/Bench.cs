@@ -27,6 +27,8 @@ internal sealed record Cost(double Seconds, double CpuSeconds, double Megabytes,
 /// <summary>A benchmark's scratch folder, and the processes that it times. It runs from the root of the checkout.</summary>
 internal sealed class Bench(string tool) : IDisposable
 {
+    private const string ReleaseCommit = "8962844";
+
     private readonly string _folder = Directory.CreateTempSubdirectory("calib-bench-").FullName;
 
     public string Tool => tool;
@@ -50,6 +52,23 @@ internal sealed class Bench(string tool) : IDisposable
     public string At(string name) => Path.Combine(_folder, name);
 
     public Cost Calib(params string[] arguments) => Time(tool, arguments);
+
+    /// <summary>The released tool, which is built from its commit as this one is.</summary>
+    public Cost Release(params string[] arguments)
+    {
+        var folder = Path.GetFullPath(Path.Combine("out", "bench", "release"));
+        var released = Path.Combine(folder, "tool", "Calib.Cli");
+        if (!File.Exists(released))
+        {
+            Directory.CreateDirectory(folder);
+            Time("git", "-C", Path.GetFullPath("."), "archive", "--output", At("release.tar"), ReleaseCommit);
+            Time("tar", "-xf", At("release.tar"), "-C", folder);
+            Time("dotnet", "restore", Path.Combine(folder, "Calib.sln"));
+            Time("dotnet", "publish", Path.Combine(folder, "src", "Shell.Cs", "Calib.Cli"), "-r", "linux-x64", "--self-contained", "false", "--no-restore", "-o", Path.Combine(folder, "tool"));
+        }
+
+        return Time(released, arguments);
+    }
 
     /// <summary>Runs a program under GNU time, in the scratch folder.</summary>
     public Cost Time(string program, params string[] arguments)

@@ -136,6 +136,11 @@ module Fleet =
                 bySampling last (Seed.split 3 seed) prepared.Data.Labels groups fits
             else
                 byLaplace last prepared.Data.Labels groups fits
+        let misfits, remarks =
+            if groups.Length = 1 then
+                Residuals.check execution prepared.Data (Preparation.starts priors prepared.Rows prepared.Scales) best.Located
+            else
+                [], []
         let warnings =
             [ yield! doubts
               yield! prepared.Preliminary.Warnings
@@ -143,6 +148,8 @@ module Fleet =
                   warn WarningKind.Approximation (fault.Value + " Use [[method mcmc]].")
               yield! findings.Warnings
               yield! best.Located.Warnings
+              yield! misfits
+              yield! weighing.Doubts
               if groups.Length = 1 then
                   yield! Identifiability.ofDiscrepancy best.Located findings.Estimates ]
         let notes =
@@ -152,7 +159,8 @@ module Fleet =
                   fault.Value + " MCMC was used in its place."
               if priors.Model.Discrepancy.IsAbsent && priors.Varying.Length = 0 then
                   yield! Option.toList prepared.Preliminary.Unbounded.Value
-              yield! findings.Notes ]
+              yield! findings.Notes
+              yield! remarks ]
         let forms = priors.Model.Fields.Kernels.Length * (FleetModel.scales priors.Model).Length
         Posterior(
             FleetPosterior(priors, prepared.Data, parts),

@@ -18,7 +18,10 @@ type internal Rejection =
 
 /// The forms that are left, best first, and those that were tried besides.
 [<NoEquality; NoComparison>]
-type internal Weighing<'T> = { Kept: Weighed<'T>[]; Rejected: (Form * Rejection) list }
+type internal Weighing<'T> = { Kept: Weighed<'T>[]; Rejected: (Form * Rejection) list; Doubts: Warning list }
+
+/// A form after its first search: for each group, its problem and what a pilot found.
+type internal Piloted = Weighed<FleetProblem * (Optimum[] * Anchor)>
 
 /// Fits each form of a fleet's model, dropping those that fall far behind at each stage.
 [<RequireQualifiedAccess>]
@@ -54,49 +57,48 @@ module internal FleetSearch =
             { Form = weighed.Form; Groups = groups; LogEvidence = Array.sumBy value groups })
 
     /// Each machine that is fitted alone adds its own error to a rough figure, and so to the margin.
-    let private byEvidence (margin: float) (rejected: (Form * Rejection) list) (forms: Weighed<'T>[]) : Weighing<'T> =
+    let private byEvidence (margin: float) (before: Weighing<'U>) (forms: Weighed<'T>[]) : Weighing<'T> =
         let sorted = forms |> Array.sortBy (fun weighed -> -weighed.LogEvidence)
         let slack = if margin > IntegratedMargin then float (sorted[0].Groups.Length - 1) else 0.0
         let behind (weighed: Weighed<'T>) = sorted[0].LogEvidence - weighed.LogEvidence
         let kept, dropped = sorted |> Array.partition (fun weighed -> not (behind weighed > margin + slack))
         { Kept = kept
-          Rejected = [ for weighed in dropped -> weighed.Form, Rejection.Evidence(behind weighed) ] @ rejected }
+          Rejected = [ for weighed in dropped -> weighed.Form, Rejection.Evidence(behind weighed) ] @ before.Rejected
+          Doubts = before.Doubts }
+
+    /// The forms that forecast nearly as well as the best of them, and why the others are dropped.
+    let private nearlyBest (scored: (Piloted * Forecast)[]) : (Piloted * Forecast)[] * (Form * Rejection) list =
+        let best = scored |> Array.map (fun (_, forecast) -> forecast.Losses) |> Array.minBy Array.sum
+        let excess (_, forecast: Forecast) = ForecastCheck.clearExcess best forecast.Losses
+        let kept, worse = scored |> Array.partition (excess >> Option.isNone)
+        kept, [ for one in worse -> (fst one).Form, Rejection.Forecast (excess one).Value ]
+
+    let private likeliest (scored: (Piloted * Forecast)[]) : Piloted * Forecast =
+        scored |> Array.maxBy (fun (explored, _) -> explored.LogEvidence)
 
     /// The common field has to earn its place: it stays where it forecasts better than its absence, or nearly as well and
     /// with clear evidence. Of the forms that are left, those that forecast clearly worse than the best are dropped.
-    let private byForecast (execution: Execution) (forms: Weighed<FleetProblem * (Optimum[] * Anchor)>[]) =
-        let lossesOf (weighed: Weighed<FleetProblem * (Optimum[] * Anchor)>) =
-            let _, (optima, anchor) = weighed.Groups[0]
-            weighed, ForecastCheck.losses optima[0].Point anchor
-        let scored = Execution.map execution lossesOf forms
-        let without, whole =
-            scored |> Array.partition (fun (weighed, _) -> weighed.Form.Priors.Model.Fields.CommonIsDropped)
-        let clearlyBest (some: (Weighed<_> * float[])[]) =
-            let judged =
-                some
-                |> Array.map (fun (weighed, own) ->
-                    weighed, own, ForecastCheck.clearExcess (snd (Array.minBy (snd >> Array.sum) some)) own)
-            judged
-            |> Array.filter (fun (_, _, excess) -> excess.IsNone)
-            |> Array.map (fun (weighed, own, _) -> weighed, own),
-            judged
-            |> Array.choose (fun (weighed, _, excess) ->
-                excess |> Option.map (fun share -> weighed.Form, Rejection.Forecast share))
-        let likeliest (some: (Weighed<_> * float[])[]) =
-            fst (clearlyBest some) |> Array.maxBy (fun (weighed, _) -> weighed.LogEvidence)
+    let private byForecast (execution: Execution) (forms: Piloted[]) : Weighing<FleetProblem * (Optimum[] * Anchor)> =
+        let score (explored: Piloted) =
+            let _, (optima, anchor) = explored.Groups[0]
+            explored, ForecastCheck.run optima[0].Point anchor
+        let scored = Execution.map execution score forms
+        let without, whole = scored |> Array.partition (fun (explored, _) -> explored.Form.Priors.Model.Fields.CommonIsDropped)
         let chosen, dropped =
             if without.Length = 0 then
                 whole, []
             else
-                let full, fullLosses = likeliest whole
-                let plain, plainLosses = likeliest without
-                let excess = Array.sum fullLosses / Array.sum plainLosses - 1.0
+                let full, withField = likeliest (fst (nearlyBest whole))
+                let plain, withoutField = likeliest (fst (nearlyBest without))
+                let excess = Array.sum withField.Losses / Array.sum withoutField.Losses - 1.0
                 if excess > (if full.LogEvidence > plain.LogEvidence + ClearEvidence then NearlyAsWell else 0.0) then
                     without, [ full.Form, Rejection.Forecast excess ]
                 else
                     whole, []
-        let kept, worse = clearlyBest chosen
-        Array.map fst kept, List.ofArray worse @ dropped
+        let kept, worse = nearlyBest chosen
+        { Kept = Array.map fst kept
+          Rejected = worse @ dropped
+          Doubts = Option.toList (ForecastCheck.doubt (snd (likeliest kept))) }
 
     let private withoutCommon (priors: FleetPriors) : FleetPriors =
         FleetPriors.withFields { priors.Model.Fields with CommonIsDropped = true } priors
@@ -114,8 +116,7 @@ module internal FleetSearch =
     let private explore
         (execution: Execution)
         (prepared: Prepared)
-        (variant: Variant)
-        : Weighed<FleetProblem * (Optimum[] * Anchor)>[] =
+        (variant: Variant) : Piloted[] =
         let priors = prepared.Priors
         let search (own: FleetPriors) (starts: float[][]) (from: Latent) (within: Execution) =
             let whole =
@@ -163,12 +164,9 @@ module internal FleetSearch =
                 prepared
                 { Kernel = kernel; Relative = relative }
         let explored = Array.concat (Array.mapi exploreOne variants)
-        let forecasting, rejected =
-            if explored.Length > 1 && groups.Length = 1 then
-                byForecast execution explored
-            else
-                explored, []
-        let first = byEvidence ExploredMargin rejected forecasting
+        let forecasting =
+            if explored.Length > 1 && groups.Length = 1 then byForecast execution explored else { Kept = explored; Rejected = []; Doubts = [] }
+        let first = byEvidence ExploredMargin forecasting forecasting.Kept
         let second =
             first.Kept
             |> each
@@ -176,11 +174,11 @@ module internal FleetSearch =
                 "refining"
                 (fun within (problem, found) -> NestedLaplace.locate within problem found)
                 (fun found -> Modes.logMass found.Modes[0])
-            |> byEvidence LocatedMargin first.Rejected
+            |> byEvidence LocatedMargin first
         second.Kept
         |> each
             (Execution.within 0.45 0.8 execution)
             "integrating"
             (fun within -> FleetIntegration.integrate within seed)
             (fun found -> found.Integral.LogEvidence)
-        |> byEvidence IntegratedMargin second.Rejected
+        |> byEvidence IntegratedMargin second

@@ -49,7 +49,7 @@ module internal Importance =
     let private HopelessShare = 0.02
 
     [<Literal>]
-    let private FairTrial = 7
+    let private FairTrial = 12
 
     /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Every proposal keeps a share of
     /// `guard`. `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.

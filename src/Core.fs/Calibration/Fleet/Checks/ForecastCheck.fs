@@ -2,6 +2,16 @@ namespace Calib.Core
 
 open System
 
+/// How one form of a model forecast held-out rows.
+[<NoEquality; NoComparison>]
+type internal Forecast =
+    {
+        /// For each machine, the summed CRPS of its rows, in sds of the response.
+        Losses: float[]
+        /// For each row, whether its 95% interval held it.
+        Covered: bool[]
+    }
+
 /// Scores a form of a model by how it forecasts the ends of machines' series. Evidence rewards a discrepancy that follows
 /// the data closely, even one that takes the simulator's place and then fails beyond them.
 [<RequireQualifiedAccess>]
@@ -11,11 +21,12 @@ module internal ForecastCheck =
     let private WorstLoss = 2.0
 
     /// A form forecasts clearly worse if its loss is this much greater, and by this many standard errors over machines.
+    /// Short of that, a mixture of the forms is safer than either.
     [<Literal>]
     let private Margin = 0.05
 
     [<Literal>]
-    let private Errors = 2.0
+    let private Errors = 3.0
 
     /// Fewer machines than this give no standard error, so there the loss must be this much greater.
     [<Literal>]
@@ -23,6 +34,13 @@ module internal ForecastCheck =
 
     [<Literal>]
     let private WideMargin = 1.0
+
+    /// Neighbouring rows miss together, so only a coverage this far under 95%, on this many rows, is no accident.
+    [<Literal>]
+    let private LeastCoverage = 0.75
+
+    [<Literal>]
+    let private LeastRows = 30
 
     /// The last third of each of a machine's series.
     let private ends (rows: Rows) (machine: int) : int[] =
@@ -41,7 +59,7 @@ module internal ForecastCheck =
         result
 
     /// The losses of one fold's machines, with their ends held out.
-    let private fold (point: float[]) (anchor: Anchor) (units: float[]) (number: int) : (int * float)[] =
+    let private fold (point: float[]) (anchor: Anchor) (units: float[]) (number: int) : (int * float * bool)[] =
         let problem = anchor.Problem
         let rows = problem.Rows
         let held = folds rows |> Array.mapi (fun machine own -> if own = number then ends rows machine else [||])
@@ -71,19 +89,30 @@ module internal ForecastCheck =
                          / units[rows.ResponseOf row])
                 else
                     WorstLoss
-            Array.zip machines (Array.mapi loss scored)
+            let isCovered (t: int) (row: int) =
+                abs (problem.Measured[row] - found.Means[t]) <= Gauss.quantile 0.975 * sqrt (found.Variances[t] + found.Noise[t])
+            Array.zip3 machines (Array.mapi loss scored) (Array.mapi isCovered scored)
 
-    /// For each machine, the summed CRPS of its held-out rows, in sds of the response. The hyperparameters stay at
-    /// `point`, and the parameters and the fields are fitted anew.
-    let losses (point: float[]) (anchor: Anchor) : float[] =
+    /// The hyperparameters stay at `point`, and the parameters and the fields are fitted anew.
+    let run (point: float[]) (anchor: Anchor) : Forecast =
         let problem = anchor.Problem
         let units =
             Array.init problem.Model.Responses.Length (fun response ->
                 Statistics.sd (Indices.pick (Rows.ofResponse response problem.Rows) problem.Measured) + 1e-100)
         let sums = Array.zeroCreate problem.Rows.Machines
-        for machine, loss in Array.collect (fold point anchor units) [| 0; 1 |] do
+        let scored = Array.collect (fold point anchor units) [| 0; 1 |]
+        for machine, loss, _ in scored do
             sums[machine] <- sums[machine] + loss
-        sums
+        { Losses = sums; Covered = scored |> Array.map (fun (_, _, covered) -> covered) }
+
+    /// A warning where the intervals missed far too many rows.
+    let doubt (forecast: Forecast) : Warning option =
+        let count = forecast.Covered.Length
+        let share = float (Array.filter id forecast.Covered).Length / float count
+        let text =
+            $"When the ends of the series were held out, 95%% intervals held only {show (round (100.0 * share))}%% of them, so "
+            + "forecasts are less sure than they look. Try [[kernel exponential]], or another simulator."
+        if count >= LeastRows && share < LeastCoverage then Some(warn WarningKind.PoorFit text) else None
 
     /// By what share a form's loss exceeds another's, if it clearly does. Machines count by the logarithm of their own
     /// ratio, so that one wild forecast decides nothing.

@@ -301,6 +301,32 @@ module internal FleetDensity =
             let value, chosen = estimate known (weigh workspace problem known sets) generator
             value, latentOf problem known sets chosen
 
+    /// The same from `Particles.cubature`. Each machine is drawn from the normal about its particles' weighted mean.
+    let drawNormal
+        (problem: FleetProblem)
+        (around: Linearisation)
+        (field: float[])
+        (sets: Particles[])
+        (generator: Generator)
+        (point: float[])
+        : float * Latent =
+        use workspace = new Workspace(true)
+        match stateAt workspace problem around point with
+        | None -> -infinity, around.Latent
+        | Some state ->
+            let known = given problem state field
+            let complement = state.Conditional.Complement
+            let logs = weigh workspace problem known sets
+            let pulls = Vector.plus known.Pulls 1.0 (generator.Normals known.Pulls.Length)
+            let weights = Array.zeroCreate Evaluation.Lanes
+            for machine in 0 .. problem.Rows.Machines - 1 do
+                weightsOf logs machine weights |> ignore
+                let total = Array.sum weights
+                for at in machine * complement.Varying .. (machine + 1) * complement.Varying - 1 do
+                    for lane in 0 .. Evaluation.Lanes - 1 do
+                        pulls[at] <- pulls[at] + sets[0].Points[at, lane] * weights[lane] / total
+            logMean known.LogDensity logs, { state.Centre.Latent with Offsets = Elimination.offsetsOf problem.Priors complement pulls }
+
     /// At least as many as the common field has normal numbers.
     let fieldSize (problem: FleetProblem) : int = if problem.Knots.Length = 0 then 0 else problem.Knots[0].Length
 

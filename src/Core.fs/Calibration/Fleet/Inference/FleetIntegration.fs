@@ -38,7 +38,7 @@ module internal FleetIntegration =
     let private MostMeanError = 0.08
 
     [<Literal>]
-    let private MostWorstError = 0.25
+    let private MostWorstError = 0.4
 
     /// The nodes that are kept hold about this many values of machines' parameters, within these numbers of nodes.
     [<Literal>]
@@ -48,7 +48,7 @@ module internal FleetIntegration =
     let private LeastNodes = 100
 
     [<Literal>]
-    let private MostNodes = 1000
+    let private MostNodes = 2000
 
     /// With fewer nodes than this, machines whose own log ratio has an sd under the second keep their normal posterior.
     [<Literal>]
@@ -57,12 +57,16 @@ module internal FleetIntegration =
     [<Literal>]
     let private MildlyNonlinear = 0.7
 
+    /// Marginals are of this many resampled draws for each that the weights are worth, which loses nearly nothing.
+    [<Literal>]
+    let private SummaryDraws = 4.0
+
     let private nodeCount (problem: FleetProblem) : int =
         Math.Clamp(NodeValues / max 1 (problem.Rows.Machines * problem.Priors.Varying.Length), LeastNodes, MostNodes)
 
-    /// Nodes for prediction from weighted draws of everything but the fields.
+    /// Nodes for prediction from weighted draws of everything but the fields. The weights sum to one.
     let drawnNodes (problem: FleetProblem) (weights: float[]) (draw: int -> float[] * Latent) : FleetNode[] =
-        let count = nodeCount problem
+        let count = min (nodeCount problem) (max LeastNodes (int (1.5 * Statistics.effectiveSize weights)))
         Array.countBy id (Statistics.resample weights count)
         |> Array.map (fun (index, times) ->
             let point, latent = draw index
@@ -153,8 +157,8 @@ module internal FleetIntegration =
                 else
                     drawnNodes problem integral.Weights draw
             let marginals (within: Execution) =
-                let counted = Indices.indicesWhere latents.Length (fun index -> integral.Weights[index] > 1e-4 / worth)
-                let weights = Statistics.weights (Indices.pick counted integral.Weights |> Array.map log)
+                let counted, times = Array.unzip (Array.countBy id (Statistics.resample integral.Weights (int (SummaryDraws * worth))))
+                let weights = times |> Array.map (fun count -> float count / float (Array.sum times))
                 let records = counted |> Array.map (fun index -> draw index ||> FleetRecord.create priors)
                 Execution.init within records[0].Length (Points.row records >> Mixture.ofSample weights)
             { Located = located

@@ -269,7 +269,7 @@ module internal FleetSampler =
             let run =
                 chains (FleetDensity.cost problem proposal.Sets) proposal.Shared (fun () -> FleetChain(proposal).Model)
             let all = draws run
-            run, FleetIntegration.drawnNodes problem (Array.create all.Length 1.0) (fun index -> all[index].Value)
+            run, FleetIntegration.drawnNodes problem (Array.create all.Length (1.0 / float all.Length)) (fun index -> all[index].Value)
 
     /// Draws from a mixture of posteriors, given a run on each and their weights. The first run sets the length.
     let interleave (execution: Execution) (seed: Seed) (weights: float[]) (runs: Run[]) : Run =

@@ -10,6 +10,8 @@ type internal FleetProposal =
         Around: Linearisation
         Shared: StudentComponent[]
         Machines: ParticleProposal
+        /// Whether each machine's own posterior is as good as normal, so that a cubature serves for particles.
+        IsNormal: bool
         /// How many sets of particles an estimate takes.
         Sets: int
         /// The relative variance of a machine's mean weight, averaged over the machines, and at the worst.
@@ -42,34 +44,52 @@ module internal LaplaceCorrection =
     [<Literal>]
     let private NearlyNormal = 0.3
 
+    /// With one this small, its skew moves no 95% bound by a tenth of an sd.
+    [<Literal>]
+    let private AsGoodAsNormal = 0.15
+
     /// A probe this far below the best, in log density, is left out of that.
     [<Literal>]
     let private TypicalDepth = 10.0
 
-    /// Particles are added, up to this many sets, until a machine's mean weight has this relative variance.
+    /// Particles are added, up to this many sets, until a machine's mean weight has this relative variance, on
+    /// average and at the worst.
     [<Literal>]
     let private MostSets = 4
 
     [<Literal>]
     let private AimedError = 0.05
 
-    /// Estimates draw on a bank of at most this many particles, and this many groups of sets.
+    [<Literal>]
+    let private AimedWorstError = 0.25
+
+    /// While the machines' relative variances sum to less, each estimate has particles of its own.
+    [<Literal>]
+    let private TolerableNoise = 0.6
+
+    /// Otherwise estimates draw on a bank of at most this many particles, in a number of groups between these.
     [<Literal>]
     let private BankParticles = 1000000
 
     [<Literal>]
-    let private BankGroups = 48
+    let private BankGroups = 96
 
-    /// The draws aim at an effective size that takes about this many nanoseconds, within these bounds. With particles
-    /// they aim at the least.
     [<Literal>]
-    let private TimeForPrecision = 4e7
+    let private LeastBankGroups = 4
+
+    /// The relative variance that one set's wide lanes give even a normal machine.
+    [<Literal>]
+    let private WideLanesError = 0.02
+
+    /// The draws aim at an effective size that takes about this many nanoseconds, within these bounds.
+    [<Literal>]
+    let private TimeForPrecision = 6e7
 
     [<Literal>]
     let private LeastWorth = 400.0
 
     [<Literal>]
-    let private MostWorth = 2000.0
+    let private MostWorth = 1600.0
 
     /// Enough to shape a proposal for chains.
     [<Literal>]
@@ -77,13 +97,13 @@ module internal LaplaceCorrection =
 
     /// They give up at about this many nanoseconds, within these numbers of draws.
     [<Literal>]
-    let private TimeAllowed = 4e9
+    let private TimeAllowed = 1.2e10
 
     [<Literal>]
     let private LeastDraws = 600.0
 
     [<Literal>]
-    let private MostDraws = 8000.0
+    let private MostDraws = 16000.0
 
     /// The covariance of a point: the hyperparameters', and 1 for each shared parameter.
     let private extended (free: int) (covariance: Matrix) : Matrix =
@@ -199,7 +219,11 @@ module internal LaplaceCorrection =
                 fitMachines execution own problem around (probes own located centre) before
         let start = peak located
         let rough, _ = fitAt start 1 (standard problem)
-        let smooth = FleetDensity.smooth located.Problem around (balanced rough (Generator seed) FittingSets)
+        let varying = problem.Priors.Varying.Length
+        let isNormal = nonlinearity.Own < AsGoodAsNormal && varying > 0 && 2 * varying <= Evaluation.Lanes
+        let fixedSets =
+            if isNormal then [| Particles.cubature problem.Rows.Machines varying (Generator seed) |] else balanced rough (Generator seed) FittingSets
+        let smooth = FleetDensity.smooth located.Problem around fixedSets
         let slope (here: Optimum) =
             Execution.init execution start.Length (fun k ->
                 (smooth.At(Modes.shift here.Point k 1e-4) - here.Value) / 1e-4)
@@ -227,6 +251,7 @@ module internal LaplaceCorrection =
           Around = around
           Shared = Array.choose moved (Proposal.blend (Proposal.ofModes located.Modes) 0.5 ridges)
           Machines = machines
+          IsNormal = isNormal
           Sets = sets
           MeanError = Statistics.mean variances / float (sets * Evaluation.Lanes)
           WorstError = Array.max variances / float (sets * Evaluation.Lanes) },
@@ -255,22 +280,29 @@ module internal LaplaceCorrection =
         : WeightedNodes * Latent[] =
         let problem = proposal.Problem
         let each = problem.Rows.Machines * problem.Priors.Varying.Length * proposal.Sets * Evaluation.Lanes
-        let groups = if each = 0 then 1 else Math.Clamp(BankParticles / each, 4, BankGroups)
-        let bank =
-            Execution.init execution groups (fun k ->
-                balanced proposal.Machines (Generator(Seed.split k (Seed.split 0 seed))) proposal.Sets)
+        let particles (generator: Generator) =
+            if proposal.IsNormal then
+                [| Particles.cubature problem.Rows.Machines problem.Priors.Varying.Length generator |]
+            else
+                balanced proposal.Machines generator proposal.Sets
+        let groups =
+            if each = 0 then 0
+            elif proposal.IsNormal then LeastBankGroups
+            elif float problem.Rows.Machines * (proposal.MeanError + WideLanesError / float proposal.Sets) < TolerableNoise then 0
+            else Math.Clamp(BankParticles / each, LeastBankGroups, BankGroups)
+        let bank = Execution.init execution groups (fun k -> particles (Generator(Seed.split k (Seed.split 0 seed))))
         let errors = bankErrors execution proposal bank
+        let draw = if proposal.IsNormal then FleetDensity.drawNormal else FleetDensity.draw
         let evaluate (index: int) (point: float[]) =
             let generator = Generator(Seed.split index (Seed.split 1 seed))
             let field = generator.Normals(FleetDensity.fieldSize problem)
-            let group = generator.Below groups
-            let value, latent = FleetDensity.draw problem proposal.Around field bank[group] generator point
-            value - errors[group], latent
+            let chosen = generator.Below groups
+            let sets, error = if groups = 0 then particles generator, 0.0 else bank[chosen], errors[chosen]
+            let value, latent = draw problem proposal.Around field sets generator point
+            value - error, latent
         let cost = FleetDensity.cost problem proposal.Sets
         let effort = int (Math.Clamp(TimeAllowed / cost, LeastDraws, MostDraws)) / (if brief then 2 else 1)
-        let wanted =
-            if brief then BriefWorth
-            elif each > 0 then LeastWorth
-            else Math.Clamp(TimeForPrecision / cost, LeastWorth, MostWorth)
+        let affordable = LeastWorth * floor (TimeForPrecision / cost / LeastWorth)
+        let wanted = if brief then BriefWorth else Math.Clamp(affordable, LeastWorth, MostWorth)
         let batch = min (max (int (0.5 * wanted)) (32 * (proposal.Shared[0].Centre.Length + 2))) (effort / 4)
         Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, wanted, effort) evaluate

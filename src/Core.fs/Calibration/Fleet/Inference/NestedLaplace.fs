@@ -91,9 +91,12 @@ module internal NestedLaplace =
     let settle (tolerance: float) (point: float[]) (from: Anchor) : Anchor =
         if from.Problem.IsGaussian then from else fst (settleHigh tolerance point from)
 
+    /// A common field could take back any move of the shared parameters, even one that only the linearisation allows. So
+    /// with that field they are held at first.
     let private climb (execution: Execution) (anchor: Anchor) (starts: float[][]) : Optimum[] =
-        let density = lazy (LaplaceStep.density anchor.Problem anchor.Latent)
-        let ends = Execution.map execution (fun start -> Modes.climbScaled density.Value RoughTolerance start) starts
+        let isHeld = anchor.Problem.Model.Fields.HasCommon && not (FleetPriors.isLinear anchor.Problem.Priors)
+        let density = LaplaceStep.densityHolding (if isHeld then Held.Population else Held.Nothing) anchor.Problem anchor.Latent
+        let ends = Execution.map execution (Modes.climbScaled density RoughTolerance) starts
         if anchor.Problem.IsGaussian then
             Modes.distinct ends
         else

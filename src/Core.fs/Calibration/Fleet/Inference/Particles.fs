@@ -71,6 +71,23 @@ module internal Particles =
                 normals[a] <- if lane % 2 = 0 then generator.Normal() else -normals[a]
             if float lane >= (1.0 - WideShare) * float Evaluation.Lanes then Widening else 1.0)
 
+    /// Opposite pairs with exactly the standard normal's covariance. They integrate a nearly normal posterior with hardly
+    /// any noise, but have no tails, so they are no draws from it.
+    let cubature (machines: int) (varying: int) (generator: Generator) : Particles =
+        let pairs = Evaluation.Lanes / 2
+        let points = Matrix(machines * varying, Evaluation.Lanes)
+        let logs = Matrix(machines, Evaluation.Lanes)
+        let orthonormal (before: float[] list) (_: int) =
+            let rest = before |> List.fold (fun own other -> Vector.plus own -(Vector.dot own other) other) (generator.Normals pairs)
+            Vector.scaled (1.0 / sqrt (Vector.squares rest)) rest :: before
+        for machine in 0 .. machines - 1 do
+            for a, direction in List.indexed (List.fold orthonormal [] [ 1..varying ]) do
+                for lane in 0 .. Evaluation.Lanes - 1 do
+                    let value = sqrt (float pairs) * direction[lane / 2] * (if lane % 2 = 0 then 1.0 else -1.0)
+                    points[machine * varying + a, lane] <- value
+                    logs[machine, lane] <- logs[machine, lane] - 0.5 * value * value
+        { Points = points; LogDensities = logs }
+
     /// One machine's particle, counting through the lanes of several sets.
     let point (sets: Particles[]) (machine: int) (index: int) : float[] =
         let set = sets[index / Evaluation.Lanes]

@@ -215,9 +215,9 @@ module internal LaplaceStep =
 
     /// The posterior of the hyperparameters, with the simulator held at one linearisation and the working rows for the
     /// measurements.
-    let density (problem: FleetProblem) (latent: Latent) : LogDensity =
+    let densityHolding (held: Held) (problem: FleetProblem) (latent: Latent) : LogDensity =
         let priors = problem.Priors
-        let linearisation = Linearisation.at Workspace.Lasting problem latent
+        let linearisation = Linearisation.holding held Workspace.Lasting problem latent
         let remainder = priorRemainder priors latent latent
         let untilted = { problem with Tilt = [||] }
         let reduce (workspace: Workspace) (hypers: FleetHyperparameters) =
@@ -242,3 +242,5 @@ module internal LaplaceStep =
         LogDensity.create (at reduce)
         |> LogDensity.withSection cheap section
         |> LogDensity.withEffort (int (Math.Clamp(Budget / FleetProblem.cost problem, LeastEffort, MostEffort)))
+
+    let density (problem: FleetProblem) (latent: Latent) : LogDensity = densityHolding Held.Nothing problem latent

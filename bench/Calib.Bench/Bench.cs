@@ -64,7 +64,18 @@ internal sealed class Bench(string tool) : IDisposable
             Time("git", "-C", Path.GetFullPath("."), "archive", "--output", At("release.tar"), ReleaseCommit);
             Time("tar", "-xf", At("release.tar"), "-C", folder);
             Time("dotnet", "restore", Path.Combine(folder, "Calib.sln"));
-            Time("dotnet", "publish", Path.Combine(folder, "src", "Shell.Cs", "Calib.Cli"), "-r", "linux-x64", "--self-contained", "false", "--no-restore", "-o", Path.Combine(folder, "tool"));
+            Time(
+                "dotnet",
+                "publish",
+                Path.Combine(folder, "src", "Shell.Cs", "Calib.Cli"),
+                "-r",
+                "linux-x64",
+                "--self-contained",
+                "false",
+                "--no-restore",
+                "-o",
+                Path.Combine(folder, "tool")
+            );
         }
 
         return Time(released, arguments);

@@ -138,7 +138,11 @@ module Fleet =
                 byLaplace last prepared.Data.Labels groups fits
         let misfits, remarks =
             if groups.Length = 1 then
-                Residuals.check execution prepared.Data (Preparation.starts priors prepared.Rows prepared.Scales) best.Located
+                Residuals.check
+                    execution
+                    prepared.Data
+                    (Preparation.starts priors prepared.Rows prepared.Scales)
+                    best.Located
             else
                 [], []
         let warnings =

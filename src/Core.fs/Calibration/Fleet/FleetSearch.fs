@@ -83,7 +83,8 @@ module internal FleetSearch =
             let _, (optima, anchor) = explored.Groups[0]
             explored, ForecastCheck.run optima[0].Point anchor
         let scored = Execution.map execution score forms
-        let without, whole = scored |> Array.partition (fun (explored, _) -> explored.Form.Priors.Model.Fields.CommonIsDropped)
+        let without, whole =
+            scored |> Array.partition (fun (explored, _) -> explored.Form.Priors.Model.Fields.CommonIsDropped)
         let chosen, dropped =
             if without.Length = 0 then
                 whole, []
@@ -113,10 +114,7 @@ module internal FleetSearch =
 
     /// The first search of one variant, and of the same without its common field where that may be dropped. A nonlinear
     /// simulator is fitted without that field first. The field then grows from there, to correct it and not to replace it.
-    let private explore
-        (execution: Execution)
-        (prepared: Prepared)
-        (variant: Variant) : Piloted[] =
+    let private explore (execution: Execution) (prepared: Prepared) (variant: Variant) : Piloted[] =
         let priors = prepared.Priors
         let search (own: FleetPriors) (starts: float[][]) (from: Latent) (within: Execution) =
             let whole =
@@ -165,7 +163,10 @@ module internal FleetSearch =
                 { Kernel = kernel; Relative = relative }
         let explored = Array.concat (Array.mapi exploreOne variants)
         let forecasting =
-            if explored.Length > 1 && groups.Length = 1 then byForecast execution explored else { Kept = explored; Rejected = []; Doubts = [] }
+            if explored.Length > 1 && groups.Length = 1 then
+                byForecast execution explored
+            else
+                { Kept = explored; Rejected = []; Doubts = [] }
         let first = byEvidence ExploredMargin forecasting forecasting.Kept
         let second =
             first.Kept

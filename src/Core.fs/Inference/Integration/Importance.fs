@@ -102,7 +102,11 @@ module internal Importance =
                         (clipped (min (ShareToFit * float logs.Length) (WorthToFit * float size)) logs)
                         allPoints
                 let next = if refitted.Length > 0 then Proposal.blend refitted 0.25 guard else proposals.Head
-                round (Proposal.blend next ScoutShare (scouts weights allPoints next) :: proposals) allPoints allFound allSums
+                round
+                    (Proposal.blend next ScoutShare (scouts weights allPoints next) :: proposals)
+                    allPoints
+                    allFound
+                    allSums
         round [ first ] [||] [||] [||]
 
     let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =

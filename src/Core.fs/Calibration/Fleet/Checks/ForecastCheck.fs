@@ -90,7 +90,8 @@ module internal ForecastCheck =
                 else
                     WorstLoss
             let isCovered (t: int) (row: int) =
-                abs (problem.Measured[row] - found.Means[t]) <= Gauss.quantile 0.975 * sqrt (found.Variances[t] + found.Noise[t])
+                abs (problem.Measured[row] - found.Means[t])
+                <= Gauss.quantile 0.975 * sqrt (found.Variances[t] + found.Noise[t])
             Array.zip3 machines (Array.mapi loss scored) (Array.mapi isCovered scored)
 
     /// The hyperparameters stay at `point`, and the parameters and the fields are fitted anew.
@@ -112,7 +113,10 @@ module internal ForecastCheck =
         let text =
             $"When the ends of the series were held out, 95%% intervals held only {show (round (100.0 * share))}%% of them, so "
             + "forecasts are less sure than they look. Try [[kernel exponential]], or another simulator."
-        if count >= LeastRows && share < LeastCoverage then Some(warn WarningKind.PoorFit text) else None
+        if count >= LeastRows && share < LeastCoverage then
+            Some(warn WarningKind.PoorFit text)
+        else
+            None
 
     /// By what share a form's loss exceeds another's, if it clearly does. Machines count by the logarithm of their own
     /// ratio, so that one wild forecast decides nothing.

@@ -64,7 +64,8 @@ module internal Residuals =
         let fields = Fields.create workspace problem (problem.Read point)
         let pinned = Linearisation.pinned workspace problem anchor.Latent
         let common = Elimination.commonMean problem (Elimination.solve workspace problem fields pinned)
-        let solved = Fields.whitened workspace problem fields (Vector.minus (Linearisation.residuals problem pinned) common)
+        let solved =
+            Fields.whitened workspace problem fields (Vector.minus (Linearisation.residuals problem pinned) common)
         for machine in 0 .. rows.Machines - 1 do
             fields.Own.Unwhiten(machine, solved, rows.Starts[machine])
         let precisions = Array.concat (Array.init rows.Machines fields.Own.Precisions)
@@ -72,18 +73,24 @@ module internal Residuals =
           Scores = precisions |> Array.mapi (fun row precision -> solved[row, 0] / sqrt precision)
           Levels = Matrix.column pinned.Output 0 |> Array.map abs }
 
-    let private typical (scores: float[]) : float = Statistics.quantile (Array.sort (Array.map abs scores)) 0.5 / NormalMedian
+    let private typical (scores: float[]) : float =
+        Statistics.quantile (Array.sort (Array.map abs scores)) 0.5 / NormalMedian
 
     /// Rows whose noise is inferred and whose value is exact.
     let private judged (problem: FleetProblem) (response: int) : int[] =
         let rows = problem.Rows
         let isKnown = problem.Model.Responses[response].KnownSd.IsSome
-        Rows.ofResponse response rows |> Array.filter (fun row -> (rows.CensoringOf row).IsExact && (isKnown || Double.IsNaN(rows.SdOf row)))
+        Rows.ofResponse response rows
+        |> Array.filter (fun row -> (rows.CensoringOf row).IsExact && (isKnown || Double.IsNaN(rows.SdOf row)))
 
     /// The anchor with some rows as good as left out.
     let private without (ignored: int[]) (anchor: Anchor) : Anchor =
         let problem = anchor.Problem
-        let sds = if problem.Rows.Sds.Length = 0 then Array.create problem.Rows.Count nan else problem.Rows.Sds
+        let sds =
+            if problem.Rows.Sds.Length = 0 then
+                Array.create problem.Rows.Count nan
+            else
+                problem.Rows.Sds
         let huge = Array.create ignored.Length (Ignored * Statistics.span problem.Measured)
         { anchor with Problem.Rows.Sds = Vector.replace ignored huge sds }
 
@@ -93,8 +100,13 @@ module internal Residuals =
             let rest = members |> Array.filter (fun row -> not (List.contains row found))
             let worst = rest |> Array.maxBy (fun row -> abs now.Scores[row])
             // Noise may grow with the response, so a row is also judged against those of about its size.
-            let alike = rest |> Array.sortBy (fun row -> abs (now.Levels[row] - now.Levels[worst])) |> Array.take (max (min LeastRows rest.Length) (rest.Length / 4))
-            let size = abs now.Scores[worst] / max (typical (Indices.pick rest now.Scores)) (typical (Indices.pick alike now.Scores))
+            let alike =
+                rest
+                |> Array.sortBy (fun row -> abs (now.Levels[row] - now.Levels[worst]))
+                |> Array.take (max (min LeastRows rest.Length) (rest.Length / 4))
+            let size =
+                abs now.Scores[worst]
+                / max (typical (Indices.pick rest now.Scores)) (typical (Indices.pick alike now.Scores))
             if size > Wild && found.Length < MostWild && rest.Length > LeastRows then
                 let lessened = NestedLaplace.settle 0.05 point (without (Array.ofList (worst :: found)) anchor)
                 peel (worst :: found) (size :: sizes) (deleted point lessened)
@@ -120,13 +132,18 @@ module internal Residuals =
         let after = thetaAt optima[0].Point lessened
         let change (unknown: Unknown) (from: float) (into: float) =
             $"{unknown.Name} would be {show (unknown.Transform.Value into)} and not {show (unknown.Transform.Value from)}"
-        let moved = Array.init (FleetPriors.calibrated priors).Length id |> Array.sortByDescending (fun i -> abs (after.Means[i] - before.Means[i]) / sqrt after.Variances[i])
+        let moved =
+            Array.init (FleetPriors.calibrated priors).Length id
+            |> Array.sortByDescending (fun i -> abs (after.Means[i] - before.Means[i]) / sqrt after.Variances[i])
         let response = anchor.Problem.Rows.ResponseOf wild[0]
         [ for i in Array.truncate 1 moved do
               change priors.Parameters[priors.Free[i]] before.Means[i] after.Means[i]
           for k, one in Array.indexed priors.Coordinates do
               if one.Owner.IsNoise && one.Response = response then
-                  change priors.Hyperparameters[priors.FreeHyperparameters[k]] located.Modes[0].Point[k] optima[0].Point[k] ]
+                  change
+                      priors.Hyperparameters[priors.FreeHyperparameters[k]]
+                      located.Modes[0].Point[k]
+                      optima[0].Point[k] ]
         |> String.concat ", and "
 
     /// Whether the top third of the fitted values scatter clearly more than the bottom third.
@@ -135,10 +152,20 @@ module internal Residuals =
         let logSizes (third: int[]) = third |> Array.map (fun row -> log (abs found.Errors[row] + 1e-300))
         let level (third: int[]) = Statistics.mean (Indices.pick third found.Levels)
         let rise = Statistics.mean (logSizes thirds[2]) - Statistics.mean (logSizes thirds[0])
-        let error = sqrt ((Statistics.variance (logSizes thirds[2]) + Statistics.variance (logSizes thirds[0])) / float thirds[0].Length)
+        let error =
+            sqrt (
+                (Statistics.variance (logSizes thirds[2]) + Statistics.variance (logSizes thirds[0]))
+                / float thirds[0].Length
+            )
         level thirds[2] > Growth * level thirds[0] && rise > log Growth && rise > GrowthErrors * error
 
-    let private discounted (data: FleetData) (located: Located) (found: Deleted) (response: int) (members: int[]) : string list =
+    let private discounted
+        (data: FleetData)
+        (located: Located)
+        (found: Deleted)
+        (response: int)
+        (members: int[])
+        : string list =
         let problem = located.Problem
         let noise = (problem.Read located.Modes[0].Point).Noise
         let weight (row: int) =
@@ -146,22 +173,37 @@ module internal Residuals =
             let rest = pown (found.Errors[row] / found.Scores[row]) 2 - scale
             let squared = pown found.Errors[row] 2 / (FleetProblem.noiseAt problem noise row 0.0 + max 0.0 rest)
             noise[response].Freedom / (noise[response].Freedom + squared)
-        match (if problem.Working.Inflations.Length = 0 then [||] else members |> Array.filter (fun row -> weight row < Discounted)) with
+        match
+            (if problem.Working.Inflations.Length = 0 then
+                 [||]
+             else
+                 members |> Array.filter (fun row -> weight row < Discounted))
+        with
         | [||] -> []
         | rows ->
             let worst = rows |> Array.sortBy weight |> Array.map (Array.get problem.Rows.Source)
-            let farthest = if rows.Length > 5 then $" The farthest is {FleetData.whereabouts data [| worst[0] |]}." else ""
+            let farthest =
+                if rows.Length > 5 then
+                    $" The farthest is {FleetData.whereabouts data [| worst[0] |]}."
+                else
+                    ""
             [ $"Student's noise gives under a fifth of the usual weight to {FleetData.whereabouts data worst}.{farthest}" ]
 
     /// Warnings and notes on a fit of all machines together. `starts` are for a search of its hyperparameters.
-    let check (execution: Execution) (data: FleetData) (starts: float[][]) (located: Located) : Warning list * string list =
+    let check
+        (execution: Execution)
+        (data: FleetData)
+        (starts: float[][])
+        (located: Located)
+        : Warning list * string list =
         let problem = located.Problem
         let anchor: Anchor = { Problem = problem; Latent = located.Latent }
         let point = located.Modes[0].Point
         let found = deleted point anchor
         let ofResponse (response: int) (model: ResponseModel) =
             let members = judged problem response
-            let kind (name: string) = "[[noise " + (if model.Prefix = "" then "" else data.Responses[response] + "=") + name + "]]"
+            let kind (name: string) =
+                "[[noise " + (if model.Prefix = "" then "" else data.Responses[response] + "=") + name + "]]"
             let unit = if members.Length < LeastRows then nan else typical (Indices.pick members found.Scores)
             let mayDiffer = members.Length >= LeastRowsForKind
             let beyond = members |> Array.filter (fun row -> abs found.Scores[row] > Tail * unit)
@@ -175,18 +217,30 @@ module internal Residuals =
                 match wildRows point anchor members found with
                 | [||] when mayDiffer && isAdditive && grows found members ->
                     let kinds = kind "proportional" + " or " + kind (if isPositive then "lognormal" else "combined")
-                    let text = "The residuals grow with the response, so intervals are too wide where it is small and too narrow where it is large."
+                    let text =
+                        "The residuals grow with the response, so intervals are too wide where it is small and too narrow where it is large."
                     [ warn WarningKind.PoorFit $"{text} Try {kinds}." ], []
                 | [||] when mayDiffer && beyond.Length >= 3 && float beyond.Length > HeavyShare * float members.Length ->
                     let student = kind "student"
-                    [], [ $"The residuals have heavy tails: {beyond.Length} of {members.Length} lie beyond {show Tail} typical sds. Try {student}." ]
+                    [],
+                    [ $"The residuals have heavy tails: {beyond.Length} of {members.Length} lie beyond {show Tail} typical sds. Try {student}." ]
                 | [||] -> [], []
                 | wild ->
                     let values = listed (wild |> Array.map (fun row -> show problem.Rows.Response[row]))
                     let place = FleetData.whereabouts data (Indices.pick wild problem.Rows.Source)
-                    let subject, it = if wild.Length = 1 then $"The value {values} at {place} is", "it" else $"The values {values} at {place} are", "them"
-                    let without = match effect execution starts located wild with | "" -> "" | changes -> $" Without {it}, {changes}."
+                    let subject, it =
+                        if wild.Length = 1 then
+                            $"The value {values} at {place} is", "it"
+                        else
+                            $"The values {values} at {place} are", "them"
+                    let without =
+                        match effect execution starts located wild with
+                        | "" -> ""
+                        | changes -> $" Without {it}, {changes}."
                     let student = kind "student"
-                    [ warn WarningKind.Data $"{subject} far from all the others.{without} Correct {it}, or use {student}." ], []
+                    [ warn
+                          WarningKind.Data
+                          $"{subject} far from all the others.{without} Correct {it}, or use {student}." ],
+                    []
         let warnings, notes = Array.unzip (Array.mapi ofResponse problem.Model.Responses)
         List.concat warnings, List.concat notes

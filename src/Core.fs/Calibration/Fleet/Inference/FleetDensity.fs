@@ -325,7 +325,9 @@ module internal FleetDensity =
                 for at in machine * complement.Varying .. (machine + 1) * complement.Varying - 1 do
                     for lane in 0 .. Evaluation.Lanes - 1 do
                         pulls[at] <- pulls[at] + sets[0].Points[at, lane] * weights[lane] / total
-            logMean known.LogDensity logs, { state.Centre.Latent with Offsets = Elimination.offsetsOf problem.Priors complement pulls }
+            logMean known.LogDensity logs,
+            { state.Centre.Latent with
+                Offsets = Elimination.offsetsOf problem.Priors complement pulls }
 
     /// At least as many as the common field has normal numbers.
     let fieldSize (problem: FleetProblem) : int = if problem.Knots.Length = 0 then 0 else problem.Knots[0].Length

@@ -103,7 +103,8 @@ module internal FleetIntegration =
             if problem.IsGaussian then
                 rough
             else
-                { rough with Modes = Array.updateAt 0 (Modes.polish execution density rough.Modes[0].Point) rough.Modes }
+                { rough with
+                    Modes = Array.updateAt 0 (Modes.polish execution density rough.Modes[0].Point) rough.Modes }
         let integral = Integrator.integrate execution seed problem.Model.Integration density located.Modes
         // A dearer problem affords fewer nodes, and random points need twice as many as a grid's.
         let count =
@@ -157,7 +158,8 @@ module internal FleetIntegration =
                 else
                     drawnNodes problem integral.Weights draw
             let marginals (within: Execution) =
-                let counted, times = Array.unzip (Array.countBy id (Statistics.resample integral.Weights (int (SummaryDraws * worth))))
+                let counted, times =
+                    Array.unzip (Array.countBy id (Statistics.resample integral.Weights (int (SummaryDraws * worth))))
                 let weights = times |> Array.map (fun count -> float count / float (Array.sum times))
                 let records = counted |> Array.map (fun index -> draw index ||> FleetRecord.create priors)
                 Execution.init within records[0].Length (Points.row records >> Mixture.ofSample weights)

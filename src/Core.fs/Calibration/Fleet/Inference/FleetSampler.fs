@@ -264,12 +264,17 @@ module internal FleetSampler =
                   Latent = located.Latent
                   Held = Held.Nothing })
         else
-            let propose () = fst (LaplaceCorrection.propose execution seed located (LaplaceCorrection.measure execution seed located))
+            let propose () =
+                fst (
+                    LaplaceCorrection.propose execution seed located (LaplaceCorrection.measure execution seed located)
+                )
             let proposal = Option.defaultWith propose integrated.Proposal
             let run =
                 chains (FleetDensity.cost problem proposal.Sets) proposal.Shared (fun () -> FleetChain(proposal).Model)
             let all = draws run
-            run, FleetIntegration.drawnNodes problem (Array.create all.Length (1.0 / float all.Length)) (fun index -> all[index].Value)
+            run,
+            FleetIntegration.drawnNodes problem (Array.create all.Length (1.0 / float all.Length)) (fun index ->
+                all[index].Value)
 
     /// Draws from a mixture of posteriors, given a run on each and their weights. The first run sets the length.
     let interleave (execution: Execution) (seed: Seed) (weights: float[]) (runs: Run[]) : Run =

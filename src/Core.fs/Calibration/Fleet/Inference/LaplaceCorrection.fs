@@ -207,7 +207,12 @@ module internal LaplaceCorrection =
             |> Array.map (fun own -> float own.Length * Vector.squares own / pown (Array.sum own) 2 - 1.0)
 
     /// A first proposal: the linearised posterior's, moved to the true one's mode.
-    let propose (execution: Execution) (seed: Seed) (located: Located) (nonlinearity: Nonlinearity) : FleetProposal * StudentComponent[] =
+    let propose
+        (execution: Execution)
+        (seed: Seed)
+        (located: Located)
+        (nonlinearity: Nonlinearity)
+        : FleetProposal * StudentComponent[] =
         let problem = { located.Problem with Accuracy = Accuracy.Moderate }
         let free = problem.Priors.Free.Length
         let around = Linearisation.at Workspace.Lasting located.Problem located.Latent
@@ -222,7 +227,10 @@ module internal LaplaceCorrection =
         let varying = problem.Priors.Varying.Length
         let isNormal = nonlinearity.Own < AsGoodAsNormal && varying > 0 && 2 * varying <= Evaluation.Lanes
         let fixedSets =
-            if isNormal then [| Particles.cubature problem.Rows.Machines varying (Generator seed) |] else balanced rough (Generator seed) FittingSets
+            if isNormal then
+                [| Particles.cubature problem.Rows.Machines varying (Generator seed) |]
+            else
+                balanced rough (Generator seed) FittingSets
         let smooth = FleetDensity.smooth located.Problem around fixedSets
         let slope (here: Optimum) =
             Execution.init execution start.Length (fun k ->
@@ -231,12 +239,8 @@ module internal LaplaceCorrection =
         let covariance = extended free (Modes.covariance located.Modes[0])
         let top = Optimise.maximiseFrom smooth.At slope 0.2 6 covariance { Point = start; Value = smooth.At start }
         let machines, variances = fitAt top.Point 2 rough
-        let sets =
-            Math.Clamp(
-                int (ceil (min 1e3 (Statistics.mean variances) / (AimedError * float Evaluation.Lanes))),
-                1,
-                MostSets
-            )
+        let lanes = max (Statistics.mean variances / AimedError) (Array.max variances / AimedWorstError)
+        let sets = int (Math.Clamp(ceil (lanes / float Evaluation.Lanes), 1.0, float MostSets))
         let moved (one: StudentComponent) =
             let scale = Matrix(one.Root.Rows, one.Root.Rows)
             Product.addGram 1.0 one.Root scale
@@ -286,10 +290,17 @@ module internal LaplaceCorrection =
             else
                 balanced proposal.Machines generator proposal.Sets
         let groups =
-            if each = 0 then 0
-            elif proposal.IsNormal then LeastBankGroups
-            elif float problem.Rows.Machines * (proposal.MeanError + WideLanesError / float proposal.Sets) < TolerableNoise then 0
-            else Math.Clamp(BankParticles / each, LeastBankGroups, BankGroups)
+            if each = 0 then
+                0
+            elif proposal.IsNormal then
+                LeastBankGroups
+            elif
+                float problem.Rows.Machines * (proposal.MeanError + WideLanesError / float proposal.Sets) <
+                    TolerableNoise
+            then
+                0
+            else
+                Math.Clamp(BankParticles / each, LeastBankGroups, BankGroups)
         let bank = Execution.init execution groups (fun k -> particles (Generator(Seed.split k (Seed.split 0 seed))))
         let errors = bankErrors execution proposal bank
         let draw = if proposal.IsNormal then FleetDensity.drawNormal else FleetDensity.draw

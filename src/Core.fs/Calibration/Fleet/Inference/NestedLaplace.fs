@@ -95,7 +95,8 @@ module internal NestedLaplace =
     /// with that field they are held at first.
     let private climb (execution: Execution) (anchor: Anchor) (starts: float[][]) : Optimum[] =
         let isHeld = anchor.Problem.Model.Fields.HasCommon && not (FleetPriors.isLinear anchor.Problem.Priors)
-        let density = LaplaceStep.densityHolding (if isHeld then Held.Population else Held.Nothing) anchor.Problem anchor.Latent
+        let density =
+            LaplaceStep.densityHolding (if isHeld then Held.Population else Held.Nothing) anchor.Problem anchor.Latent
         let ends = Execution.map execution (Modes.climbScaled density RoughTolerance) starts
         if anchor.Problem.IsGaussian then
             Modes.distinct ends
@@ -202,9 +203,15 @@ module internal NestedLaplace =
         |> Array.filter (fun mode -> mode.LogDensity > -infinity)
 
     /// The working rows misjudge the noise, so the true likelihood is climbed, and they are fitted again where it leads.
-    let rec private finishReweighted (execution: Execution) (left: int) (optima: Optimum[]) (anchor: Anchor) : Anchor * Mode[] =
+    let rec private finishReweighted
+        (execution: Execution)
+        (left: int)
+        (optima: Optimum[])
+        (anchor: Anchor)
+        : Anchor * Mode[] =
         let modes = Modes.measure execution (density anchor) optima
-        let isFar (mode: Mode) = Vector.squares (Matrix.times mode.Precision (Vector.minus mode.Point optima[0].Point)) > FarMove
+        let isFar (mode: Mode) =
+            Vector.squares (Matrix.times mode.Precision (Vector.minus mode.Point optima[0].Point)) > FarMove
         if left > 0 && modes.Length > 0 && isFar modes[0] then
             let reached = modes |> Array.map (fun mode -> { Point = mode.Point; Value = mode.LogDensity })
             finishReweighted execution (left - 1) reached (settle FineTolerance modes[0].Point anchor)
@@ -222,13 +229,19 @@ module internal NestedLaplace =
                 { pilot.Latent with Offsets = [||] }
         let isUsable =
             Vector.allFinite (Linearisation.residuals problem (Linearisation.pinned Workspace.Lasting problem carried))
-        let start: Anchor = { Problem = problem; Latent = (if isUsable then carried else Latent.origin problem.Priors) }
+        let start: Anchor =
+            { Problem = problem
+              Latent = (if isUsable then carried else Latent.origin problem.Priors) }
         let anchor, modes =
-            if problem.IsGaussian then start, Modes.measure execution (density start) optima
-            elif problem.HasPlainNoise then finishNonlinear execution rivals start
-            else finishReweighted execution MostRounds rivals (settle FineTolerance optima[0].Point start)
+            if problem.IsGaussian then
+                start, Modes.measure execution (density start) optima
+            elif problem.HasPlainNoise then
+                finishNonlinear execution rivals start
+            else
+                finishReweighted execution MostRounds rivals (settle FineTolerance optima[0].Point start)
         if modes.Length = 0 then
-            refuse "The likelihood could not be computed on all the rows. Check the simulator and the fixed values against the data."
+            refuse
+                "The likelihood could not be computed on all the rows. Check the simulator and the fixed values against the data."
         { Problem = anchor.Problem
           Latent = anchor.Latent
           Modes = Array.append modes (noiseShelves execution problem (density anchor) modes[0])

@@ -78,7 +78,9 @@ module internal Particles =
         let points = Matrix(machines * varying, Evaluation.Lanes)
         let logs = Matrix(machines, Evaluation.Lanes)
         let orthonormal (before: float[] list) (_: int) =
-            let rest = before |> List.fold (fun own other -> Vector.plus own -(Vector.dot own other) other) (generator.Normals pairs)
+            let rest =
+                before
+                |> List.fold (fun own other -> Vector.plus own -(Vector.dot own other) other) (generator.Normals pairs)
             Vector.scaled (1.0 / sqrt (Vector.squares rest)) rest :: before
         for machine in 0 .. machines - 1 do
             for a, direction in List.indexed (List.fold orthonormal [] [ 1..varying ]) do

@@ -167,8 +167,8 @@ module internal Proposal =
             Array.fold split [| bestCut (Array.init points.Length id) |] (Array.zeroCreate (groups - 1))
             |> Array.map fst
 
-    /// Fits up to `most` components to weighted points by expectation and maximisation. Each component's scale is drawn towards
-    /// the overall covariance, and one wide component guards the tails. Empty when the points have no spread.
+    /// Fits up to `most` components to weighted points by expectation and maximisation. Each component's scale is drawn
+    /// towards the overall covariance, and one wide component guards the tails. Empty when the points have no spread.
     let fit (most: int) (allWeights: float[]) (allPoints: float[][]) : StudentComponent[] =
         let size = allPoints[0].Length
         let worth = min (float MostPoints) (Statistics.effectiveSize allWeights)

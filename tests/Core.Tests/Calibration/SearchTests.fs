@@ -91,6 +91,21 @@ let tests =
               near 1e-3 2.1 (bestOf data (law "a*sin(w*x) + b*cos(w*x)")).["w"] "the frequency"
           }
 
+          test "a narrow line is found in a long spectrum, though thinning loses it" {
+              let data = curveOf (points 6000 1.0) (fun x -> 1.0 + 3.0 * exp (-pown ((x - 3677.0) / 3.0) 2)) 0.2
+              near 0.3 3677.0 (bestOf data (law "a*exp(-((x-p)/u)^2) + c")).["p"] "its place"
+          }
+
+          test "proportional noise allows a zero at time zero" {
+              let x = points 30 0.2
+              let y = Array.map2 (fun t factor -> 4.0 * (1.0 - exp -t) * factor) x (noisy x (fun _ -> 1.0) 0.02)
+              let found =
+                  bestOf
+                      (dataOf x y)
+                      (law "a*(1 - exp(-k*x))" |> FleetModel.withObservation None Observation.Proportional)
+              nearRelative 0.05 1.0 found["k"] "k"
+          }
+
           test "true twins are listed and warned of, a start chooses between them, and a prior rules one out" {
               let found = search dose absorption
               near 1e-6 found.Maxima[0].LogLikelihood found.Maxima[1].LogLikelihood "the twins' heights"

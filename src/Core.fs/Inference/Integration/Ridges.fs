@@ -35,7 +35,8 @@ module internal Ridges =
     [<Literal>]
     let private SharpVariance = 0.04
 
-    /// The profile of the density along one coordinate, in one direction, as components that each reach to their neighbours.
+    /// The profile of the density along one coordinate, in one direction, as components that each reach to their
+    /// neighbours.
     let private walk
         (target: LogDensity)
         (mode: Mode)

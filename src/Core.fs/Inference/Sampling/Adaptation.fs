@@ -86,7 +86,8 @@ module internal Adaptation =
         defaultArg (Cholesky.regularised Workspace.Lasting 1e-9 covariance) moves.Shape
 
     /// Whether a proposal fitted to these points should beat one that is accepted at this rate. Both sides are
-    /// Kullback-Leibler divergences: of a normal fitted to so many independent points, and the one that the rate implies.
+    /// Kullback-Leibler divergences: of a normal fitted to so many independent points, and the one that the rate
+    /// implies.
     let private isWorthFitting (points: float[][][]) (rate: float) : bool =
         let size = points[0].[0].Length
         let worth () =

@@ -79,7 +79,8 @@ module internal Sampler =
     [<Literal>]
     let private MostGrowth = 2.0
 
-    /// Where each stage of warm-up ends, as a share of the whole. The first are short, so that a good start costs little.
+    /// Where each stage of warm-up ends, as a share of the whole. The first are short, so that a good start costs
+    /// little.
     let private stageEnds: float[] = [| 0.04; 0.125; 0.25; 0.5; 1.0 |]
 
     /// The chains between two batches.

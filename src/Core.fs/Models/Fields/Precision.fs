@@ -57,7 +57,8 @@ module Precision =
     let internal isDefinite (precision: Precision) : bool =
         precision.FactorRows |> Array.forall (fun row -> row[0] > 0.0 && Vector.allFinite row)
 
-    /// Cholesky's factorisation of the matrix whose entry (i, i + d) is `entry i d`. None unless it is positive definite.
+    /// Cholesky's factorisation of the matrix whose entry (i, i + d) is `entry i d`. None unless it is positive
+    /// definite.
     let internal ofEntries (size: int) (bandwidth: int) (entry: int -> int -> float) : Precision option =
         let factor =
             Array.init size (fun i -> Array.init (bandwidth + 1) (fun d -> if i + d < size then entry i d else 0.0))

@@ -57,7 +57,8 @@ module internal Exploration =
     [<Literal>]
     let private Confirmations = 4
 
-    /// It must also outlast this many restarts for each term that could be caught in the wrong place, and for a plateau.
+    /// It must also outlast this many restarts for each term that could be caught in the wrong place, and for a
+    /// plateau.
     [<Literal>]
     let private RestartsPerTrap = 12
 
@@ -99,7 +100,8 @@ module internal Exploration =
     [<Literal>]
     let private LooseError = 2.0
 
-    /// A search starts at the best of so many guesses, in turn. Few keep the starts diverse, and many find narrow basins.
+    /// A search starts at the best of so many guesses, in turn. Few keep the starts diverse, and many find narrow
+    /// basins.
     let private screenings: int[] = [| 16; 2; 48; 6 |]
 
     [<RequireQualifiedAccess>]
@@ -207,6 +209,12 @@ module internal Exploration =
         landscape.Searched.Length = 0
         || (isTrusted landscape progress && progress.StaleRestarts >= RestartsPerTrap * traps ())
         || progress.Stale >= StuckCampaigns * patience landscape
+
+    /// Whether a search that has ended was cut short soon after it found its best, and before it found that again.
+    let isUnsure (landscape: Landscape) (progress: Explored) : bool =
+        not (isSettled landscape progress)
+        && 2 * progress.Stale < progress.Searches
+        && progress.Basins |> List.truncate 1 |> List.exists (fun best -> best.FreshVisits < 2)
 
     /// The state after each round, without end. `guesses` are from `Guesses.create`, and `starts` has the user's
     /// starting value of each parameter, if any.

@@ -210,7 +210,8 @@ module internal LocalSearch =
                 rise[i] <- rise[i] - pull * jacobian[row, 1 + approach.Moving[i]] * units[i]
         rise
 
-    /// The size of each moving parameter, in its coordinate. One at zero takes the change that would explain the misfits.
+    /// The size of each moving parameter, in its coordinate. One at zero takes the change that would explain the
+    /// misfits.
     let private sizesAt (approach: Approach) (spot: Spot) (jacobian: Matrix) (before: float[]) : float[] =
         approach.Moving
         |> Array.mapi (fun i k ->

@@ -40,6 +40,13 @@ module internal Maxima =
     [<Literal>]
     let private MiddleRows = 5000
 
+    /// So many rows in turn, each missed by more than so many sds, are no accident of the noise.
+    [<Literal>]
+    let private RunLength = 3
+
+    [<Literal>]
+    let private Glaring = 4.0
+
     /// A finished maximum is within this of its top, in log likelihood.
     [<Literal>]
     let private Tolerance = 1e-8
@@ -60,14 +67,31 @@ module internal Maxima =
     [<Literal>]
     let private StepReach = 12
 
-    /// Rows that are spread evenly would give waves aliases of their own, so there they are picked at random.
-    let private explored (seed: Seed) (landscape: Landscape) : Landscape =
+    let private picked (indices: int[]) (landscape: Landscape) : Landscape =
         let rows = landscape.Rows
-        if landscape.Simulator.Traits.Oscillations.Length = 0 || rows.Count <= ExploredRows then
-            Landscape.onRows (Rows.thinned ExploredRows ExploredRows rows) landscape
+        let groups = Array.sort (Array.distinct indices) |> Array.groupBy rows.MachineOf |> Array.map snd
+        Landscape.onRows (Rows.gather groups rows) landscape
+
+    let private randomRows (seed: Seed) (landscape: Landscape) : int[] =
+        Array.take ExploredRows (Generator(seed).Permutation landscape.Rows.Count)
+
+    /// Rows that are spread evenly would give waves aliases of their own, so there they are picked at random.
+    let private thinned (seed: Seed) (landscape: Landscape) : Landscape =
+        if landscape.Simulator.Traits.Oscillations.Length = 0 || landscape.Rows.Count <= ExploredRows then
+            Landscape.onRows (Rows.thinned ExploredRows ExploredRows landscape.Rows) landscape
         else
-            let picked = Array.sort (Array.take ExploredRows (Generator(seed).Permutation rows.Count))
-            Landscape.onRows (Rows.gather (picked |> Array.groupBy rows.MachineOf |> Array.map snd) rows) landscape
+            picked (randomRows seed landscape) landscape
+
+    /// Thinning can lose a narrow feature, such as a line in a spectrum. It shows as a run of rows that the best fit
+    /// misses on one side. This gives the rows of the worst runs, if there are any.
+    let private overlooked (best: Finished) : int[] =
+        let misfits = best.Peak.Weights.Misfits
+        let ofRun (first: int) = Array.sub misfits first RunLength |> Array.minBy abs |> abs
+        let count = if misfits.Length > 2 * ExploredRows then misfits.Length - RunLength + 1 else 0
+        Indices.indicesWhere count (fun first -> abs misfits[first] > Glaring && ofRun first > Glaring)
+        |> Array.sortByDescending ofRun
+        |> Array.truncate (ExploredRows / 4)
+        |> Array.collect (fun first -> Array.init RunLength ((+) first))
 
     /// The spot with a step moved to the best of the gaps between rows near it, and to the middle of that gap.
     let private centred (landscape: Landscape) (spot: Spot) (k: int) : Spot =
@@ -136,15 +160,17 @@ module internal Maxima =
                     found
         List.fold add [ { End = basin.Top; Count = 0; IsStarted = basin.Started } ] basin.Ends
 
-    let private finish (landscape: Landscape) (against: float[] -> float) (candidate: Candidate) : Finished option =
+    /// `near` has the rows on which to climb first, if any.
+    let private finish
+        (landscape: Landscape)
+        (near: Landscape option)
+        (against: float[] -> float)
+        (candidate: Candidate)
+        : Finished option =
         let moderate = { landscape with Accuracy = Accuracy.Moderate }
-        let some = Rows.thinned MiddleRows MiddleRows landscape.Rows
-        let near =
-            if some.Count < landscape.Rows.Count then
-                (polished (Landscape.onRows some moderate) candidate.End.Spot.Parameters).Spot
-            else
-                candidate.End.Spot
-        let summit = polished moderate near.Parameters
+        let nearer (from: Spot) (some: Landscape) =
+            (polished { some with Accuracy = Accuracy.Moderate } from.Parameters).Spot
+        let summit = polished moderate (Option.fold nearer candidate.End.Spot near).Parameters
         if summit.Altitude = -infinity then
             None
         else
@@ -207,8 +233,8 @@ module internal Maxima =
             else
                 ""
         refuse (
-            $"The simulator or its derivative is undefined on the data at every starting value tried, for one at {listed place}{cause}. "
-            + "Check the formula, or give values that work with [[start]]."
+            "The simulator or its derivative is undefined on the data at every starting value tried, for one at "
+            + $"{listed place}{cause}. Check the formula, or give values that work with [[start]]."
         )
 
     let private startsOf (model: FleetModel) (landscape: Landscape) : float option[] =
@@ -223,18 +249,18 @@ module internal Maxima =
                 refuse $"The starting value of {name} must be finite and inside its prior's bounds."
             | _ -> given)
 
-    /// The rough landscape that is explored, and the rounds of its exploration.
+    let private rough (landscape: Landscape) : Landscape =
+        { landscape with Accuracy = Accuracy.Loose; ExactNoise = false }
+
+    /// The landscape that is explored first, and the rounds of its exploration.
     let explore
         (execution: Execution)
         (seed: Seed)
         (landscape: Landscape)
         (starts: float option[])
         : Landscape * Explored seq =
-        let rough =
-            { explored (Seed.split 0 seed) landscape with
-                Accuracy = Accuracy.Loose
-                ExactNoise = false }
-        rough, Exploration.rounds execution (Seed.split 1 seed) rough (Guesses.create landscape) starts
+        let some = rough (thinned (Seed.split 0 seed) landscape)
+        some, Exploration.rounds execution (Seed.split 1 seed) some (Guesses.create landscape) starts
 
     /// Of maxima that fit alike, the lowest here is the one to report: that from the user's start, or else that with
     /// the fewest minus signs and the values nearest 1.
@@ -244,42 +270,56 @@ module internal Maxima =
         (values |> Array.filter (fun value -> value < 0.0)).Length,
         Array.sumBy (abs >> log >> abs) values
 
-    /// The maxima of a model's likelihood on these rows: at most `most`, and none more than `depth` below the best,
-    /// with the priors taken into account.
-    let find (execution: Execution) (seed: Seed) (most: int, depth: float) (model: FleetModel) (rows: Rows) : Searched =
-        let landscape = Landscape.create execution model rows
-        let starts = startsOf model landscape
-        let against = Equivalents.implausibility landscape
-        let rough, rounds = explore execution seed landscape starts
-        let progress = Exploration.last execution rough rounds
-        let basins = progress.Basins
+    /// The ends of an exploration that are worth finishing, in batches. The later batches serve only where the first
+    /// one's ends are all undefined at rows that the exploration left out.
+    let private batches (most: int, depth: float) (some: Landscape) (basins: Basin list) : Candidate[] list =
+        let against = Equivalents.implausibility some
         let merit (one: Candidate) = one.End.Altitude - against one.End.Spot.Parameters
         let candidates =
             basins
             |> List.indexed
             |> List.filter (fun (rank, basin) -> rank = 0 || basin.Ends |> List.exists (fun summit -> summit.Arrived))
-            |> List.collect (snd >> twins rough against)
+            |> List.collect (snd >> twins some against)
             |> List.sortBy (fun one -> -(merit one))
-        let wanted, others =
-            candidates
-            |> List.indexed
-            |> List.partition (fun (rank, one) ->
-                rank = 0 || (rank < most || one.IsStarted) && merit one >= merit candidates.Head - depth)
-        let finishAll (some: (int * Candidate) list) =
-            Execution.map execution (snd >> finish landscape against) (Array.ofList some) |> Array.choose id
-        // An end may be undefined at rows that the exploration left out.
-        let finished =
-            wanted :: List.chunkBySize most others
-            |> Seq.map finishAll
-            |> Seq.tryFind (Array.isEmpty >> not)
-            |> Option.defaultWith (fun () -> undefined landscape starts)
-        { Landscape = landscape
-          Found =
-            finished
+        let isWanted (rank: int, one: Candidate) =
+            (rank < most || one.IsStarted) && merit one >= merit candidates.Head - depth
+        let wanted, others = List.partition isWanted (List.indexed candidates)
+        wanted :: List.chunkBySize most others |> List.map (List.map snd >> Array.ofList)
+
+    /// The maxima of a model's likelihood on these rows. `wanted` is how many at most, and how far below the best they
+    /// may be, with the priors taken into account.
+    let find (execution: Execution) (seed: Seed) (wanted: int * float) (model: FleetModel) (rows: Rows) : Searched =
+        let landscape = Landscape.create execution model rows
+        let starts = startsOf model landscape
+        let against = Equivalents.implausibility landscape
+        let complete (near: Landscape option) (some: Landscape, rounds: Explored seq) =
+            let progress = Exploration.last execution some rounds
+            let finished =
+                batches wanted some progress.Basins
+                |> Seq.map (Execution.map execution (finish landscape near against) >> Array.choose id)
+                |> Seq.tryFind (Array.isEmpty >> not)
+            defaultArg finished [||], Exploration.isUnsure some progress
+        let middle =
+            if rows.Count > MiddleRows then
+                Some(Landscape.onRows (Rows.thinned MiddleRows MiddleRows rows) landscape)
+            else
+                None
+        let first, unsure = complete middle (explore execution seed landscape starts)
+        if first.Length = 0 then
+            undefined landscape starts
+        let second =
+            match overlooked (first |> Array.maxBy (fun one -> one.Peak.LogLikelihood)) with
+            | missed when missed.Length > 0 && landscape.Searched.Length > 0 ->
+                let some = rough (picked (Array.append missed (randomRows (Seed.split 2 seed) landscape)) landscape)
+                fst (
+                    complete
+                        None
+                        (some, Exploration.rounds execution (Seed.split 3 seed) some (Guesses.create some) starts)
+                )
+            | _ -> [||]
+        let sorted =
+            Array.append first second
             |> Array.sortBy (fun one -> round (-one.Peak.LogLikelihood / ExactTie), preference one)
-            |> Array.fold (merged landscape) []
-            |> Array.ofList
-          Unsure =
-            not (Exploration.isSettled rough progress)
-            && 2 * progress.Stale < progress.Searches
-            && basins.Head.FreshVisits < 2 }
+        { Landscape = landscape
+          Found = Array.fold (merged landscape) [] sorted |> Array.ofList
+          Unsure = unsure }

@@ -106,7 +106,8 @@ module internal Preliminary =
             else
                 spot
 
-    /// Of maxima that fit alike: the one from the user's start, else the one with the fewest minus signs, else the best.
+    /// Of maxima that fit alike: the one from the user's start, else the one with the fewest minus signs, else the
+    /// best.
     let private chosen (found: Finished[]) : Finished =
         let top = found |> Array.map (fun one -> one.Merit) |> Array.max
         let order (one: Finished) =

@@ -47,6 +47,10 @@ module internal ProfiledNoise =
     [<Literal>]
     let private LeastInformation = 1e-12
 
+    /// So many sds rule a fit out, and still leave figures in the log likelihood for the other rows.
+    [<Literal>]
+    let private Impossible = 1e3
+
     /// `stated` gives the user's prior of a hyperparameter, and `parameters` counts those to be fitted.
     let groups
         (responses: ResponseModel[])
@@ -104,6 +108,14 @@ module internal ProfiledNoise =
         | Censoring.Below -> min 0.0 (residual group rows fitted row)
         | Censoring.Above -> max 0.0 (residual group rows fitted row)
 
+    /// A row's variance. Proportional noise has none where the simulator gives 0: there a row that is 0 too gets any
+    /// one value, and another is missed by very many sds.
+    let private varianceOf (rows: Rows) (fitted: float[]) (noise: NoiseParameters) (row: int) : float =
+        match noise.Variance(rows.SdOf row, fitted[row]) with
+        | 0.0 when rows.Response[row] = 0.0 -> 1.0
+        | 0.0 -> pown (rows.Response[row] / Impossible) 2
+        | variance -> variance
+
     /// One round of reweighting: each part of the noise grows by the ratio of the squares seen to those expected.
     let private reweighted
         (group: NoiseGroup)
@@ -114,7 +126,7 @@ module internal ProfiledNoise =
         let seen = [| 0.0; 0.0 |]
         let expected = [| 1e-300; 1e-300 |]
         for row in group.Members do
-            let precision = 1.0 / noise.Variance(rows.SdOf row, fitted[row])
+            let precision = 1.0 / varianceOf rows fitted noise row
             let squared = pown (miss group rows fitted row) 2 * precision
             let kept =
                 if noise.Freedom < infinity then
@@ -174,7 +186,7 @@ module internal ProfiledNoise =
         else
             let likelihood = RowLikelihood noise.Freedom
             for row in group.Members do
-                let variance = noise.Variance(rows.SdOf row, fitted[row])
+                let variance = varianceOf rows fitted noise row
                 let gap = residual group rows fitted row
                 let isExact = (rows.CensoringOf row).IsExact
                 let tilt = likelihood.At(rows.CensoringOf row, gap, 0.0, variance)
@@ -214,7 +226,11 @@ module internal ProfiledNoise =
                 best group rows fitted near
             else
                 near
-        let noises = Array.map noiseOf groups
+        // Thinning can leave a response with no rows.
+        let noises =
+            groups
+            |> Array.map (fun group ->
+                if group.Members.Length = 0 then { group.Lowest with Sd = 1.0 } else noiseOf group)
         let sum =
             Array.fold2 (fun sum group noise -> sum + fill group rows fitted noise (roots, misfits)) 0.0 groups noises
         { Likelihood = if Double.IsFinite sum then sum else -infinity

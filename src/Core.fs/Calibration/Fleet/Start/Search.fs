@@ -47,7 +47,7 @@ module Search =
             let best = searched.Found[0]
             SearchResult(
                 model.Simulator.Parameters,
-                [ for found in searched.Found -> Maximum found ],
+                [ for found in Array.truncate MostListed searched.Found -> Maximum found ],
                 MachineSchedules.warnings model.Simulator ordered
                 @ SearchWarnings.about searched true best (Profiles.offPlateau searched.Landscape best),
                 Option.toList (Profiles.describe progress searched.Landscape best)

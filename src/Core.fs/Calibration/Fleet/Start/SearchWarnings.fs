@@ -29,8 +29,9 @@ module internal SearchWarnings =
             && working.Length > 1
             && Statistics.rms misses > Unexplained * Statistics.sd working)
 
-    /// `found` is the maximum that the result describes, and `best` the same off any plateau. A parameter with a prior of the user's is not named as idle or
-    /// tangled, since the prior may be what pins it down. `pooled` says that all machines have the same parameters.
+    /// `found` is the maximum that the result describes, and `best` the same off any plateau. A parameter with a prior
+    /// of the user's is not named as idle or tangled, since the prior may be what pins it down. `pooled` says that all
+    /// machines have the same parameters.
     let about (searched: Searched) (pooled: bool) (found: Finished) (best: Finished) : Warning list =
         let landscape = searched.Landscape
         let names = landscape.Simulator.ParameterNames

@@ -6,15 +6,20 @@ using System.Reflection.PortableExecutable;
 namespace Shell.Tests;
 
 /// <summary>The library is a client of the core. Beside the snapshots of saved models, it uses only the internals listed.</summary>
+/// <remarks>With CALIB_RECORD_INTERNALS set, the list is written anew.</remarks>
 public sealed class CoreUseTests : Sandbox
 {
     [Fact]
     public void TheLibraryUsesTheListedInternalsAndNoOthers()
     {
-        var listed = File.ReadLines(Path.Combine(Root, "tests", "Shell.Tests", "Release", "core-internals.txt"))
-            .Where(line => !line.StartsWith('#'))
-            .ToArray();
+        var record = Path.Combine(Root, "tests", "Shell.Tests", "Release", "core-internals.txt");
         var used = InternalsUsed(typeof(Calib.Table).Assembly).Where(name => !name.Contains("Snapshot")).ToArray();
+        if (Environment.GetEnvironmentVariable("CALIB_RECORD_INTERNALS") is not null)
+        {
+            File.WriteAllLines(record, [File.ReadLines(record).First(), .. used]);
+        }
+
+        var listed = File.ReadAllLines(record)[1..];
         var (added, unused) = (used.Except(listed).ToArray(), listed.Except(used).ToArray());
         Assert.True(
             added.Length == 0,

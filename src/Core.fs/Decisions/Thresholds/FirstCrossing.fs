@@ -237,6 +237,7 @@ module FirstCrossing =
         : Result<PathBand list, string> =
         let points = 40
         let paths = 400
+        let shown (value: float) = if Double.IsFinite value then value else nan
         let gridOf (one: Crossing) =
             let first = one.Case.First
             let last = max first (defaultArg one.Last first)
@@ -259,8 +260,7 @@ module FirstCrossing =
                           |> Array.sort)
                   let at (p: float) =
                       sorted
-                      |> Array.map (fun values -> Statistics.quantile values p)
-                      |> Array.map (fun x -> if Double.IsFinite x then x else nan)
+                      |> Array.map (fun values -> shown (Statistics.quantile values p))
                   { Along = grids[k]
                     Lower = at 0.025
                     Median = at 0.5

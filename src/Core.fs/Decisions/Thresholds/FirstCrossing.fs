@@ -258,9 +258,7 @@ module FirstCrossing =
                           |> Array.map (fun path ->
                               if Double.IsNaN path[k * points + t] then pole else path[k * points + t])
                           |> Array.sort)
-                  let at (p: float) =
-                      sorted
-                      |> Array.map (fun values -> shown (Statistics.quantile values p))
+                  let at (p: float) = sorted |> Array.map (fun values -> shown (Statistics.quantile values p))
                   { Along = grids[k]
                     Lower = at 0.025
                     Median = at 0.5

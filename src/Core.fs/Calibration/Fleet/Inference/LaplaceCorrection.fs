@@ -268,7 +268,7 @@ module internal LaplaceCorrection =
         let field = Array.zeroCreate (FleetDensity.fieldSize proposal.Problem)
         let weigh (sets: Particles[]) = weighAt proposal.Problem proposal.Around sets (centre, field)
         let each = if bank.Length > 1 then Array.choose id (Execution.map execution weigh bank) else [||]
-        if each.Length < bank.Length then
+        if each.Length = 0 || each.Length < bank.Length then
             Array.zeroCreate bank.Length
         else
             let pooled = FleetDensity.logMean 0.0 (Array.collect snd each)

@@ -146,7 +146,7 @@ public sealed class EnsembleTests : Sandbox
             ).Error
         );
         Assert.Contains(
-            "line 16, column 'y'",
+            "line 16",
             Succeeds(
                 "fit",
                 Slipped("y", y => y * 10),

@@ -209,7 +209,7 @@ module Emulated =
         | [||] -> 0.0
         | noises -> noises |> Array.averageBy (fun estimate -> estimate.Median)
 
-    /// A fit at the mode that takes the emulators to be exact.
+    /// A fit at the mode. With a bare surrogate it takes the emulators to be exact.
     let private firstFit (execution: Execution) (model: FleetModel) (data: FleetData) (bare: Surrogate) : Posterior =
         let quick =
             modelFor bare data model
@@ -294,10 +294,11 @@ module Emulated =
                 points
                 bare
         let posterior =
-            Fleet.run
-                (Execution.within 0.3 1.0 execution)
-                (modelFor surrogate data model)
-                (Stacking.standardised surrogate data)
+            if once && Collapsed.applies surrogate model data then
+                firstFit (Execution.within 0.3 0.4 execution) model data surrogate
+                |> Collapsed.sample (Execution.within 0.4 1.0 execution) surrogate model
+            else
+                Fleet.run (Execution.within 0.3 1.0 execution) (modelFor surrogate data model) (Stacking.standardised surrogate data)
         let whole = uncarried bare gains points
         let left = uncarried surrogate gains points
         let shown = withoutErrors posterior.Findings

@@ -86,7 +86,7 @@ public static partial class Calibration
         var fleet = log.AddTo(measured.ToCore(encoded.Named(inputs.Union(split.Inputs)), options), split);
         rows = rows.WithDoubts([
             .. log.Warnings,
-            .. measured.Wild(inputs, options),
+            .. WildRows.InColumns(rows, inputs).Distinct(),
             .. responses is [var only] ? simulator.DoubtsAbout(only) : [],
         ]);
         return (options.ForCategories(rows).ToCore(split), fleet, rows, [.. rows.Notes, .. notes, .. log.Notes]);

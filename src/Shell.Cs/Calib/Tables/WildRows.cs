@@ -19,7 +19,7 @@ internal static class WildRows
 
     /// <summary>Cells far outside the rest of their column. Columns that hold no numbers are passed over.</summary>
     public static IEnumerable<Warning> InColumns(Table rows, IEnumerable<string> columns) =>
-        columns.Distinct().Where(name => rows[name].IsNumeric).SelectMany(name => InColumn(rows, name));
+        columns.Distinct().Where(name => RunColumns.HoldsNumbers(rows[name])).SelectMany(name => InColumn(rows, name));
 
     /// <summary>Those, or else the row that the others predict worst, if it is far off. It is unremarkable in its column.</summary>
     /// <param name="rows">The rows that were fitted.</param>
@@ -45,15 +45,12 @@ internal static class WildRows
         double[] sorted = [.. actual.Order()];
         var quartiles = sorted[3 * sorted.Length / 4] - sorted[sorted.Length / 4];
         var values = rows.Numbers(response);
-        bool IsThere(int row) =>
-            inputs
-                .Index()
-                .All(input =>
-                    !rows[input.Item].IsNumeric
-                    || !validation.All[input.Index].IsNumeric
-                    || Math.Abs(rows[input.Item].Value(row) - validation.All[input.Index].Value(worst))
-                        <= 1e-12 * Math.Abs(rows[input.Item].Value(row))
-                );
+        var places = inputs
+            .Index()
+            .Where(input => RunColumns.HoldsNumbers(rows[input.Item]))
+            .Select(input => (Values: rows.Numbers(input.Item), Worst: validation.All[input.Index].Value(worst)))
+            .ToArray();
+        bool IsThere(int row) => places.All(input => Math.Abs(input.Values[row] - input.Worst) <= 1e-12 * Math.Abs(input.Worst));
         return
             errors[worst] > Sds * sds[worst]
             && errors[worst] > Math.Max(quartiles, Medians * errors.Order().ElementAt(errors.Length / 2))
@@ -73,8 +70,8 @@ internal static class WildRows
 
     private static IEnumerable<Warning> InColumn(Table rows, string name)
     {
-        var column = rows[name];
-        double[] sorted = [.. Enumerable.Range(0, rows.RowCount).Select(column.Value).Where(double.IsFinite).Order()];
+        var cells = Array.ConvertAll(rows.Measurements(name), cell => cell.IsMissing ? double.NaN : cell.Value);
+        double[] sorted = [.. cells.Where(double.IsFinite).Order()];
         if (sorted.Length < LeastRows)
         {
             return [];
@@ -101,7 +98,7 @@ internal static class WildRows
             ? []
             : Enumerable
                 .Range(0, rows.RowCount)
-                .Where(row => (column.Value(row) < low || column.Value(row) > high))
+                .Where(row => (cells[row] < low || cells[row] > high))
                 .Take(MostNamed)
                 .Select(row => Named(rows, row, name, $"the rest lie from {Words.Show(low)} to {Words.Show(high)}"));
     }

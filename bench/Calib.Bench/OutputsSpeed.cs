@@ -47,12 +47,13 @@ internal sealed class FlyerCoverage : IBenchmark
         var repeats = int.TryParse(Environment.GetEnvironmentVariable("CALIB_REPEATS"), out var asked)
             ? Math.Clamp(asked, 1, Held)
             : Held;
-        var runs = new SimulatorRuns(all.Rows([.. Enumerable.Range(0, all.RowCount - Held)]));
+        // The table runs from the middle of the box to its corners, so the runs held out are spread through it.
+        int[] held = [.. Enumerable.Range(0, Held).Select(k => ((2 * (7 * k % Held)) + 1) * all.RowCount / (2 * Held))];
+        var runs = new SimulatorRuns(all.Rows([.. Enumerable.Range(0, all.RowCount).Except(held)]));
         var random = new Random(1);
         double Normal() =>
             Math.Sqrt(-2 * Math.Log(1 - random.NextDouble())) * Math.Cos(2 * Math.PI * random.NextDouble());
-        var found = Enumerable
-            .Range(all.RowCount - repeats, repeats)
+        var found = held.Take(repeats)
             .SelectMany(row =>
             {
                 var data = outputs.Aggregate(new Table(), (table, name) =>

@@ -140,16 +140,26 @@ public sealed class OutputsTests : Sandbox
     public void IntegratingOutTheEmulatorsErrorAgreesWithInferringIt()
     {
         var runs = new SimulatorRuns(Vectors.Rows([.. Enumerable.Range(0, 12).Select(run => 2 * run)]));
-        var data = new Table().With("early", [Rise(0.7, 2, 0.5)]).With("late", [Rise(0.7, 2, 4)]).With("flow", [Flow(0.7, 2, 2)]);
+        var data = new Table()
+            .With("early", [Rise(0.7, 2, 0.5)])
+            .With("late", [Rise(0.7, 2, 4)])
+            .With("flow", [Flow(0.7, 2, 2)]);
         var options = new FleetOptions { Response = "early,late,flow", Method = InferenceMethod.Mcmc };
-        var (collapsed, whole) = (Calibration.Fit(data, runs, options), Calibration.Fit(data, runs, options with { Model = DiscrepancyModel.None }));
+        var (collapsed, whole) = (
+            Calibration.Fit(data, runs, options),
+            Calibration.Fit(data, runs, options with { Model = DiscrepancyModel.None })
+        );
         Assert.All(["k", "top", "noise.sd"], name =>
         {
             var (lower, upper) = whole[name].Interval(0.8);
             Assert.Equal(lower, collapsed[name].Interval(0.8).Item1, 0.2 * (upper - lower));
             Assert.Equal(upper, collapsed[name].Interval(0.8).Item2, 0.2 * (upper - lower));
         });
-        Near(whole.Predict(new Table()).Table.Numbers("upper"), collapsed.Predict(new Table()).Table.Numbers("upper"), 0.01);
+        Near(
+            whole.Predict(new Table()).Table.Numbers("upper"),
+            collapsed.Predict(new Table()).Table.Numbers("upper"),
+            0.01
+        );
     }
 
     [Fact]

@@ -298,7 +298,10 @@ module Emulated =
                 firstFit (Execution.within 0.3 0.4 execution) model data surrogate
                 |> Collapsed.sample (Execution.within 0.4 1.0 execution) surrogate model
             else
-                Fleet.run (Execution.within 0.3 1.0 execution) (modelFor surrogate data model) (Stacking.standardised surrogate data)
+                Fleet.run
+                    (Execution.within 0.3 1.0 execution)
+                    (modelFor surrogate data model)
+                    (Stacking.standardised surrogate data)
         let whole = uncarried bare gains points
         let left = uncarried surrogate gains points
         let shown = withoutErrors posterior.Findings

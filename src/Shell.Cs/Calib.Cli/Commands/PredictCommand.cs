@@ -30,8 +30,7 @@ internal static class PredictCommand
 
     private static void Run(Invocation call)
     {
-        var points = PointsOf(call)
-            ?? throw new CalibException("Say where to predict, with --at X=VALUES or --points FILE.");
+        var given = PointsOf(call);
         var count = call.Integer(Draws);
         if (count is not null)
         {
@@ -40,7 +39,14 @@ internal static class PredictCommand
 
         var (prediction, table) = call.Run(work =>
         {
-            var found = Predict(call, call.Load(call.Get(Saved)), points, work);
+            var model = call.Load(call.Get(Saved));
+            var points = given
+                ?? (
+                    model.Inputs.Count == 0
+                        ? new Table()
+                        : throw new CalibException("Say where to predict, with --at X=VALUES or --points FILE.")
+                );
+            var found = Predict(call, model, points, work);
             return (found, count is { } draws ? found.Draws(draws, call.Seed, work) : found.Table);
         });
         call.Print(table);

@@ -50,7 +50,8 @@ internal static class WildRows
             .Where(input => RunColumns.HoldsNumbers(rows[input.Item]))
             .Select(input => (Values: rows.Numbers(input.Item), Worst: validation.All[input.Index].Value(worst)))
             .ToArray();
-        bool IsThere(int row) => places.All(input => Math.Abs(input.Values[row] - input.Worst) <= 1e-12 * Math.Abs(input.Worst));
+        bool IsThere(int row) =>
+            places.All(input => Math.Abs(input.Values[row] - input.Worst) <= 1e-12 * Math.Abs(input.Worst));
         return
             errors[worst] > Sds * sds[worst]
             && errors[worst] > Math.Max(quartiles, Medians * errors.Order().ElementAt(errors.Length / 2))

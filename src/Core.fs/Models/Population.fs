@@ -36,9 +36,14 @@ module Population =
             float (size - k) * ((2.0 * shape - 2.0) * log 2.0 + SpecialFunctions.BetaLn(shape, shape))
         List.sumBy level [ 1 .. size - 1 ]
 
-    /// Correlations have the joint prior det R, which vanishes smoothly where they become impossible. `units` has, for
-    /// each parameter, how much it changes for a unit of its coordinate.
-    let internal declare (population: Population) (units: float[]) : Declaration<PopulationParameters> =
+    /// Unless one has a prior of the user's, correlations have the joint prior det R, which vanishes smoothly where they
+    /// become impossible. `units` has, for each parameter,
+    /// how much it changes for a unit of its coordinate.
+    let internal declare
+        (population: Population)
+        (hasPrior: string -> bool)
+        (units: float[])
+        : Declaration<PopulationParameters> =
         let names = population.Varying
         let size = names.Length
         let pairs =
@@ -47,13 +52,17 @@ module Population =
                        for b in a + 1 .. size - 1 -> a, b |]
         let normaliser = if pairs.Length = 0 then 0.0 else logMeanDeterminant size
         let spread (a: int) (name: string) = Declaration.scalar Owner.Population (Role.Spread a) (name + ".spread")
-        let correlation (a: int, b: int) =
-            Declaration.scalar Owner.Population (Role.Correlation(a, b)) (names[a] + "." + names[b] + ".correlation")
+        let nameOf (a: int, b: int) = names[a] + "." + names[b] + ".correlation"
+        let correlation (pair: int * int) = Declaration.scalar Owner.Population (Role.Correlation pair) (nameOf pair)
+        let isStated = Array.exists (nameOf >> hasPrior) pairs
         let combine (spreads: float[]) (correlations: float[]) =
             let root = Matrix.init size size (fun a b -> if a = b then 1.0 else 0.0)
             pairs |> Array.iteri (fun k (a, b) -> root[a, b] <- correlations[k])
             let possible = pairs.Length = 0 || Cholesky.factor root
-            let logPrior = if possible then Cholesky.logDeterminant root size - normaliser else -infinity
+            let logPrior =
+                if not possible then -infinity
+                elif isStated then 0.0
+                else Cholesky.logDeterminant root size - normaliser
             // A spread of 0 would leave no coordinates to work in.
             { Root = Matrix.init size size (fun a b -> root[a, b] * max 1e-150 (spreads[b] / units[b]))
               LogPrior = logPrior }

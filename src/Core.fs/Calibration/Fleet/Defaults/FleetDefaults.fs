@@ -63,6 +63,11 @@ module internal FleetDefaults =
     [<Literal>]
     let private FieldSize = 1.5
 
+    /// A linear simulator has no shape for a field to spoil. There a long field must be allowed far beyond the residuals,
+    /// since the simulator takes up its straight part, and the rest only shows outside the data.
+    [<Literal>]
+    let private LinearFieldSize = 5.0
+
     let private responsesOf (model: FleetModel) (rows: Rows) (values: float[]) : float[][] =
         Array.init model.Responses.Length (fun response -> Indices.pick (Rows.ofResponse response rows) values)
 
@@ -158,7 +163,8 @@ module internal FleetDefaults =
             Prior.normal value sd
 
     let private hyperparameter (model: FleetModel) (rows: Rows) (scales: FleetScales) (one: Hyperparameter) : Prior =
-        let value = typical model rows scales { Noise = 0.5; Own = FieldSize, 0.5; Common = FieldSize, 0.5 } one
+        let size = if FleetPriors.hasLinearSimulator model then LinearFieldSize else FieldSize
+        let value = typical model rows scales { Noise = 0.5; Own = size, 0.5; Common = size, 0.5 } one
         match one.Owner, one.Role with
         | Owner.Noise, Role.Sd ->
             // Only a field can take the place of the noise.

@@ -73,7 +73,7 @@ module internal FleetPriors =
         Declaration.map2
             combine
             (Declaration.all (Array.mapi ofResponse model.Responses))
-            (Population.declare model.Population units)
+            (Population.declare model.Population (Priors.tryFind model.Priors >> Option.isSome) units)
 
     let declared (model: FleetModel) : Hyperparameter[] =
         (declareWith model model.Fields.Kernels[0] [||]).Hyperparameters

@@ -112,7 +112,7 @@ internal sealed class FmuArchive : IDisposable
         using var packed = entry.Open();
         using var file = File.Create(target);
         var buffer = new byte[1 << 16];
-        for (int count; (count = packed.Read(buffer)) > 0; )
+        while (packed.Read(buffer) is > 0 and var count)
         {
             file.Write(buffer, 0, count);
             if (file.Position > entry.Length)

@@ -268,12 +268,13 @@ internal sealed class FmuDescription
             Maximum = Parsed(Attribute("max")),
             Nominal = Parsed(Attribute("nominal")),
         };
-        return from name in element.Elements("Alias").Prepend(element).Select(named => Text(named, "name") ?? "")
-            from entry in Enumerable.Range(0, (int)length)
-            select whole with
+        FmuVariable EntryOf(string name, int entry) =>
+            whole with
             {
                 Name = name + Indices(entry, sizes),
                 Entry = entry,
             };
+        var names = element.Elements("Alias").Prepend(element).Select(named => Text(named, "name") ?? "");
+        return names.SelectMany(_ => Enumerable.Range(0, (int)length), EntryOf);
     }
 }

@@ -79,7 +79,8 @@ internal sealed class FmuWorker : IDisposable
     {
         void Fill(byte[] buffer)
         {
-            for (var filled = 0; filled < buffer.Length; )
+            var filled = 0;
+            while (filled < buffer.Length)
             {
                 Await(_socket!, _sent, limit, cancellation);
                 filled += _socket!.Receive(buffer.AsSpan(filled)) is > 0 and var count
@@ -128,7 +129,7 @@ internal sealed class FmuWorker : IDisposable
             var buffer = new char[1 << 14];
             using (printed)
             {
-                for (int count; (count = printed.Read(buffer)) > 0; )
+                while (printed.Read(buffer) is > 0 and var count)
                 {
                     _printed = new string(buffer.AsSpan(Math.Max(0, count - PrintedKept)..count));
                 }

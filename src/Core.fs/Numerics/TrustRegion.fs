@@ -55,16 +55,17 @@ module internal TrustRegion =
         let free = unblocked model
         let rise = Indices.pick free model.Rise
         let ample = sqrt (Vector.squares rise) / radius
-        let rec raise (damping: float) (left: int) =
+        let rec stiffen (damping: float) (left: int) =
             match factored model damping free with
             | _ when left = 0 -> max damping ample
-            | None -> raise (max (10.0 * damping) (Ridge * Vector.largest (Matrix.diagonal model.Curvature))) (left - 1)
+            | None ->
+                stiffen (max (10.0 * damping) (Ridge * Vector.largest (Matrix.diagonal model.Curvature))) (left - 1)
             | Some root ->
                 let step = Cholesky.solve root rise
                 let squares = Vector.squares step
                 let excess = sqrt squares / radius - 1.0
                 if excess > Slack - 1.0 then
-                    raise (damping + excess * squares / Vector.squares (Cholesky.lowerOf root step)) (left - 1)
+                    stiffen (damping + excess * squares / Vector.squares (Cholesky.lowerOf root step)) (left - 1)
                 else
                     damping
-        raise (Ridge * ample) MostDampings
+        stiffen (Ridge * ample) MostDampings

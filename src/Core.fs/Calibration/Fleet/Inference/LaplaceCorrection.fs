@@ -81,7 +81,12 @@ module internal LaplaceCorrection =
     [<Literal>]
     let private WideLanesError = 0.02
 
-    /// The draws aim at an effective size that takes about this many nanoseconds, within these bounds.
+    /// So few rows leave long tails, which take more draws.
+    [<Literal>]
+    let private FewRows = 150
+
+    /// Those aim at an effective size that takes about this many nanoseconds, within these bounds. Others take the
+    /// lower bound.
     [<Literal>]
     let private TimeForPrecision = 6e7
 
@@ -314,6 +319,9 @@ module internal LaplaceCorrection =
         let cost = FleetDensity.cost problem proposal.Sets
         let effort = int (Math.Clamp(TimeAllowed / cost, LeastDraws, MostDraws)) / (if brief then 2 else 1)
         let affordable = LeastWorth * floor (TimeForPrecision / cost / LeastWorth)
-        let wanted = if brief then BriefWorth else Math.Clamp(affordable, LeastWorth, MostWorth)
+        let wanted =
+            if brief then BriefWorth
+            elif problem.Rows.Count > FewRows then LeastWorth
+            else Math.Clamp(affordable, LeastWorth, MostWorth)
         let batch = min (max (int (0.5 * wanted)) (32 * (proposal.Shared[0].Centre.Length + 2))) (effort / 4)
         Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, wanted, effort) evaluate

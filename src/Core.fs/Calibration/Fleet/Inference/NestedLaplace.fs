@@ -234,7 +234,9 @@ module internal NestedLaplace =
               Latent = (if isUsable then carried else Latent.origin problem.Priors) }
         let anchor, modes =
             if problem.IsGaussian then
-                start, Modes.measure execution (density start) optima
+                // Rough optima are often one, which is far cheaper to find out on the pilot.
+                let refined = Modes.search execution (density pilot) (optima |> Array.map (fun found -> found.Point))
+                start, Modes.measure execution (density start) refined
             elif problem.HasPlainNoise then
                 finishNonlinear execution rivals start
             else

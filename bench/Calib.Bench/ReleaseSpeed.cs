@@ -35,10 +35,7 @@ internal sealed class ReleaseSpeed : IBenchmark
                 .. quietly,
             ];
         Compare("fleet", Thesis(Bench.Shared("data/ideal2-mixed.csv")));
-        File.WriteAllText(
-            bench.At("large.csv"),
-            bench.Calib("simulate", "--machines", "ideal2", "--design", "mixed", "--count", "1000").Output
-        );
+        bench.Calib("simulate", "--machines", "ideal2", "--design", "mixed", "--count", "1000", "--out", "large");
         Compare("fleet-scaling, 1,000 machines", Thesis("large.csv"));
         Compare(
             "joint",

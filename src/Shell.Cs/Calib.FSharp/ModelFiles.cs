@@ -44,7 +44,7 @@ public static class ModelFiles
     /// <summary>The core's posterior of a model that the C# library fitted or opened; for an emulator, one for each response.</summary>
     /// <param name="model">The model.</param>
     public static FSharpList<Posterior> ToPosteriors(FittedModel model) =>
-        model is Emulator emulator ? [.. emulator.Parts] : [model.Posterior];
+        ListModule.OfArray<Posterior>(model is Emulator emulator ? [.. emulator.Parts] : [model.Posterior]);
 
     private static Posterior Only(FittedModel model, string path) =>
         ToPosteriors(model) is { Length: 1 } one

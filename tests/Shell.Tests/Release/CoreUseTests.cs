@@ -9,6 +9,16 @@ namespace Shell.Tests;
 /// <remarks>With CALIB_RECORD_INTERNALS set, the list is written anew.</remarks>
 public sealed class CoreUseTests : Sandbox
 {
+    /// <summary>A collection expression builds an F# list through a type that F# Interactive's FSharp.Core lacks.</summary>
+    [Fact]
+    public void TheLibraryBuildsListsAsScriptsCanLoadThem()
+    {
+        using var file = new PEReader(File.OpenRead(typeof(Calib.Table).Assembly.Location));
+        var metadata = file.GetMetadataReader();
+        var types = metadata.TypeReferences.Select(type => metadata.GetString(metadata.GetTypeReference(type).Name));
+        Assert.DoesNotContain("FSharpList", types);
+    }
+
     [Fact]
     public void TheLibraryUsesTheListedInternalsAndNoOthers()
     {

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Calib.Core;
+using Microsoft.FSharp.Collections;
 
 namespace Calib;
 
@@ -133,7 +134,7 @@ internal static class ProcessJson
             one => one.Text("input"),
             one =>
                 one.TryGetProperty("levels", out _)
-                    ? InputScale.NewCategories([.. one.Texts("levels")])
+                    ? InputScale.NewCategories(ListModule.OfSeq(one.Texts("levels")))
                     : InputScale.Log
         );
         return new InputCoding(

@@ -53,10 +53,16 @@ public static partial class Calibration
     )
     {
         var (model, fleet, rows, notes) = Prepare(data, simulator, options);
-        FSharpList<Discrepancy> only = options.Model is null ? [] : [FleetOptions.ToCore(options.Model)];
+        var only = ListModule.OfArray<Discrepancy>(options.Model is null ? [] : [FleetOptions.ToCore(options.Model)]);
         return new ModelComparison(
             ComparisonModule
-                .withObservations(Work.ExecutionOf(work), only, [.. kinds.Select(FleetOptions.ToCore)], model, fleet)
+                .withObservations(
+                    Work.ExecutionOf(work),
+                    only,
+                    ListModule.OfSeq(kinds.Select(FleetOptions.ToCore)),
+                    model,
+                    fleet
+                )
                 .OrThrow(),
             rows.TypedWarnings,
             notes

@@ -74,11 +74,13 @@ internal static class Common
         "Predict with the hyperparameters at their most probable values."
     );
 
+    public static OptionGroup Everywhere => new("Every command", [Seed, Threads, Quiet]);
+
     /// <summary>What <see cref="FitOptionsOf"/> reads.</summary>
     public static Symbol[] Fitting => [Inputs, Prior, Fix, Kernel, Separable];
 
     /// <summary>What <see cref="Invocation.Fit"/> reads.</summary>
-    public static Symbol[] Saving => [Out, NoReport, At, Points, Observed, Level, Part, PlugIn];
+    public static Option[] Saving => [Out, NoReport, At, Points, Observed, Level, Part, PlugIn];
 
     /// <summary>The options with those that every kind of fit shares filled in.</summary>
     public static T FitOptionsOf<T>(Invocation call, T options)

@@ -29,6 +29,12 @@ internal static class TableFlags
     );
     private static readonly Option<bool> AllRows = Switch("--all-rows", "Keep rows that look like totals or averages.");
 
+    public static OptionGroup Group =>
+        new(
+            "How a table was written, where it leaves a doubt",
+            [Decimal, Dates, Clock, HeaderLine, Missing, AllRows, Wide]
+        );
+
     /// <summary>Gives the options to every command that reads a table, and --wide to those that take a fleet's.</summary>
     public static Command AddTo(Command root)
     {
@@ -38,9 +44,8 @@ internal static class TableFlags
             )
         )
         {
-            Option[] options = [Decimal, Dates, Clock, HeaderLine, Missing, AllRows];
             var takesFleet = verb.Options.Contains(ModelFlags.Machine) || verb.Name == "score";
-            Array.ForEach(takesFleet ? [.. options, Wide] : options, verb.Add);
+            Array.ForEach(Array.FindAll(Group.Options, option => takesFleet || option != Wide), verb.Add);
         }
 
         return root;

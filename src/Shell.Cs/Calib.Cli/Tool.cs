@@ -34,26 +34,7 @@ internal static class Tool
                 );
             }
 
-            var code =
-                parsed.CommandResult.Command is Verb chosen && parsed.Action == chosen.Action
-                    ? Run(chosen, new Invocation(parsed, terminal, cancellation))
-                    : parsed.Invoke(
-                        new InvocationConfiguration
-                        {
-                            Output = terminal.Output,
-                            Error = terminal.Error,
-                            EnableDefaultExceptionHandler = false,
-                        }
-                    );
-            if (parsed.CommandResult.Command is Verb explained && parsed.Action is System.CommandLine.Help.HelpAction)
-            {
-                terminal.Output.WriteLine($"Example:\n  {explained.Example}");
-            }
-            else if (parsed.Action is System.CommandLine.Help.HelpAction)
-            {
-                terminal.Output.WriteLine($"Example:\n  {FitCommand.Example}");
-            }
-
+            var code = Dispatch(parsed, terminal, cancellation);
             terminal.Output.Flush();
             return code;
         }
@@ -79,11 +60,31 @@ internal static class Tool
 
     public static Command Root() => FmuFlags.AddTo(TableFlags.AddTo(Verbs()));
 
-    private static int Run(Verb verb, Invocation call)
+    private static int Dispatch(ParseResult parsed, Terminal terminal, CancellationToken cancellation)
     {
-        using (call)
+        var isHelp = parsed.Action is System.CommandLine.Help.HelpAction;
+        switch (parsed.CommandResult.Command)
         {
-            return verb.Run(call);
+            case Verb verb when isHelp:
+                terminal.Output.Write(HelpText.Of(verb));
+                return 0;
+            case Verb verb when parsed.Action == verb.Action:
+                using (var call = new Invocation(parsed, terminal, cancellation))
+                {
+                    return verb.Run(call);
+                }
+
+            default:
+                var code = parsed.Invoke(
+                    new InvocationConfiguration
+                    {
+                        Output = terminal.Output,
+                        Error = terminal.Error,
+                        EnableDefaultExceptionHandler = false,
+                    }
+                );
+                terminal.Output.Write(isHelp ? $"Example:\n  {FitCommand.Example}\n" : "");
+                return code;
         }
     }
 

@@ -17,7 +17,7 @@ internal sealed class Verb : Command
     {
         (Example, Run) = (example, run);
         SetAction(_ => 0);
-        foreach (var symbol in symbols.Concat([Common.Seed, Common.Threads, Common.Quiet]))
+        foreach (var symbol in symbols.Concat(Common.Everywhere.Options))
         {
             if (symbol is Argument argument)
             {
@@ -51,6 +51,9 @@ internal sealed class Verb : Command
         ) { }
 
     public string Example { get; }
+
+    /// <summary>The headings under which its help lists a command's own options, where it has many.</summary>
+    public IReadOnlyList<OptionGroup> Groups { get; init; } = [];
 
     public Func<Invocation, int> Run { get; }
 }

@@ -145,17 +145,22 @@ module Fleet =
                     best.Located
             else
                 [], []
+        let confounded =
+            if groups.Length = 1 then
+                Identifiability.ofDiscrepancy best.Located findings.Estimates
+            else
+                []
+        let cautions, givens = FleetModel.asWarningsOrNotes given confounded
         let warnings =
             [ yield! doubts
               yield! prepared.Preliminary.Warnings
               if fault.IsSome && not sampled then
-                  warn WarningKind.Approximation (fault.Value + " Use [[method mcmc]].")
+                  warn WarningKind.Approximation (fault.Value + " The intervals may be off. Use [[method mcmc]].")
               yield! findings.Warnings
               yield! best.Located.Warnings
               yield! misfits
               yield! weighing.Doubts
-              if groups.Length = 1 then
-                  yield! Identifiability.ofDiscrepancy best.Located findings.Estimates ]
+              yield! cautions ]
         let notes =
             [ yield! prepared.Notes
               yield! FleetSummary.weighing priors.Model parts weighing.Rejected
@@ -164,7 +169,8 @@ module Fleet =
               if priors.Model.Discrepancy.IsAbsent && priors.Varying.Length = 0 then
                   yield! Option.toList prepared.Preliminary.Unbounded.Value
               yield! findings.Notes
-              yield! remarks ]
+              yield! remarks
+              yield! givens ]
         let forms = priors.Model.Fields.Kernels.Length * (FleetModel.scales priors.Model).Length
         Posterior(
             FleetPosterior(priors, prepared.Data, parts),

@@ -54,7 +54,7 @@ module internal Run =
             let stop = if sampling.Draws.IsSome then $"after the {run} asked for" else $"at its cap of {run}"
             Error(
                 $"The sampler had not converged {stop}{figures}, for {listedBriefly (Indices.pick poor names)}. "
-                + "Ask for more with [[draws]], or give tighter priors."
+                + "Those intervals cannot be relied on yet. Ask for more with [[draws]]."
             )
 
     /// A warning, if enough trajectories diverged to suggest that part of the posterior was missed.

@@ -16,7 +16,10 @@ internal static class CompareCommand
             "calib compare examples/fatigue.csv --machine unit --response length --simulator \"1 + a*cycles + b*cycles^2\"",
             Run,
             [.. ModelFlags.All, Details]
-        );
+        )
+        {
+            Groups = ModelFlags.Groups,
+        };
 
     private static void Run(Invocation call)
     {

@@ -11,8 +11,11 @@ internal static class FitCommand
             "Calibrate a simulator against measurements.",
             Example,
             Run,
-            [.. ModelFlags.All, .. FromRuns.Options, .. Common.Saving]
-        );
+            [.. ModelFlags.All, FromRuns.Output, .. Common.Saving]
+        )
+        {
+            Groups = ModelFlags.Groups,
+        };
 
     private static void Run(Invocation call)
     {
@@ -31,7 +34,7 @@ internal static class FitCommand
             return;
         }
 
-        call.Refuse("goes with --runs", FromRuns.Options);
+        call.Refuse("goes with --runs", FromRuns.Output);
 
         var (simulator, options) = (ModelFlags.SimulatorOf(call), ModelFlags.FleetOf(call));
         call.Fit(work => Calibration.Fit(call.Read(call.Get(Common.Data)), simulator, options, work));

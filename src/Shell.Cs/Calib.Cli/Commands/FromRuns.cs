@@ -7,13 +7,11 @@ namespace Calib.Cli;
 /// <summary>The form of fit whose simulator is a table of runs or a saved emulator.</summary>
 internal static class FromRuns
 {
-    private static readonly Option<string> Output = Value(
+    public static readonly Option<string> Output = Value(
         "--output",
         "COLUMN",
         "The runs' output, if it is not named like the response."
     );
-
-    public static Option[] Options => [Output];
 
     public static void Fit(Invocation call)
     {

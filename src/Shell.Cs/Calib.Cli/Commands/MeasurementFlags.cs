@@ -25,7 +25,11 @@ internal static class MeasurementFlags
     public static Option<string[]> Per { get; } =
         Values("--per", "NAME=COLUMN", "The parameter has a value for each category in the column.");
 
-    public static Option[] All => [Which, Noise, NoiseSd, Correlated, Per];
+    public static Option[] OfRows => [Which, Noise, NoiseSd];
+
+    public static Option[] OfParameters => [Correlated, Per];
+
+    public static Option[] All => [.. OfRows, .. OfParameters];
 
     /// <summary>The kinds of noise that are given for no one response.</summary>
     public static NoiseKind[] KindsOf(Invocation call) =>

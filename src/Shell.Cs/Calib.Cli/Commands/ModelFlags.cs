@@ -55,7 +55,7 @@ internal static class ModelFlags
     );
     public static readonly Option<string> Model = Choice<DiscrepancyModel>(
         "--model",
-        "The discrepancy. Default: shared."
+        "Whether it has a part common to all machines (shared), only each machine's own (pooled), is fitted machine by machine (individual), or is absent. Default: shared, if that forecasts better than pooled."
     );
     public static readonly Option<string[]> Vary = Values("--vary", "A,B", "Parameters that differ between machines.");
     public static readonly Option<string> Scale = Choice<DiscrepancyScale>(
@@ -98,39 +98,30 @@ internal static class ModelFlags
         "A fitted proposal, or Metropolis-within-Gibbs. Default: auto."
     );
 
-    public static Symbol[] All =>
+    public static OptionGroup[] Groups =>
         [
-            Common.Data,
-            Common.Response,
-            Machine,
-            Formula,
-            Ode,
-            Equations,
-            Time,
-            Observe,
-            .. ScheduleFlags.All,
-            .. MeasurementFlags.All,
-            FmuFlags.File,
-            Parameters,
-            FmuFlags.Step,
-            FmuFlags.Timeout,
-            Runs,
-            Model,
-            Vary,
-            Scale,
-            Orthogonal,
-            Start,
-            PresetName,
-            .. Common.Fitting,
-            Method,
-            Common.Integration,
-            Knots,
-            Chains,
-            Draws,
-            Warmup,
-            Thin,
-            Sampler,
+            new("The measurements", [Common.Response, Machine, .. MeasurementFlags.OfRows]),
+            new("The simulator, in one of these ways", [Formula, Ode, Equations, FmuFlags.File, Runs]),
+            new(
+                "More about the simulator",
+                [Time, Observe, Parameters, FromRuns.Output, FmuFlags.Step, FmuFlags.Timeout]
+            ),
+            new("Its parameters", [Vary, .. MeasurementFlags.OfParameters, Common.Prior, Common.Fix, Start]),
+            new("The result", Common.Saving),
+            new("Changing loads, doses and repairs", ScheduleFlags.All),
+            new(
+                "The discrepancy, which is what the simulator misses",
+                [Model, Scale, Common.Inputs, Common.Kernel, Common.Separable, Orthogonal, PresetName]
+            ),
+            new(
+                "The computation, whose defaults serve unless a warning says otherwise",
+                [Method, Common.Integration, Knots, Chains, Draws, Warmup, Thin, Sampler]
+            ),
         ];
+
+    /// <summary>All but the options of a fit alone.</summary>
+    public static Symbol[] All =>
+        [Common.Data, .. Groups.SelectMany(group => group.Options).Except([FromRuns.Output, .. Common.Saving])];
 
     /// <summary>A wide table's machines need no column of their own to be named.</summary>
     public static string? MachineOf(Invocation call) =>

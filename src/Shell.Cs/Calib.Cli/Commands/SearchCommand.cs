@@ -9,7 +9,10 @@ internal static class SearchCommand
             "calib search examples/fatigue.csv --response length --simulator \"(1 - a*b*cycles)^(-1/b)\"",
             Run,
             ModelFlags.All
-        );
+        )
+        {
+            Groups = ModelFlags.Groups,
+        };
 
     private static void Run(Invocation call)
     {

@@ -38,6 +38,8 @@ public sealed partial class FleetFit : FittedModel
             ? ProcessJson.LevelsOf(coding.InputNames, coding.InputScales)
             : Levels.None;
 
+    internal override IReadOnlyList<string> SimulatorParameters => Snapshot.Simulator.Parameters;
+
     internal override string Kind => KindName;
 
     internal override string Title => $"Calibration of {Words.Briefly(Responses)}";
@@ -64,11 +66,12 @@ public sealed partial class FleetFit : FittedModel
                 : $"{char.ToUpperInvariant(noun[0])}{noun[1..]}{(names.Length > 1 ? "s" : "")}: {Words.Listed(names)}";
         yield return $"Calibrated {source} against {Words.Count(Snapshot.Response.Length, "measurement")}{(machines > 0 ? " of " + Words.Count(machines, "machine") : "")}.";
         yield return $"{Named("input", [.. simulator.InputNames.Intersect(Inputs)])}. {(simulator.HistoryNames.Length > 0 ? $"Logged: {Words.Listed(simulator.HistoryNames)}. " : "")}{Named("parameter", simulator.OwnParameters)}."
-            + (
-                Snapshot.Varying.Length > 0
-                    ? $" Each machine has its own {Words.Listed(Snapshot.Varying)}; .spread is the sd between machines."
-                    : ""
-            );
+            + (Snapshot.Varying.Length > 0 ? $" Each machine has its own {Words.Listed(Snapshot.Varying)}." : "");
+    }
+
+    internal override IEnumerable<string> Assumptions()
+    {
+        var machines = Snapshot.Labels.Length;
         yield return HasCommonField
             ? "What the simulator misses is a part common to all machines (common.*) and each machine's own (own.*)."
         : Snapshot.Discrepancy.IsShared
@@ -78,6 +81,11 @@ public sealed partial class FleetFit : FittedModel
         : Snapshot.Discrepancy.IsIndividual
             ? "Each machine is fitted alone, with its own parameters and discrepancy (own.*)."
         : "The simulator is taken to be right, apart from noise.";
+        if (Snapshot.Varying.Length > 0)
+        {
+            yield return "A parameter's .spread is its sd between machines.";
+        }
+
         if (Snapshot.Observations.Any(kind => !kind.IsConstant))
         {
             var kinds = Snapshot.Observations.Zip(Responses, (kind, name) => $"{FleetOptions.NameOf(kind)} for {name}");

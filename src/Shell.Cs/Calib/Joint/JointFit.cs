@@ -13,20 +13,27 @@ public sealed class JointFit : FittedModel
 
     internal JointPosterior Joint => (JointPosterior)Posterior.Fitted;
 
+    internal override IReadOnlyList<string> SimulatorParameters =>
+        JointLayoutModule.names(Joint.Target.Layout.Parameters);
+
     internal override string Kind => KindName;
 
     internal override string Title => $"Calibration of {Response} from runs";
 
     internal override IEnumerable<string> Describe()
     {
-        var (layout, data, fbc) = (Joint.Target.Layout, Joint.Data, Joint.Target.Model.Fbc);
+        var (layout, data) = (Joint.Target.Layout, Joint.Data);
         string Named(string noun, ColumnScaling[] rulers) =>
             rulers.Length == 0
                 ? $"No {noun.ToLowerInvariant()}s"
                 : $"{noun}{(rulers.Length > 1 ? "s" : "")}: {Words.Listed(JointLayoutModule.names(rulers))}";
         yield return $"Calibrated {Words.Count(data.Output.Length, "run")} of a simulator against {Words.Count(data.Response.Length, "measurement")} of {Response}.";
         yield return $"{Named("Input", layout.Inputs)}. {Named("Parameter", layout.Parameters)}.";
-        yield return (fbc, layout.Places.Length > 0) switch
+    }
+
+    internal override IEnumerable<string> Assumptions()
+    {
+        yield return (Joint.Target.Model.Fbc, Joint.Target.Layout.Places.Length > 0) switch
         {
             (true, _) =>
                 "As in FBC's vignette, S marks the simulator's process, B the discrepancy and E the noise, all in scaled units.",

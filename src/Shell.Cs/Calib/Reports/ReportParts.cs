@@ -40,25 +40,33 @@ internal static class ReportParts
     /// <summary>The table of parameters, each one's prior against its posterior, and after MCMC the chains' traces.</summary>
     public static Report Parameters(this Report report, FittedModel model)
     {
-        var shown = SummaryText.Shown(model);
+        var (own, hyperparameters) = SummaryText.Shown(model);
+        Parameter[] shown = [.. own, .. hyperparameters];
         if (shown.Length == 0)
         {
             return report;
         }
 
-        report
-            .Section(
-                "Parameters",
-                "Where a posterior is much narrower than its prior, the data have decided. Where the two are alike, the prior has."
-            )
-            .Table(SummaryText.Parameters(shown, 0.95))
-            .Plots(
-                "posterior",
-                shown
-                    .Where(parameter => parameter.Sd > 0)
-                    .Take(MostPanels)
-                    .Select(parameter => Density(model, parameter))
-            );
+        report.Section(
+            "Parameters",
+            "Where a posterior is much narrower than its prior, the data have decided. Where the two are alike, the prior has."
+        );
+        if (own.Length > 0)
+        {
+            report.Table(SummaryText.Parameters(own, 0.95));
+        }
+
+        if (hyperparameters.Length > 0)
+        {
+            report
+                .Text(SummaryText.AboutHyperparameters)
+                .Table(SummaryText.Parameters(hyperparameters, 0.95, "hyperparameter"));
+        }
+
+        report.Plots(
+            "posterior",
+            shown.Where(parameter => parameter.Sd > 0).Take(MostPanels).Select(parameter => Density(model, parameter))
+        );
         return model.Posterior.Draws?.Value is { } draws
             ? report
                 .Section("Chains", "Chains that have converged overlap, and show no drift.")

@@ -174,7 +174,7 @@ public abstract class FittedModel
 
             if (report)
             {
-                var page = new Report(Title, Describe(), warnings, notes);
+                var page = new Report(Title, Describe().Concat(Assumptions()), warnings, notes);
                 Interop
                     .Guard(() =>
                     {
@@ -238,6 +238,9 @@ public abstract class FittedModel
     /// <summary>Whether a quantity is one machine's value.</summary>
     internal virtual bool IsOfMachine(Parameter parameter) => parameter.Name.EndsWith(']');
 
+    /// <summary>The names of the simulator's own parameters. Null unless the model is a calibration.</summary>
+    internal virtual IReadOnlyList<string>? SimulatorParameters => null;
+
     /// <summary>The response that each of the rows asks for, where the posterior has several.</summary>
     internal virtual string[]? ResponsesOf(Table rows) => null;
 
@@ -256,6 +259,9 @@ public abstract class FittedModel
 
     /// <summary>Sentences that say what was fitted to what.</summary>
     internal abstract IEnumerable<string> Describe();
+
+    /// <summary>Sentences that say what a calibration's hyperparameters describe.</summary>
+    internal virtual IEnumerable<string> Assumptions() => [];
 
     /// <summary>Writes the members of the kind's own object in model.json.</summary>
     internal abstract void WriteState(Utf8JsonWriter json);

@@ -1,5 +1,3 @@
-using System.Text;
-
 namespace Calib;
 
 /// <summary>The short summary of a fit, and tables laid out for reading.</summary>
@@ -7,41 +5,57 @@ internal static class SummaryText
 {
     private const int MostRows = 24;
 
+    public const string AboutHyperparameters =
+        "The hyperparameters describe how the measurements scatter about the simulator.";
+
+    /// <summary>What was fitted, the user's own parameters, the hyperparameters, and then what is in doubt.</summary>
     public static string Of(FittedModel model, double level)
     {
-        var text = new StringBuilder().AppendJoin('\n', model.Describe()).Append("\n\n");
-        var shown = Shown(model);
-        if (shown.Length > 0)
-        {
-            text.Append(Aligned(Parameters(shown, level)));
-        }
-
-        if (model.Parameters.Count > shown.Length)
-        {
-            text.Append($"...and {Words.Count(model.Parameters.Count - shown.Length)} more, in parameters.csv.\n");
-        }
-
-        if (model.LogEvidence is { } evidence)
-        {
-            text.Append($"\nLog evidence: {Words.Fixed(evidence, 2)}\n");
-        }
-
-        return text.ToString().TrimEnd();
+        var (own, hyperparameters) = Shown(model);
+        string[] left = [.. model.Parameters.Except([.. own, .. hyperparameters]).Select(parameter => parameter.Name)];
+        string Rows(Parameter[] parameters, string heading) =>
+            parameters.Length == 0 ? "" : Aligned(Parameters(parameters, level, heading));
+        string[] paragraphs =
+        [
+            Lines(model.Describe()),
+            Rows(own, "parameter")
+                + (
+                    left.Length == 0
+                        ? ""
+                        : $"...and {Words.Count(left.Length)} more, such as {left[0]}, in parameters.csv."
+                ),
+            Lines(
+                hyperparameters.Length == 0 ? model.Assumptions() : model.Assumptions().Prepend(AboutHyperparameters)
+            ),
+            Rows(hyperparameters, "hyperparameter"),
+            model.LogEvidence is { } evidence ? $"Log evidence: {Words.Fixed(evidence, 2)}" : "",
+            model.SimulatorParameters is null ? "" : Lines(Doubts.Of(model.TypedWarnings)),
+        ];
+        return string.Join("\n\n", paragraphs.Where(text => text.Length > 0).Select(text => text.TrimEnd()));
     }
 
-    /// <summary>The parameters of the whole fleet, or where there are none the first machines'.</summary>
-    public static Parameter[] Shown(FittedModel model) =>
-        [
-            .. model.Parameters.Where(parameter => !model.IsOfMachine(parameter)).ToArray() is { Length: > 0 } shared
-                ? shared.Take(MostRows)
-                : model.Parameters.Take(MostRows / 2),
-        ];
+    /// <summary>
+    /// The quantities of the whole fleet, or where there are none the first machines'. Only a calibration sets its
+    /// hyperparameters apart.
+    /// </summary>
+    public static (Parameter[] Own, Parameter[] Hyperparameters) Shown(FittedModel model)
+    {
+        Parameter[] shared = [.. model.Parameters.Where(parameter => !model.IsOfMachine(parameter))];
+        var (all, most) = shared.Length > 0 ? (shared, MostRows) : (model.Parameters, MostRows / 4);
+        var names = model.SimulatorParameters;
+        bool IsOwn(Parameter parameter) =>
+            names?.Any(name =>
+                parameter.Name == name || parameter.Name.StartsWith(name + "[", StringComparison.Ordinal)
+            )
+            ?? true;
+        return ([.. all.Where(IsOwn).Take(most)], [.. all.Where(parameter => !IsOwn(parameter)).Take(most)]);
+    }
 
     /// <summary>Rounded for reading.</summary>
-    public static Table Parameters(IReadOnlyList<Parameter> parameters, double level)
+    public static Table Parameters(IReadOnlyList<Parameter> parameters, double level, string heading = "parameter")
     {
         var table = new Table()
-            .With("parameter", parameters.Select(p => p.Name))
+            .With(heading, parameters.Select(p => p.Name))
             .With("mean", parameters.Select(p => Words.Show(p.Mean, p.Sd)))
             .With("sd", parameters.Select(p => Words.Show(p.Sd)))
             .With(
@@ -101,4 +115,6 @@ internal static class SummaryText
                 .Select(row => string.Join("  ", columns.Select(column => column[row])).TrimEnd() + "\n")
         );
     }
+
+    private static string Lines(IEnumerable<string> sentences) => string.Join('\n', sentences);
 }

@@ -109,6 +109,11 @@ module FleetModel =
     /// The priors, both fields and additive scale of Lam (2019), where nothing else is set.
     let lam2019 (model: FleetModel) : FleetModel = { model with Lam2019 = true; Fields.CommonIsOptional = false }
 
+    /// Doubts that follow from the form of a study, such as its vague priors or its points beyond the data. Whoever
+    /// repeats a published one cannot change its form, so there they are notes.
+    let internal asWarningsOrNotes (model: FleetModel) (doubts: Warning list) : Warning list * string list =
+        if model.Lam2019 then [], textsOf doubts else doubts, []
+
     /// The prior of a simulator parameter or a hyperparameter, such as `noise.sd`, `own.variance` or `a.spread`.
     let withPrior (name: string) (prior: Prior) (model: FleetModel) : FleetModel =
         { model with Priors = Array.append [| name, prior |] model.Priors }

@@ -142,9 +142,12 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
           then
               "Under lognormal noise the discrepancy multiplies the simulator, and is given as that factor's logarithm." ]
 
-    let doubts (query: Query) (results: (Mixture option * float)[]) : Warning list =
+    let extrapolation (query: Query) : Warning list =
         let names = FleetModel.allInputs model
         let each (columns: (string * float[])[]) = Array.map (Columns.find columns) names
+        Option.toList (Columns.extrapolation farShare names (each data.Columns) (each query.Columns))
+
+    let doubts (query: Query) (results: (Mixture option * float)[]) : Warning list =
         let worst = Array.init results.Length id |> Array.maxBy (fun point -> snd results[point])
         let lost = snd results[worst]
         if (fst results[worst]).IsNone then
@@ -157,8 +160,7 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
             else
                 Indices.indicesWhere results.Length (fun point ->
                     snd results[point] > negligibleLoss || Mixture.hasWildMoments (fst results[point]).Value)
-        [ yield! Option.toList (Columns.extrapolation farShare names (each data.Columns) (each query.Columns))
-          if lost > negligibleLoss then
+        [ if lost > negligibleLoss then
               $"At {describe query worst} the simulator is undefined with probability {show (Math.Round(lost, 3))}. "
               + "Predictions are given that it is defined."
               |> warn WarningKind.Undefined
@@ -293,8 +295,9 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
 
         member this.Predict(execution, query) =
             let results = this.TryPredict(execution, query)
-            let warnings = doubts query results
-            Predictions(Array.map (fst >> Option.get) results, warnings, notes query)
+            let cautions, givens = FleetModel.asWarningsOrNotes model (extrapolation query)
+            let warnings = cautions @ doubts query results
+            Predictions(Array.map (fst >> Option.get) results, warnings, notes query @ givens)
 
         member _.PriorDensity name =
             let isNamed (unknown: Unknown) =

@@ -48,7 +48,9 @@ public sealed class Emulator : FittedModel
     /// <param name="runs">The inputs and responses. Rows with an empty cell are left out, and counted in the notes.</param>
     /// <param name="options">The columns and the model.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The emulator, with its checks on runs that were left out.</returns>
     /// <exception cref="CalibException">The runs or the options cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static Emulator Fit(Table runs, EmulatorOptions options, Work? work = null)
     {
         string[] responses = [.. options.Responses.DistinctBy(name => runs[name].Name)];
@@ -91,6 +93,8 @@ public sealed class Emulator : FittedModel
 
     /// <summary>The emulator of one of the responses.</summary>
     /// <param name="response">Its name.</param>
+    /// <returns>An emulator of that response alone. Nothing is fitted again.</returns>
+    /// <exception cref="CalibException">It has no such response.</exception>
     public Emulator For(string response) =>
         Responses.ToList().IndexOf(response) is >= 0 and var k
             ? new Emulator([response], [Parts[k]], RunNames)
@@ -100,6 +104,7 @@ public sealed class Emulator : FittedModel
 
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>A row for each run that was checked. Several responses add a column <c>response</c>.</returns>
     public Table Validation(Work? work = null) => Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted))]);
 
     internal override IEnumerable<string> Describe() => EmulatorChecks.Describe(this);

@@ -11,6 +11,7 @@ public sealed record InputRange(string Name, double Low, double High, bool Log =
 {
     /// <summary>Reads <c>a=0:1</c> or <c>b=1e-5:1e-2:log</c>.</summary>
     /// <param name="text">The range.</param>
+    /// <returns>The input's name, its bounds, and whether it is spread over its logarithm.</returns>
     /// <exception cref="CalibException">It has another form.</exception>
     public static InputRange Parse(string text)
     {

@@ -11,7 +11,9 @@ public static partial class Calibration
     /// <param name="simulator">A formula, an ODE or a delegate.</param>
     /// <param name="options">The columns and the model.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The fitted model. Read its <see cref="FittedModel.Warnings"/> before its figures.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FleetFit Fit(Table data, Simulator simulator, FleetOptions options, Work? work = null)
     {
         var (model, fleet, rows, notes) = Prepare(data, simulator, options);
@@ -33,7 +35,9 @@ public static partial class Calibration
     /// <param name="simulator">A formula, an ODE or a delegate.</param>
     /// <param name="options">The columns and the model. A discrepancy or scale that is set here is the only one tried.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>Each form's evidence and scores, and which to use.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static ModelComparison Compare(Table data, Simulator simulator, FleetOptions options, Work? work = null) =>
         CompareNoise(data, simulator, options, [], work);
 
@@ -43,7 +47,9 @@ public static partial class Calibration
     /// <param name="options">The columns and the model. A response that is given its noise by name keeps it.</param>
     /// <param name="kinds">The kinds of noise.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The evidence and scores of each form under each kind, and which to use.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static ModelComparison CompareNoise(
         Table data,
         Simulator simulator,

@@ -80,6 +80,7 @@ public sealed class Fmu : IDisposable
     /// <summary>Reads and checks an FMU's file.</summary>
     /// <param name="path">The file.</param>
     /// <param name="options">How it is to be run.</param>
+    /// <returns>The FMU. Dispose of it to end its workers.</returns>
     /// <exception cref="CalibException">It is damaged, unsafe, too large, or not for co-simulation.</exception>
     public static Fmu Open(string path, FmuOptions? options = null) =>
         (options ?? new()) switch
@@ -121,6 +122,7 @@ public sealed class Fmu : IDisposable
     /// <param name="work">Cancellation.</param>
     /// <returns>The column <c>time</c>, rising, and one for each output.</returns>
     /// <exception cref="CalibException">A name is wrong, or the simulation fails.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table Simulate(
         IEnumerable<string> outputs,
         IEnumerable<double> times,
@@ -156,6 +158,7 @@ public sealed class Fmu : IDisposable
     /// <summary>
     /// A warning that counts the simulations that have gone wrong, if any has since this was last called.
     /// </summary>
+    /// <returns>Empty if nothing has gone wrong since.</returns>
     public IReadOnlyList<Warning> NewWarnings()
     {
         (FmuOutcome Outcome, string Verb)[] kinds =

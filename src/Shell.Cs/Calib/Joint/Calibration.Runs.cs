@@ -9,7 +9,9 @@ public static partial class Calibration
     /// <param name="runs">The runs.</param>
     /// <param name="options">The response and the model.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The fitted model. Read its <see cref="FittedModel.Warnings"/> before its figures.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
     {
         var (model, joint, tables, notes) = Prepare(data, runs, options);
@@ -45,6 +47,7 @@ public static partial class Calibration
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <returns>A <see cref="JointFit"/> or a <see cref="FleetFit"/>.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FittedModel FitBySize(
         Table data,
         SimulatorRuns runs,

@@ -39,7 +39,9 @@ public static class Floc
     /// <param name="paths">The dumps. With more than one, the table has a column <c>file</c>.</param>
     /// <param name="options">What the dumps do not say.</param>
     /// <param name="work">Progress and cancellation.</param>
+    /// <returns>A table with a row for each frame, and the warnings and notes.</returns>
     /// <exception cref="CalibException">A file is missing, damaged, or not a dump.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FlocSeries Measure(IReadOnlyList<string> paths, FlocOptions? options = null, Work? work = null)
     {
         using var frames = FlocFrames.Read(paths, InputFile.Open, options ?? new(), work ?? new());
@@ -51,7 +53,9 @@ public static class Floc
     /// <param name="open">The stream of a name, or null to open the file.</param>
     /// <param name="options">What the dumps do not say.</param>
     /// <param name="work">Progress and cancellation.</param>
+    /// <returns>The frames' rows. Dispose of them to delete their temporary file.</returns>
     /// <exception cref="CalibException">A file is missing, damaged, or not a dump.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FlocFrames Spool(
         IReadOnlyList<string> paths,
         Func<string, Stream?> open,

@@ -118,6 +118,7 @@ public sealed class FlocFrames : IDisposable
 
     /// <summary>The rows in order, so many to a table.</summary>
     /// <param name="rowsEach">The most rows in a table.</param>
+    /// <returns>Tables that are read as they are asked for. The last may be shorter.</returns>
     public IEnumerable<Table> Tables(int rowsEach)
     {
         var (rows, row) = (new List<double[]>(), new List<double>());

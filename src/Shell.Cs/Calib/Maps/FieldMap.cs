@@ -25,7 +25,9 @@ public sealed class FieldMap : FittedModel
     /// <param name="samples">The coordinates and values. Rows with an empty cell are left out, and counted in the notes.</param>
     /// <param name="options">The columns and the model.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The map, which predicts at any place.</returns>
     /// <exception cref="CalibException">The samples or the options cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FieldMap Fit(Table samples, MapOptions options, Work? work = null)
     {
         var (model, inputs) = (options.ToCore(), options.Inputs ?? []);
@@ -45,6 +47,7 @@ public sealed class FieldMap : FittedModel
     }
 
     /// <summary>The table of validation.csv: each place, the <c>actual</c> mean of its samples, and its <c>mean</c> and <c>sd</c> as predicted from the other places, or from the other groups where places cluster.</summary>
+    /// <returns>A row for each place that was checked, in the order of the coordinates.</returns>
     public Table Validation()
     {
         var (checks, sites) = (Map.LeaveOneOut, Map.Mode.Sites);
@@ -66,6 +69,10 @@ public sealed class FieldMap : FittedModel
     /// <param name="seed">The seed.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <returns>The coordinates, and then the columns <c>draw_1</c>, <c>draw_2</c> and so on.</returns>
+    /// <exception cref="CalibException">
+    /// A coordinate is missing, or the count or the points are past a limit.
+    /// </exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table Simulate(Table points, int count, int seed = 1, Work? work = null)
     {
         var query = QueryOf(Usable(points), new());
@@ -78,6 +85,7 @@ public sealed class FieldMap : FittedModel
 
     /// <summary>This map with fields that saving writes to simulations.csv.</summary>
     /// <param name="simulations">What <see cref="Simulate"/> gave.</param>
+    /// <returns>A copy. This map is unchanged.</returns>
     public FieldMap With(Table simulations) => new(Posterior, Names) { Simulations = simulations };
 
     internal override IEnumerable<string> Describe()

@@ -104,7 +104,9 @@ public sealed class NextMeasurements
     /// <param name="model">A calibration, an emulator or a map.</param>
     /// <param name="options">The candidates, the targets, and how many to choose.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The rows to add and to drop, with the sd that each would leave.</returns>
     /// <exception cref="CalibException">The points or the options cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static NextMeasurements Choose(FittedModel model, NextOptions options, Work? work = null) =>
         options.Add < 0 || options.Drop < 0 || options is { Add: 0, Drop: 0 }
             ? throw new CalibException(
@@ -117,6 +119,11 @@ public sealed class NextMeasurements
     /// <summary>Writes next.csv, drop.csv and a report of the gain against the cost.</summary>
     /// <param name="folder">Where. It replaces an earlier result of this kind, and nothing else.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public void Save(string folder, Work? work = null) =>
         TableFolder.Write(
             folder,

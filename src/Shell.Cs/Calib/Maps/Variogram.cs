@@ -93,7 +93,9 @@ public sealed class Variogram
     /// <param name="samples">The coordinates and values. Rows with an empty cell are left out, and counted in the notes.</param>
     /// <param name="options">The columns and the bins.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The bins, and the curve that fits them.</returns>
     /// <exception cref="CalibException">The samples or the options cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static Variogram Estimate(Table samples, VariogramOptions options, Work? work = null)
     {
         static FSharpOption<double>? Given(double? value) =>
@@ -117,6 +119,10 @@ public sealed class Variogram
 
     /// <summary>Writes variogram.csv, with the curve as <c>fitted</c>, and a report with its plot.</summary>
     /// <param name="folder">Where. It replaces an earlier result, and nothing else.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
     public void Save(string folder) =>
         TableFolder.Write(
             folder,

@@ -15,6 +15,7 @@ public sealed record Warning
     internal string Neutral { get; }
 
     /// <summary>The text.</summary>
+    /// <returns>The same as <see cref="Text"/>.</returns>
     public override string ToString() => Text;
 
     internal static Warning Of(Core.Warning warning) => new(new(warning.Kind.ToString()), warning.Text);

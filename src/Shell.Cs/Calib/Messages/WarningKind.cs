@@ -44,5 +44,6 @@ public readonly record struct WarningKind(string Name)
     public static WarningKind Incomplete => new(nameof(Incomplete));
 
     /// <summary>The name.</summary>
+    /// <returns>The same as <see cref="Name"/>.</returns>
     public override string ToString() => Name;
 }

@@ -29,6 +29,7 @@ public static partial class Wording
 
     /// <summary>Names settings in a host's own way, in this flow of control, until the result is disposed of.</summary>
     /// <param name="words">Takes a setting's name in the manual, such as <c>method</c>, and perhaps a value, such as <c>mcmc</c>.</param>
+    /// <returns>Disposing of it brings back the wording that was in use before.</returns>
     public static IDisposable Use(Func<string, string?, string> words)
     {
         var scope = new Scope(Current.Value);

@@ -13,7 +13,9 @@ public static partial class Calibration
     /// <param name="runs">The runs, which may be series, and may have several outputs.</param>
     /// <param name="options">The columns and the model. Priors and fixed values named <c>field.*</c> are the emulator's.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The fitted model. Read its <see cref="FittedModel.Warnings"/> before its figures.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FleetFit Fit(Table data, SimulatorRuns runs, FleetOptions options, Work? work = null)
     {
         if (runs.Time is not null || options.Which is not null || RunSource.ResponsesOf(data, options).Length > 1)
@@ -37,7 +39,9 @@ public static partial class Calibration
     /// <param name="emulator">Its inputs that the measurements lack are the parameters. Of several responses, those named like the measured ones are used.</param>
     /// <param name="options">The columns and the model.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The fitted model. Read its <see cref="FittedModel.Warnings"/> before its figures.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FleetFit Fit(Table data, Emulator emulator, FleetOptions options, Work? work = null) =>
         Fit(data, RunSource.Of(data, emulator, options), options, work);
 

@@ -56,7 +56,9 @@ public static class LatinHypercube
     /// <summary>Makes a design: the column <c>run</c>, and then one for each range. The table's notes say what was assumed.</summary>
     /// <param name="options">The ranges, the size and the kind.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>A row for each run.</returns>
     /// <exception cref="CalibException">A range, the size or the existing design cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static Table Create(HypercubeOptions options, Work? work = null)
     {
         var (extents, notes) = (InputRange.ToCore(options.Ranges), new List<string>());

@@ -48,7 +48,9 @@ public sealed class SamplePlan
     /// <summary>Answers the question that the options ask.</summary>
     /// <param name="options">What is known.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The runs, the accuracy or the length, whichever the options left open.</returns>
     /// <exception cref="CalibException">They ask no question or two, or the target is out of reach.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static SamplePlan Make(PlanOptions options, Work? work = null)
     {
         var execution = Work.ExecutionOf(work);
@@ -139,6 +141,10 @@ public sealed class SamplePlan
     /// <summary>Writes a result folder with plan.csv, the bound's curve, and a robust plan's sizes. It replaces an earlier result, and nothing else.</summary>
     /// <param name="folder">Where.</param>
     /// <param name="report">Whether to write report.html and its plots.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
     public void Save(string folder, bool report = true)
     {
         var bounds = SampleSize.bounds(Kernel, Lengths, Math.Min(SampleSize.MostRuns, Math.Max(20, 2 * Runs)));

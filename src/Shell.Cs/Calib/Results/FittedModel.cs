@@ -78,6 +78,8 @@ public abstract class FittedModel
 
     /// <summary>The posterior of one quantity.</summary>
     /// <param name="name">Its name in <see cref="Parameters"/>.</param>
+    /// <returns>Its mean, sd, quantiles and density.</returns>
+    /// <exception cref="CalibException">The model has no quantity of that name.</exception>
     public Parameter this[string name] =>
         Parameters.FirstOrDefault(parameter => parameter.Name == name)
         ?? throw new CalibException(
@@ -87,6 +89,9 @@ public abstract class FittedModel
     /// <summary>Opens a saved model.</summary>
     /// <param name="path">A result folder, or its model.json.</param>
     /// <param name="simulator">The simulator again, where it was a delegate.</param>
+    /// <returns>
+    /// A <see cref="FleetFit"/>, <see cref="JointFit"/>, <see cref="Emulator"/> or <see cref="FieldMap"/>.
+    /// </returns>
     /// <exception cref="CalibException">The file is missing, damaged, or from a newer version.</exception>
     public static FittedModel Load(string path, Simulator? simulator = null) => ModelFile.Read(path, simulator);
 
@@ -94,6 +99,11 @@ public abstract class FittedModel
     /// <param name="points">The inputs, and perhaps the machine.</param>
     /// <param name="options">What to predict.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>A distribution at each point. Rows with an empty cell are left out, with a note.</returns>
+    /// <exception cref="CalibException">
+    /// An input is missing, the options do not suit the model, or the simulator is undefined at a point.
+    /// </exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Prediction Predict(Table points, PredictOptions? options = null, Work? work = null)
     {
         var (model, logged) = Under(options?.Schedule, points, false);
@@ -105,6 +115,9 @@ public abstract class FittedModel
     /// <param name="options">What to predict. Set <see cref="PredictOptions.Observed"/> for noisy measurements.</param>
     /// <param name="by">Columns whose values group the rows.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>A row of scores for each group, or one for the whole table.</returns>
+    /// <exception cref="CalibException">A column is missing, or the rows cannot be predicted.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public ScoreSheet Score(
         Table truth,
         PredictOptions? options = null,
@@ -118,6 +131,8 @@ public abstract class FittedModel
 
     /// <summary>The table of parameters.csv.</summary>
     /// <param name="level">The probability between <c>lower</c> and <c>upper</c>.</param>
+    /// <returns>The columns <c>name, mean, sd, lower, upper, median</c>, and after MCMC its diagnostics.</returns>
+    /// <exception cref="CalibException">The level is not between 0 and 1.</exception>
     public Table ParameterTable(double level = 0.95) => ResultTables.Parameters(Parameters, level);
 
     /// <summary>Writes a result folder, whole or not at all. It replaces an earlier result, and nothing else.</summary>
@@ -125,14 +140,24 @@ public abstract class FittedModel
     /// <param name="predictions">Goes into predictions.csv, and sets the level of the parameters' intervals.</param>
     /// <param name="report">Whether to write report.html and its plots.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public void Save(string folder, Prediction? predictions = null, bool report = true, Work? work = null) =>
         Save(folder, predictions?.Level ?? 0.95, predictions, report, work);
 
     /// <summary>A short summary, as the command line prints it.</summary>
+    /// <returns>The <see cref="Summary"/> with 95% intervals.</returns>
     public override string ToString() => Summary();
 
     /// <summary>A short summary, as the command line prints it.</summary>
     /// <param name="level">The probability inside its intervals.</param>
+    /// <returns>
+    /// Lines for a person to read. Their layout may change, so a program reads <see cref="Parameters"/>.
+    /// </returns>
+    /// <exception cref="CalibException">The level is not between 0 and 1.</exception>
     public string Summary(double level = 0.95) => SummaryText.Of(this, level);
 
     /// <summary>Draws of all the <see cref="Parameters"/> together, whichever method fitted them.</summary>
@@ -141,6 +166,7 @@ public abstract class FittedModel
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <returns>The column <c>draw</c>, and one for each parameter.</returns>
     /// <exception cref="CalibException">The count is below 1, or makes too large a table.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table DrawParameters(int count, int seed = 1, Work? work = null) =>
         ResultTables.Draws(JointDraws.ofEstimates(Work.ExecutionOf(work), seed, count, Posterior).OrThrow(), false);
 
@@ -150,6 +176,11 @@ public abstract class FittedModel
     /// <param name="predictions">Goes into predictions.csv.</param>
     /// <param name="report">Whether to write report.html and its plots.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public void Save(string folder, double level, Prediction? predictions = null, bool report = true, Work? work = null)
     {
         string[] warnings = [.. Warnings.Union(predictions?.Warnings ?? [])];

@@ -35,15 +35,19 @@ public sealed class Parameter
 
     /// <summary>The value with this posterior probability below it.</summary>
     /// <param name="probability">Strictly between 0 and 1.</param>
+    /// <returns>The value, in the quantity's own units.</returns>
     /// <exception cref="CalibException">The probability is out of range.</exception>
     public double Quantile(double probability) => Interop.Checked(() => Estimate.Quantile(probability));
 
     /// <summary>The posterior density.</summary>
     /// <param name="value">Where.</param>
+    /// <returns>The probability for each unit of the quantity.</returns>
     public double Density(double value) => Estimate.Density(value);
 
     /// <summary>The central interval.</summary>
     /// <param name="level">The probability inside it.</param>
+    /// <returns>The bounds, with equal probability below the one and above the other.</returns>
+    /// <exception cref="CalibException">The level is not between 0 and 1.</exception>
     public (double Lower, double Upper) Interval(double level = 0.95) =>
         (Quantile(0.5 - (0.5 * PredictOptions.Checked(level))), Quantile(0.5 + (0.5 * level)));
 }

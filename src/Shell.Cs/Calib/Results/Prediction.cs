@@ -52,6 +52,7 @@ public sealed class Prediction
     /// <summary>The value with this probability below it.</summary>
     /// <param name="row">A row of <see cref="Table"/>, counted from 0.</param>
     /// <param name="probability">Strictly between 0 and 1.</param>
+    /// <returns>The value, in the response's units.</returns>
     /// <exception cref="CalibException">There is no such row, or the probability is out of range.</exception>
     public double Quantile(int row, double probability) =>
         Interop.Checked(() => MixtureModule.quantile(At(row), probability));
@@ -59,6 +60,7 @@ public sealed class Prediction
     /// <summary>The probability of a value up to this one.</summary>
     /// <param name="row">A row of <see cref="Table"/>, counted from 0.</param>
     /// <param name="value">The bound.</param>
+    /// <returns>From 0 to 1.</returns>
     /// <exception cref="CalibException">There is no such row.</exception>
     public double ProbabilityBelow(int row, double value) => MixtureModule.cdf(At(row), value);
 
@@ -71,6 +73,7 @@ public sealed class Prediction
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <returns>The columns <c>draw</c>, the points' and <c>value</c>, which is empty where a draw's simulator is undefined.</returns>
     /// <exception cref="CalibException">The count is below 1, or makes too large a table.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table Draws(int count, int seed = 1, Work? work = null)
     {
         var each = Distributions.Length;

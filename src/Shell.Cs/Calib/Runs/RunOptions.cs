@@ -14,6 +14,7 @@ public sealed record SlurmOptions
 
     /// <summary>The words of a line of options, which is split at spaces outside quotation marks.</summary>
     /// <param name="options">Such as <c>--partition=short</c>, and more after spaces.</param>
+    /// <returns>The words, without their quotation marks.</returns>
     /// <exception cref="CalibException">A quotation mark is not closed.</exception>
     public static string[] Split(string options) => CommandText.Split(options);
 }

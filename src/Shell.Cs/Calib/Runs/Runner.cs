@@ -22,7 +22,10 @@ public static class Runner
     /// <param name="options">The command, and how to run it.</param>
     /// <param name="folder">A new or empty folder, or the one of an earlier call.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>What the runs printed, and the runs that failed. A failed run throws nothing.</returns>
     /// <exception cref="CalibException">The design or command cannot be used, or differs from the one that the folder's runs had.</exception>
+    /// <exception cref="IOException">The folder could not be written.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static RunResults Run(Table design, RunOptions options, string folder, Work? work = null)
     {
         work ??= new();

@@ -10,7 +10,9 @@ public static partial class Calibration
     /// <param name="simulator">A formula, an ODE or a delegate.</param>
     /// <param name="options">The columns, the noise, the priors and any starting values, as for a fit.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The maxima, best first.</returns>
     /// <exception cref="CalibException">The data or the model cannot be used.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static LikelihoodMaxima Search(Table data, Simulator simulator, FleetOptions options, Work? work = null)
     {
         var (model, fleet, rows, notes) = Prepare(data, simulator, options);

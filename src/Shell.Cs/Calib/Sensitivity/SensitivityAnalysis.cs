@@ -61,7 +61,9 @@ public sealed class SensitivityAnalysis
     /// <param name="simulator">The function.</param>
     /// <param name="options">The ranges and the estimator.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>Each input's share of the output's variance.</returns>
     /// <exception cref="CalibException">A range is missing, or the output is constant or undefined.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static SensitivityAnalysis Of(Simulator simulator, SensitivityOptions options, Work? work = null)
     {
         var bound = simulator.Over([.. options.Ranges.Select(range => range.Name), .. options.Fixed.Keys]);
@@ -119,7 +121,9 @@ public sealed class SensitivityAnalysis
     /// <param name="model">An emulator, a calibration or a map.</param>
     /// <param name="options">The ranges and the estimator.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>Each input's share of the output's variance.</returns>
     /// <exception cref="CalibException">A range is missing or names no input, or the output is constant.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static SensitivityAnalysis Of(FittedModel model, SensitivityOptions options, Work? work = null)
     {
         if (
@@ -179,6 +183,8 @@ public sealed class SensitivityAnalysis
 
     /// <summary>The columns <c>response, input, value, mean</c>: along each input, the output's mean over the others. A category's value is its level's place from 0, and a further column <c>level</c> names it.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The table of main-effects.csv.</returns>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table MainEffects(Work? work = null)
     {
         Table Of(SensitivityResult found)
@@ -211,6 +217,11 @@ public sealed class SensitivityAnalysis
     /// <param name="folder">Where.</param>
     /// <param name="report">Whether to write report.html and its plots.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public void Save(string folder, bool report = true, Work? work = null)
     {
         var effects = MainEffects(work);

@@ -15,6 +15,7 @@ public sealed partial class Simulator
     /// <param name="fmu">It must stay open while the simulator, or a model fitted with it, is used.</param>
     /// <param name="parameters">The FMU's parameters to calibrate. The others keep their start values.</param>
     /// <param name="time">The column of times.</param>
+    /// <returns>A simulator that works for as long as the FMU is open.</returns>
     /// <exception cref="CalibException">The FMU is null.</exception>
     public static Simulator Of(Fmu fmu, IEnumerable<string>? parameters = null, string time = "time") =>
         new(fmu ?? throw new CalibException("The FMU is null."), time, [.. (parameters ?? []).Distinct()]);

@@ -27,6 +27,9 @@ public sealed partial class Simulator
 
     /// <summary>A formula such as <c>a*exp(-b*x)</c>. A name with spaces goes in square brackets.</summary>
     /// <param name="formula">The text. Definitions and priors may stand beside it, between semicolons.</param>
+    /// <returns>
+    /// A simulator. Names that are columns of the data become its inputs, and the rest its parameters.
+    /// </returns>
     /// <exception cref="CalibException">It does not parse.</exception>
     public static Simulator Formula(string formula) => new(Read(formula, "formula", null), null, null);
 
@@ -36,6 +39,7 @@ public sealed partial class Simulator
     /// <param name="equations">The text.</param>
     /// <param name="time">The column that the derivatives are taken by.</param>
     /// <param name="observe">The response as a formula, if it is not the first state.</param>
+    /// <returns>A simulator, which a saved model holds as text.</returns>
     /// <exception cref="CalibException">They do not parse.</exception>
     public static Simulator Ode(string equations, string time, string? observe = null) =>
         new(Read(equations, "ODE", null), time ?? throw new CalibException("An ODE needs its time."), observe);
@@ -46,6 +50,7 @@ public sealed partial class Simulator
     /// </summary>
     /// <param name="equations">The text.</param>
     /// <param name="time">The column that any rates are taken by.</param>
+    /// <returns>A simulator, which a saved model holds as text.</returns>
     /// <exception cref="CalibException">They do not parse, or do not fit each other.</exception>
     public static Simulator Equations(string equations, string? time = null) =>
         new(Read(equations, "text", null), time, null);
@@ -54,6 +59,7 @@ public sealed partial class Simulator
     /// <param name="path">The file. A saved model holds its text, and does not need it again.</param>
     /// <param name="time">The column that any rates are taken by.</param>
     /// <param name="observe">The response as a formula, if no state or definition has its name.</param>
+    /// <returns>A simulator that holds the text, so the file is not needed again.</returns>
     /// <exception cref="CalibException">It cannot be read. The message has the line and the column.</exception>
     public static Simulator EquationsFile(string path, string? time = null, string? observe = null) =>
         new(Read(InputFile.Text(path).ReplaceLineEndings("\n"), "text", path), time, observe);
@@ -64,6 +70,7 @@ public sealed partial class Simulator
     /// <param name="inputs">The columns that make its first argument.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">The function.</param>
+    /// <returns>A simulator that no file can hold, so give it again to <see cref="FittedModel.Load"/>.</returns>
     /// <exception cref="CalibException">Two names are the same.</exception>
     public static Simulator Function(
         IEnumerable<string> inputs,
@@ -76,6 +83,7 @@ public sealed partial class Simulator
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="outputs">The names of the entries of its result.</param>
     /// <param name="simulate">The function.</param>
+    /// <returns>A simulator that no file can hold, so give it again to <see cref="FittedModel.Load"/>.</returns>
     /// <exception cref="CalibException">Two names are the same, or there is no output.</exception>
     public static Simulator Outputs(
         IEnumerable<string> inputs,
@@ -93,6 +101,7 @@ public sealed partial class Simulator
     /// <param name="inputs">The columns of its first argument, which has an array for each.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">Gives a value for each row. The rows may come in any order.</param>
+    /// <returns>A simulator that no file can hold, so give it again to <see cref="FittedModel.Load"/>.</returns>
     /// <exception cref="CalibException">Two names are the same, or there is no input.</exception>
     public static Simulator Batch(
         IEnumerable<string> inputs,
@@ -106,6 +115,7 @@ public sealed partial class Simulator
     /// <param name="inputs">The columns that make its first argument.</param>
     /// <param name="parameters">The names of the entries of its second argument.</param>
     /// <param name="simulate">Gives the value, and its derivative by each parameter.</param>
+    /// <returns>A simulator that no file can hold, so give it again to <see cref="FittedModel.Load"/>.</returns>
     /// <exception cref="CalibException">Two names are the same.</exception>
     public static Simulator Gradient(
         IEnumerable<string> inputs,

@@ -40,6 +40,10 @@ public sealed class FleetStudy
     /// <param name="folder">Where the result goes. It replaces an earlier result, and nothing else.</param>
     /// <param name="options">The experiments. The default is the study of Lam (2019).</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>The scores, and for the thesis's study its conclusions.</returns>
+    /// <exception cref="CalibException">The plan or the folder cannot be used.</exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static FleetStudy Run(string folder, StudyOptions? options = null, Work? work = null)
     {
         options ??= new StudyOptions();
@@ -124,6 +128,7 @@ public sealed class FleetStudy
     }
 
     /// <summary>A short summary, as the command line prints it.</summary>
+    /// <returns>Lines for a person to read.</returns>
     public override string ToString() => string.Join('\n', _summary);
 
     /// <summary>Makes one fit of a study that is spread over a cluster. Each of its tasks calls this.</summary>
@@ -131,6 +136,8 @@ public sealed class FleetStudy
     /// <param name="options">The study's repeats and seed.</param>
     /// <param name="task">The fit's number.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">The folder holds no such task.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static void RunTask(string folder, StudyOptions options, int task, Work? work = null) =>
         StudyCluster.RunTask(folder, options, task, work ?? new());
 }

@@ -35,6 +35,10 @@ public sealed class SampleSizeStudy
     /// <param name="folder">Where the result goes. It replaces an earlier result, and nothing else.</param>
     /// <param name="options">The seed, and the random designs of each size in table 1, which are 50 by default. It takes no plan.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>Each figure beside the paper's.</returns>
+    /// <exception cref="CalibException">The options or the folder cannot be used.</exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static SampleSizeStudy Run(string folder, StudyOptions? options = null, Work? work = null)
     {
         options ??= new StudyOptions();
@@ -222,6 +226,7 @@ public sealed class SampleSizeStudy
     }
 
     /// <summary>The values, as the command line prints them.</summary>
+    /// <returns>The table <see cref="Values"/>, aligned.</returns>
     public override string ToString() => SummaryText.Aligned(Values).TrimEnd();
 
     private static Table OptimalDesign(int runs, int seed, Work work) =>

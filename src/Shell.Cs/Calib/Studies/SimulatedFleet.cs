@@ -101,6 +101,8 @@ public sealed class SimulatedFleet
 
     /// <summary>Draws a fleet. The fields are drawn exactly, at the measured and the true points together.</summary>
     /// <param name="options">The machines, the design and the seed.</param>
+    /// <returns>The measurements, and the truth without noise.</returns>
+    /// <exception cref="CalibException">An option is out of range.</exception>
     public static SimulatedFleet Draw(SimulationOptions options) => Draw(options, Targets);
 
     internal static SimulatedFleet Draw(SimulationOptions options, double[] targets)

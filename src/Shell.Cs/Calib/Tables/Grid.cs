@@ -7,6 +7,10 @@ public static class Grid
 {
     /// <summary>Every combination of some inputs' values. The last input changes fastest.</summary>
     /// <param name="axes">Such as <c>x=1,2,3</c> or <c>x=0:8:0.1</c>, one for each input. A list may hold dates or machines' labels.</param>
+    /// <returns>A column for each input, and a row for each combination.</returns>
+    /// <exception cref="CalibException">
+    /// An axis does not parse or is given twice, or there are too many combinations.
+    /// </exception>
     public static Table Of(params IEnumerable<string> axes)
     {
         var named = axes.Select(axis => Assignment.Split(axis, "x=1,2,3 or x=0:8:0.1"))
@@ -43,10 +47,13 @@ public static class Grid
 
     /// <summary>Numbers from text such as <c>1,2,3</c>, <c>0:8:0.1</c> (from, to and step), or several of those.</summary>
     /// <param name="text">The list.</param>
+    /// <returns>The numbers, in the order given.</returns>
+    /// <exception cref="CalibException">It does not parse, or gives too many.</exception>
     public static double[] Values(string text) => Listed(Items(text));
 
     /// <summary>One finite number from text such as <c>0.25</c> or <c>1e-3</c>, the same in every locale.</summary>
     /// <param name="text">The number.</param>
+    /// <returns>The number.</returns>
     /// <exception cref="CalibException">It is not one.</exception>
     public static double Value(string text) =>
         CellText.Parse(text.Trim(), DecimalMark.Point, out var value) is null

@@ -52,12 +52,14 @@ public sealed class Table
 
     /// <summary>Reads CSV, TSV, space-separated text or an Excel workbook.</summary>
     /// <param name="path">The file. <c>book.xlsx#runs</c> is the sheet named runs.</param>
+    /// <returns>The table. Its <see cref="Warnings"/> name whatever had to be guessed.</returns>
     /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
     public static Table Read(string path) => Read(path, new TableOptions());
 
     /// <summary>Reads a file of which something is known, such as its decimal mark.</summary>
     /// <param name="path">The file. <c>book.xlsx#runs</c> is the sheet named runs.</param>
     /// <param name="options">How it was written.</param>
+    /// <returns>The table. Its <see cref="Warnings"/> name whatever had to be guessed.</returns>
     /// <exception cref="CalibException">The file is missing, is no table, or is past a limit.</exception>
     public static Table Read(string path, TableOptions options)
     {
@@ -69,12 +71,16 @@ public sealed class Table
     /// <summary>Reads a table from a stream, which stays open.</summary>
     /// <param name="stream">The bytes of a file of any form that <see cref="Read(string)"/> takes.</param>
     /// <param name="name">What messages call it.</param>
+    /// <returns>The table. Its <see cref="Warnings"/> name whatever had to be guessed.</returns>
+    /// <exception cref="CalibException">The stream holds no table, or is past a limit.</exception>
     public static Table Read(Stream stream, string name) => Read(stream, name, new());
 
     /// <summary>Reads a table from a stream of which something is known, such as its decimal mark.</summary>
     /// <param name="stream">The bytes, which stay open.</param>
     /// <param name="name">What messages call it.</param>
     /// <param name="options">How it was written.</param>
+    /// <returns>The table. Its <see cref="Warnings"/> name whatever had to be guessed.</returns>
+    /// <exception cref="CalibException">The stream holds no table, or is past a limit.</exception>
     public static Table Read(Stream stream, string name, TableOptions options) =>
         TableReader.Read(stream, new(name, options), null);
 
@@ -82,6 +88,7 @@ public sealed class Table
     /// <param name="inputs">The columns that all machines share. Every other column of numbers is a machine.</param>
     /// <param name="machine">The name of the new column of the machines' labels.</param>
     /// <param name="response">The name of the new column of their values.</param>
+    /// <returns>A new table of the machine, the inputs and the response.</returns>
     /// <exception cref="CalibException">A column is missing, or none is left to be a machine.</exception>
     public Table Stack(IEnumerable<string> inputs, string machine, string response) =>
         WideTables.Stack(this, inputs, machine, response);
@@ -89,20 +96,27 @@ public sealed class Table
     /// <summary>This table with a column of numbers added or replaced. NaN is an empty cell.</summary>
     /// <param name="name">The column's name.</param>
     /// <param name="values">One for each row.</param>
+    /// <returns>A new table. This one is unchanged.</returns>
+    /// <exception cref="CalibException">The column's length is not that of the others.</exception>
     public Table With(string name, IEnumerable<double> values) => With(new Column(name, values.ToArray(), null));
 
     /// <summary>This table with a column of text added or replaced.</summary>
     /// <param name="name">The column's name.</param>
     /// <param name="values">One for each row.</param>
+    /// <returns>A new table. This one is unchanged.</returns>
+    /// <exception cref="CalibException">The column's length is not that of the others.</exception>
     public Table With(string name, IEnumerable<string> values) => With(new Column(name, null, values.ToArray()));
 
     /// <summary>A column as numbers, with NaN for an empty cell. Dates are days since 1970, and times of day seconds.</summary>
     /// <param name="name">The column's name.</param>
+    /// <returns>A copy, with a number for each row.</returns>
     /// <exception cref="CalibException">There is no such column, or a cell is not a finite number.</exception>
     public double[] Numbers(string name) => [.. this[name].Numbers(this)];
 
     /// <summary>A column as text, such as machines' labels.</summary>
     /// <param name="name">The column's name.</param>
+    /// <returns>A copy, with a text for each row.</returns>
+    /// <exception cref="CalibException">There is no such column.</exception>
     public string[] Text(string name)
     {
         var column = this[name];
@@ -115,15 +129,19 @@ public sealed class Table
 
     /// <summary>Writes the table to a CSV file, whole or not at all.</summary>
     /// <param name="path">The file.</param>
+    /// <exception cref="CalibException">The path names a folder, or a file that is write-protected.</exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
     public void Save(string path) => OutputFile.Replace(path, WriteCsv);
 
     /// <summary>The table laid out for reading: in aligned columns, with its numbers rounded.</summary>
     /// <param name="mostRows">Leaves out the rows after so many.</param>
+    /// <returns>A line of names, and a line for each row.</returns>
     public string ToText(int mostRows = int.MaxValue) =>
         SummaryText.Aligned(mostRows >= RowCount ? this : Rows([.. Enumerable.Range(0, Math.Max(0, mostRows))]));
 
     /// <summary>The column that a name finds, as the table spells it. Null if there is none.</summary>
     /// <param name="name">A name, which may differ in letter case, spaces and a unit in brackets.</param>
+    /// <returns>One of <see cref="Columns"/>, or null.</returns>
     /// <exception cref="CalibException">It could be more than one column.</exception>
     public string? ColumnFor(string name) => Find(name)?.Name;
 

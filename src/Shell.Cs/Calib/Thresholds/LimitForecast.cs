@@ -97,7 +97,9 @@ public sealed class LimitForecast
     /// <param name="model">A fitted model. It is not changed, so many threads may use it at once.</param>
     /// <param name="options">The limit, and where to look.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <returns>Each machine's crossing and remaining life, and the count for the fleet.</returns>
     /// <exception cref="CalibException">The options do not suit the model.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static LimitForecast Of(FittedModel model, LimitOptions options, Work? work = null)
     {
         PredictOptions.Checked(options.Level);
@@ -137,6 +139,7 @@ public sealed class LimitForecast
 
     /// <summary>The crossing of each path of one machine, and infinity where there is none. Draws of one index belong together.</summary>
     /// <param name="row">A row of <see cref="Table"/>, counted from 0.</param>
+    /// <returns>A value of the input for each path.</returns>
     /// <exception cref="CalibException">There is no such row.</exception>
     public IReadOnlyList<double> Draws(int row) =>
         Found.Each.ElementAtOrDefault(row)?.Draws
@@ -146,6 +149,11 @@ public sealed class LimitForecast
     /// <param name="folder">Where. It must not hold a fitted model.</param>
     /// <param name="report">Whether to write report.html and its plots.</param>
     /// <param name="work">Threads, progress and cancellation.</param>
+    /// <exception cref="CalibException">
+    /// The folder holds something that is no earlier result, or cannot be written.
+    /// </exception>
+    /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
+    /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public void Save(string folder, bool report = true, Work? work = null)
     {
         var curve = CountCurve();
@@ -176,6 +184,7 @@ public sealed class LimitForecast
     }
 
     /// <summary>What the table comes to, a sentence on each line.</summary>
+    /// <returns>Lines for a person to read.</returns>
     public override string ToString() => string.Join('\n', Findings);
 
     internal string NameOf(Crossing one) =>

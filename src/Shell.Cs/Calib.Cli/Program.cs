@@ -2,6 +2,8 @@ using System.Runtime.InteropServices;
 using System.Text;
 using Calib.Cli;
 
+Executable.SwitchToAvx512(args);
+
 // The first interrupt lets the work stop cleanly. A second ends the process at once.
 using var interrupted = new CancellationTokenSource();
 void Interrupt(PosixSignalContext signal)

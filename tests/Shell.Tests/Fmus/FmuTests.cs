@@ -7,10 +7,11 @@ namespace Shell.Tests;
 /// <summary>
 /// The test unit refuses any call that the standard does not allow, so each success checks the calling sequence.
 /// </summary>
+[Trait("Tool", "Native")]
 public sealed class FmuTests : Sandbox
 {
     private const string Equations = "level' = g*inflow - k*level; level(0) = level0; flow = k*level";
-    private static readonly FmuOptions InTool = new() { Tool = ["dotnet", ToolPath], Workers = 2 };
+    private static readonly FmuOptions InTool = new() { Tool = ToolCommand, Workers = 2 };
 
     [SkippableTheory]
     [InlineData(2)]
@@ -139,14 +140,9 @@ public sealed class FmuTests : Sandbox
     public void NothingOutlivesACommandThatIsStoppedInAHang(string signal)
     {
         var temporary = Directory.CreateDirectory(At("tmp")).FullName;
-        string[] words = [ToolPath, "fmu", Build(3, "HANG"), "--simulate", "--fix", "pipe.k=1"];
-        using var tool = Process.Start(
-            new ProcessStartInfo("dotnet", words)
-            {
-                Environment = { ["TMPDIR"] = temporary },
-                RedirectStandardError = true,
-            }
-        )!;
+        var start = ToolWith("fmu", Build(3, "HANG"), "--simulate", "--fix", "pipe.k=1");
+        start.Environment["TMPDIR"] = temporary;
+        using var tool = Process.Start(start)!;
         bool HasLoaded(string process) => Read($"/proc/{process}/maps").Contains("/tank.so");
         string? worker = null;
         string? Worker() =>

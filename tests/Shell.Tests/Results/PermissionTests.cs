@@ -4,6 +4,7 @@ using Calib;
 namespace Shell.Tests;
 
 [UnsupportedOSPlatform("windows")]
+[Trait("Tool", "Native")]
 public sealed class PermissionTests : Sandbox
 {
     private const UnixFileMode PrivateFile = UnixFileMode.UserRead | UnixFileMode.UserWrite;

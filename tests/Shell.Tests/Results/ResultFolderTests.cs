@@ -3,6 +3,7 @@ using Calib;
 
 namespace Shell.Tests;
 
+[Trait("Tool", "Native")]
 public sealed class ResultFolderTests : Sandbox
 {
     private string[] Fit =>
@@ -73,16 +74,7 @@ public sealed class ResultFolderTests : Sandbox
         // The runtime maps its own code through a file unless told not to, and that would meet the quota first.
         var start = new ProcessStartInfo(
             Program("sh"),
-            [
-                "-c",
-                "trap '' XFSZ; ulimit -f 200; exec \"$@\"",
-                "sh",
-                "dotnet",
-                ToolPath,
-                .. Fit,
-                "--at",
-                "height=0:4:0.001",
-            ]
+            ["-c", "trap '' XFSZ; ulimit -f 200; exec \"$@\"", "sh", .. ToolCommand, .. Fit, "--at", "height=0:4:0.001"]
         );
         (start.RedirectStandardError, start.Environment["DOTNET_EnableWriteXorExecute"]) = (true, "0");
         using var process = Process.Start(start)!;
@@ -98,7 +90,7 @@ public sealed class ResultFolderTests : Sandbox
     {
         Succeeds(Fit);
         var before = Contents();
-        using var process = Process.Start("dotnet", [ToolPath, .. Fit, "--at", "height=0:4:0.00005"]);
+        using var process = Process.Start(ToolWith([.. Fit, "--at", "height=0:4:0.00005"]))!;
         SpinWait.SpinUntil(() =>
             process.HasExited
             || Directory

@@ -121,7 +121,7 @@ public sealed class BusyClusterTests : RunSandbox
 
         var slurm = new SlurmOptions
         {
-            Tool = ["dotnet", ToolPath],
+            Tool = ToolCommand,
             Sbatch = option.Length == 0 ? [] : [option],
             Environment = variables,
         };

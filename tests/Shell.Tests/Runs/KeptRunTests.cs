@@ -9,7 +9,7 @@ public sealed class KeptRunTests : RunSandbox
     public void RandomSignalsKeepNoPartialRunAndLoseNoFinishedOne()
     {
         Skip.IfNot(OperatingSystem.IsLinux(), "The test looks for processes in /proc.");
-        var rounds = new SignalRounds(["dotnet", ToolPath], Directory.CreateDirectory(At("signals")).FullName);
+        var rounds = new SignalRounds(ToolCommand, Directory.CreateDirectory(At("signals")).FullName);
         rounds.Play(6, 1);
         Assert.Equal((0, 0), (rounds.Partial, rounds.Lost));
         Assert.True(rounds.Finished >= 12);

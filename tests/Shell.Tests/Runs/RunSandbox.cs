@@ -3,6 +3,7 @@ using System.Diagnostics;
 namespace Shell.Tests;
 
 /// <summary>A small simulator in sh that counts its starts, and that hangs or fails for x while a file says so.</summary>
+[Trait("Tool", "Native")]
 public abstract class RunSandbox : Sandbox
 {
     protected string[] Starts => File.Exists(At("starts")) ? [.. File.ReadAllLines(At("starts")).Order()] : [];
@@ -16,14 +17,7 @@ public abstract class RunSandbox : Sandbox
     }
 
     /// <summary>The tool as a process of its own.</summary>
-    protected static Process Launch(string[] arguments) =>
-        Process.Start(
-            new ProcessStartInfo("dotnet", [ToolPath, .. arguments])
-            {
-                RedirectStandardError = true,
-                RedirectStandardOutput = true,
-            }
-        )!;
+    protected static Process Launch(string[] arguments) => Process.Start(ToolWith(arguments))!;
 
     protected static void Signal(Process process, string signal)
     {

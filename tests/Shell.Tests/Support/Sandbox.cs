@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using Calib;
 using Calib.Cli;
 
@@ -10,7 +11,7 @@ public sealed record Outcome(int Code, string Output, string Error)
     public Table Table => Table.Read(new MemoryStream(System.Text.Encoding.UTF8.GetBytes(Output)), "the output");
 }
 
-/// <summary>A test's own folder, and the tool run in this process.</summary>
+/// <summary>A test's own folder, and the tool, which runs in this process unless a native one is named.</summary>
 public abstract class Sandbox : IDisposable
 {
     private readonly string _folder = Directory.CreateTempSubdirectory("calib-test-").FullName;
@@ -18,8 +19,32 @@ public abstract class Sandbox : IDisposable
     /// <summary>The root of the checkout.</summary>
     public static string Root { get; } = FindRoot(new DirectoryInfo(AppContext.BaseDirectory));
 
-    /// <summary>The tool's assembly, for tests that need a process of its own: <c>dotnet ToolPath ...</c>.</summary>
+    /// <summary>The tool's assembly, for tests of the runtime's own settings: <c>dotnet ToolPath ...</c>.</summary>
     public static string ToolPath => typeof(Tool).Assembly.Location;
+
+    /// <summary>The native tool, where CALIB_TOOL names one. Every command line then goes to it.</summary>
+    public static string? NativeTool { get; } = Environment.GetEnvironmentVariable("CALIB_TOOL");
+
+    /// <summary>The words that start the tool as a process of its own.</summary>
+    public static string[] ToolCommand => NativeTool is null ? ["dotnet", ToolPath] : [NativeTool];
+
+    public static ProcessStartInfo ToolWith(params string[] arguments) =>
+        new(ToolCommand[0], [.. ToolCommand[1..], .. arguments])
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        };
+
+    /// <summary>Runs a process that <see cref="ToolWith"/> describes to its end, with nothing to read.</summary>
+    public static Outcome Finish(ProcessStartInfo start)
+    {
+        start.RedirectStandardInput = true;
+        using var process = Process.Start(start)!;
+        process.StandardInput.Close();
+        var (error, output) = (process.StandardError.ReadToEndAsync(), process.StandardOutput.ReadToEnd());
+        process.WaitForExit();
+        return new Outcome(process.ExitCode, output, error.Result);
+    }
 
     public static string Example(string name) => Path.Combine(Root, "examples", name);
 
@@ -45,6 +70,11 @@ public abstract class Sandbox : IDisposable
 
     public static Outcome Run(params string[] arguments)
     {
+        if (NativeTool is not null)
+        {
+            return Finish(ToolWith(arguments));
+        }
+
         var (output, error) = (new StringWriter(), new StringWriter());
         var code = Tool.Run(arguments, new Terminal(() => Stream.Null, output, error), CancellationToken.None);
         return new Outcome(code, output.ToString(), error.ToString());

@@ -1,9 +1,9 @@
-using System.Diagnostics;
 using Calib;
 
 namespace Shell.Tests;
 
 /// <summary>Past a limit the tool refuses before it allocates, which shows under a heap of 48 MB.</summary>
+[Trait("Tool", "Native")]
 public sealed class LimitTests : Sandbox
 {
     [Theory]
@@ -81,15 +81,9 @@ public sealed class LimitTests : Sandbox
 
     private static void RefusesUnderCap(string cause, params string[] arguments)
     {
-        using var process = Process.Start(
-            new ProcessStartInfo("dotnet", [ToolPath, .. arguments])
-            {
-                RedirectStandardError = true,
-                Environment = { ["DOTNET_GCHeapHardLimit"] = "0x3000000" },
-            }
-        )!;
-        var error = process.StandardError.ReadToEnd();
-        process.WaitForExit();
-        Assert.True(process.ExitCode == 2 && error.Contains(cause), $"Exit {process.ExitCode}: {error}");
+        var start = ToolWith(arguments);
+        start.Environment["DOTNET_GCHeapHardLimit"] = "0x3000000";
+        var outcome = Finish(start);
+        Assert.True(outcome.Code == 2 && outcome.Error.Contains(cause), $"Exit {outcome.Code}: {outcome.Error}");
     }
 }

@@ -44,7 +44,7 @@ internal static class FmuFlags
             path,
             new FmuOptions
             {
-                Tool = SlurmFlags.Self,
+                Tool = Executable.Self,
                 Workers = Math.Clamp(call.Integer(Common.Threads) ?? int.MaxValue, 1, Environment.ProcessorCount),
                 Step = call.Number(Step),
                 Timeout = call.Number(Timeout) is { } seconds

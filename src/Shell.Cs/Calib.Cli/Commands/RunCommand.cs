@@ -118,7 +118,7 @@ internal static class RunCommand
             Retries = call.Integer(Retries) ?? 0,
             Seed = call.Seed,
             Slurm = SlurmFlags.Of(call),
-            Tool = SlurmFlags.Self,
+            Tool = Executable.Self,
         };
         var folder = call.Get(Out)!;
         var results = call.Run(work => Runner.Run(design, options, folder, work));

@@ -13,20 +13,6 @@ internal static class SlurmFlags
         "Options for sbatch, such as \"--partition=short --time=10\"."
     );
 
-    /// <summary>The words that start this very program.</summary>
-    public static string[] Self =>
-        System.Reflection.Assembly.GetEntryAssembly() == typeof(Tool).Assembly
-        && Environment.ProcessPath is { } path
-        && Path.GetFileNameWithoutExtension(path) != "dotnet"
-            ? [path]
-            :
-            [
-                Path.GetFileNameWithoutExtension(Environment.ProcessPath) == "dotnet"
-                    ? Environment.ProcessPath!
-                    : "dotnet",
-                typeof(Tool).Assembly.Location,
-            ];
-
     /// <summary>Null without --slurm.</summary>
     public static SlurmOptions? Of(Invocation call)
     {
@@ -37,7 +23,7 @@ internal static class SlurmFlags
                 Sbatch = Invocation.Naming(Sbatch, () =>
                     (call.Get(Sbatch) ?? []).SelectMany(SlurmOptions.Split).ToArray()
                 ),
-                Tool = Self,
+                Tool = Executable.Self,
             };
         }
 

@@ -37,6 +37,9 @@ internal static class Json
     public static void Put(this Utf8JsonWriter json, string name, IEnumerable<double[]> rows) =>
         json.List(name, rows, row => json.List(null, row, json.Number));
 
+    public static void Put(this Utf8JsonWriter json, string name, IEnumerable<string[]> rows) =>
+        json.List(name, rows, row => json.List(null, row, json.WriteStringValue));
+
     public static void Put(this Utf8JsonWriter json, string name, IEnumerable<Tuple<string, double[]>> columns) =>
         json.Object(name, () => columns.ToList().ForEach(column => json.Put(column.Item1, column.Item2)));
 

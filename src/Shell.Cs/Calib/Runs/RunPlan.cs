@@ -1,4 +1,6 @@
+using System.Buffers;
 using System.Globalization;
+using System.Text;
 using System.Text.Json;
 
 namespace Calib;
@@ -86,22 +88,28 @@ internal sealed record RunPlan(
 
     public void Save(string folder)
     {
-        var content = new Dictionary<string, object>
+        var content = new ArrayBufferWriter<byte>();
+        using (var json = new Utf8JsonWriter(content))
         {
-            ["formatVersion"] = FormatVersion,
-            ["command"] = Command,
-            ["collect"] = Collect,
-            ["files"] = Files.ToDictionary(file => file.Item1, file => file.Item2),
-            ["seed"] = Seed,
-            ["replicates"] = Replicates,
-            ["retries"] = Retries,
-            ["timeout"] = Timeout?.TotalSeconds ?? 0,
-            ["origin"] = Origin,
-            ["tool"] = Tool,
-            ["columns"] = Columns,
-            ["rows"] = Rows,
-        };
-        OutputFile.Replace(Path.Combine(folder, Name), writer => writer.WriteLine(JsonSerializer.Serialize(content)));
+            json.Object(null, () =>
+            {
+                json.WriteNumber("formatVersion", FormatVersion);
+                json.Put("command", Command);
+                json.Put("collect", Collect);
+                json.Object("files", () => Array.ForEach(Files, file => json.WriteString(file.Item1, file.Item2)));
+                json.WriteNumber("seed", Seed);
+                json.WriteNumber("replicates", Replicates);
+                json.WriteNumber("retries", Retries);
+                json.WriteNumber("timeout", Timeout?.TotalSeconds ?? 0);
+                json.WriteString("origin", Origin);
+                json.Put("tool", Tool);
+                json.Put("columns", Columns);
+                json.Put("rows", Rows);
+            });
+        }
+
+        var text = Encoding.UTF8.GetString(content.WrittenSpan);
+        OutputFile.Replace(Path.Combine(folder, Name), writer => writer.WriteLine(text));
     }
 
     /// <summary>A run's values by name. The design's own <c>run</c>, <c>replicate</c> or <c>seed</c> comes before ours.</summary>

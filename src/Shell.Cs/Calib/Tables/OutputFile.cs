@@ -67,14 +67,8 @@ internal static class OutputFile
 
     /// <summary>.NET reports a file past the size that the system allows as an argument out of range.</summary>
     public static bool IsWriteFault(Exception failure) =>
-        failure
-            is IOException
-                or UnauthorizedAccessException
-                or ArgumentOutOfRangeException
-                {
-                    ParamName: "value",
-                    TargetSite.DeclaringType.Namespace: "System.IO" or null
-                };
+        failure is IOException or UnauthorizedAccessException
+        || (failure is ArgumentOutOfRangeException && failure.Message.Contains("file length"));
 
     public static IOException Failed(string path, Exception failure) =>
         new(

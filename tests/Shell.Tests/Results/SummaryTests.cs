@@ -54,6 +54,8 @@ public sealed class SummaryTests : Sandbox
         var lines = Doubts.Of([new(WarningKind.Identifiability, ""), new(new("Later"), ""), new(WarningKind.Data, "")]);
         Assert.Matches("^In doubt: some of the data; the parameters' values.*; what the warnings name.$", lines[0]);
         Assert.StartsWith("Next: Check the rows", lines[1]);
+        var stalled = Doubts.Of([new(WarningKind.Convergence, ""), new(WarningKind.Identifiability, "")]);
+        Assert.EndsWith("with `Priors`.", stalled[1]);
     }
 
     [SkippableFact]

@@ -5,7 +5,7 @@ internal static class Doubts
 {
     private const string AsItSays = "Make the change that its warning names, and fit again.";
 
-    /// <summary>The most pressing first: a fault in the data can cause any of the later ones.</summary>
+    /// <summary>Causes before their effects: parameters that the data cannot separate also stall a sampler.</summary>
     private static readonly (WarningKind Kind, string Doubt, string Step)[] ByUrgency =
     [
         (WarningKind.Reading, "how the table was read", "Check the line that its warning names against your file."),
@@ -20,13 +20,13 @@ internal static class Doubts
         (WarningKind.Extrapolation, "values beyond the simulator's runs", "Add runs where the warning says."),
         (WarningKind.FewData, "all that rests on so few rows", "State what you already know with [[prior]]."),
         (WarningKind.PoorFit, "whether the model describes the data", AsItSays),
-        (WarningKind.Convergence, "the intervals, which had not settled", "Fit again with more [[draws]]."),
-        (WarningKind.Approximation, "the intervals, which were computed roughly", AsItSays),
         (
             WarningKind.Identifiability,
             "the parameters' values, which the data do not pin down",
             "State what you know of the parameters that the warning names, with [[prior]]."
         ),
+        (WarningKind.Convergence, "the intervals, which had not settled", "Fit again with more [[draws]]."),
+        (WarningKind.Approximation, "the intervals, which were computed roughly", AsItSays),
     ];
 
     /// <summary>No line where there is no warning.</summary>

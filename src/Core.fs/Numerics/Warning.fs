@@ -28,6 +28,8 @@ type WarningKind =
     | Reading = 11
     /// Less was done than was asked for.
     | Incomplete = 12
+    /// New readings are not what the fit predicted.
+    | Surprise = 13
 
 /// A reason to doubt a result.
 [<Sealed>]

@@ -47,6 +47,7 @@ module Wording =
           "noise lognormal", "Observation.LogNormal"
           "noise proportional", "Observation.Proportional"
           "noise student", "Observation.Student"
+          "noise-sd", "FleetData.withSds"
           "noise auto", "Noise.Auto"
           "noise constant", "Noise.Constant"
           "noise none", "Noise.Absent"

@@ -44,7 +44,7 @@ internal static class TableFlags
             )
         )
         {
-            var takesFleet = verb.Options.Contains(ModelFlags.Machine) || verb.Name == "score";
+            var takesFleet = verb.Options.Contains(ModelFlags.Machine) || verb.Name is "score" or "update";
             Array.ForEach(Array.FindAll(Group.Options, option => takesFleet || option != Wide), verb.Add);
         }
 

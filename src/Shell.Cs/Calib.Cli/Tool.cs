@@ -97,6 +97,7 @@ internal static class Tool
             PredictCommand.Create(),
             ScoreCommand.Create(),
             WhenCommand.Create(),
+            UpdateCommand.Create(),
             CompareCommand.Create(),
             SearchCommand.Create(),
             NextCommand.Create(),

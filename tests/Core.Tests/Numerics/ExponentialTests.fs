@@ -7,7 +7,11 @@ open Expecto
 let tests =
     testList
         "Exponential"
-        [ property "in a kernel is the library's to rounding" 300 (fun generator ->
+        [ property "the normal quantile inverts the distribution function" 300 (fun generator ->
+              let p = generator.Uniform()
+              nearRelative 1e-13 p (Gauss.cdf (Gauss.quantile p)) $"at {p}")
+
+          property "in a kernel is the library's to rounding" 300 (fun generator ->
               for d in [ 0.0; 180.0; exp (25.0 * generator.Uniform() - 20.0); 180.0 * generator.Uniform() ] do
                   nearRelative
                       5e-16

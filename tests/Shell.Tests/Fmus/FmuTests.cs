@@ -63,6 +63,17 @@ public sealed class FmuTests : Sandbox
             Succeeds(["predict", At("fmu"), .. future, "--fmu", unit]).Table.Numbers("mean"),
             1e-3
         );
+        double[] Crossing(params string[] model) =>
+            Succeeds(["when", .. model, "--reaches", "0.5", "--direction", "falling", "--draws", "200"])
+                .Table.Numbers("median");
+        Near(Crossing(At("ode")), Crossing(At("fmu"), "--fmu", unit), 0.01);
+        var later = Write("later.csv", "t,inflow,level\n10.4,2,1.77\n10.8,0,2.66\n");
+        Succeeds("update", At("ode"), later, "--no-report", "--out", At("ode"));
+        Succeeds("update", At("fmu"), later, "--fmu", unit, "--no-report", "--out", At("fmu"));
+        (found, expected) = (Table.Read(At("fmu/parameters.csv")), Table.Read(At("ode/parameters.csv")));
+        Assert.All(Enumerable.Range(0, 4), k =>
+            Assert.Equal(expected.Numbers("mean")[k], found.Numbers("mean")[k], 0.1 * expected.Numbers("sd")[k])
+        );
         Refuses("give that file again with --fmu", ["predict", At("fmu"), .. future]);
         Refuses("its hash differs", ["predict", At("fmu"), .. future, "--fmu", Build(version, "PRINT")]);
     }

@@ -36,7 +36,7 @@ public sealed class ModelFileTests : Sandbox
         Named("is damaged", new string('[', 100_000));
         Named("is damaged", text.Replace("0.8,", "0.9,"));
         Named("is damaged", text.Replace("\"fleet\"", "\"joint\""));
-        Named("newer version", text.Replace("\"formatVersion\": 2", "\"formatVersion\": 3"));
+        Named("newer version", text.Replace("\"formatVersion\": 3", "\"formatVersion\": 4"));
         Named("newer version", "{\"formatVersion\": 99999999999}");
         Named("newer version", text.Replace("\"fleet\"", "\"armada\""));
         Refuses("There is no saved model", "predict", At("nowhere"), "--at", "height=1");

@@ -153,7 +153,7 @@ public sealed class HistoryTests : Sandbox
     {
         string[] plain = ["--model", "none", "--no-report", "--out", At("out")];
         // The oven was turned up at time 500, though the first row that shows it is that of 550.
-        Succeeds([
+        var outcome = Succeeds([
             "fit",
             Shared("cases/dynamics/step-stress/data.csv"),
             "--response",
@@ -162,13 +162,12 @@ public sealed class HistoryTests : Sandbox
             "t",
             "--history",
             "temp",
-            "--schedule",
-            Write("oven.csv", "t,temp\n0,60\n500,90\n"),
             "--ode",
             "y' = k*exp(B*(temp-60)); y(0) = 0",
             .. plain,
         ]);
         Near([1, 1], [Median("k") / 0.002, Median("B") / 0.04], 0.03);
+        Assert.Contains("--between before", outcome.Error);
         Succeeds([
             "fit",
             Shared("cases/dynamics/room/data.csv"),
@@ -183,6 +182,56 @@ public sealed class HistoryTests : Sandbox
             .. plain,
         ]);
         Near([1, 1], [Median("R1") / 0.1, Median("R2") / 0.25], 0.01);
+    }
+
+    [Fact]
+    public void ALogOfTheTimeGoneByIsFoundObeyedAndCarriedOn()
+    {
+        double[] loads = [9, 1, 4, 2, 6, 1, 5, 3, 7, 2, 8, 1];
+        double WearAt(int t) => (0.5 * loads[1..(t + 1)].Sum()) + (0.01 * Math.Sin(7 * t));
+        string Log(string name, int first, int count) =>
+            Write(
+                name,
+                "t,load,y\n"
+                    + string.Concat(Enumerable.Range(first, count).Select(t => $"{t},{loads[t]},{WearAt(t)}\n"))
+            );
+        string[] fit =
+        [
+            "fit",
+            Log("early.csv", 0, 10),
+            "--response",
+            "y",
+            "--ode",
+            "y' = k*load; y(0) = 0",
+            "--time",
+            "t",
+            "--history",
+            "load",
+            "--model",
+            "none",
+            "--no-report",
+            "--out",
+            At("out"),
+        ];
+        Assert.DoesNotContain("--between", Succeeds([.. fit, "--between", "hold"]).Error);
+        Assert.True(Median("noise.sd") > 0.5);
+        Assert.DoesNotContain("--between", Succeeds([.. fit, "--between", "before"]).Error);
+        Assert.Equal(0.5, Median("k"), 1e-3);
+        Assert.Contains("--between before", Succeeds(fit).Error);
+        Assert.Equal(0.5, Median("k"), 1e-3);
+        Succeeds("update", At("out"), Log("late.csv", 10, 2), "--no-report", "--out", At("out"));
+        Near([WearAt(10), WearAt(11)], Table.Read(At("out/surprise.csv")).Numbers("mean"), 2e-3);
+
+        // A plan still holds from its own time on.
+        var planned = Succeeds(
+            "predict",
+            At("out"),
+            "--at",
+            "t=13",
+            "--schedule",
+            Write("plan.csv", "t,load\n12,10\n")
+        );
+        Assert.Equal(WearAt(11) + 0.5 + 5, planned.Table.Numbers("mean")[0], 0.05);
     }
 
     private string[] Words(string data) =>

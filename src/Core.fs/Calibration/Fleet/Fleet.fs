@@ -21,6 +21,11 @@ module Fleet =
     let private weightsOf (fits: Weighed<Integrated>[]) : float[] =
         Statistics.weights (fits |> Array.map (fun fit -> fit.LogEvidence))
 
+    /// Every form that was tried was as likely as any other beforehand.
+    let internal logEvidence (model: FleetModel) (fits: Weighed<Integrated>[]) : float =
+        let forms = model.Fields.Kernels.Length * (FleetModel.scales model).Length
+        Statistics.logSumExp (fits |> Array.map (fun fit -> fit.LogEvidence)) - log (float forms)
+
     let private partOf (weight: float) (group: int) (integrated: Integrated) (nodes: FleetNode[]) : FleetPart =
         let located = integrated.Located
         { Weight = weight
@@ -32,13 +37,14 @@ module Fleet =
               Point = located.Modes[0].Point
               Latent = located.Latent
               Held = Held.Nothing }
-          Nodes = nodes }
+          Nodes = nodes
+          Large = Option.map fst integrated.Large }
 
     /// Each group's fits, one for each form.
     let private byGroup (groups: int[]) (fits: Weighed<Integrated>[]) : (int * Integrated[])[] =
         Array.zip groups (fits |> Array.map (fun fit -> fit.Groups) |> Array.transpose)
 
-    let private byLaplace
+    let internal byLaplace
         (execution: Execution)
         (labels: string[])
         (groups: int[])
@@ -114,9 +120,27 @@ module Fleet =
         let prepared = Preparation.prepare execution (Seed.split 0 (Seed.create model.Seed)) model data
         { prepared with Notes = adaptations @ prepared.Notes }
 
-    let internal run (execution: Execution) (given: FleetModel) (measured: FleetData) : Posterior =
-        let prepared = prepare execution given measured
-        let doubts = MachineSchedules.warnings given.Simulator measured
+    /// The same with the timing of the logs settled, and a warning if the measurements settled it.
+    let private prepareTimed
+        (execution: Execution)
+        (given: FleetModel)
+        (measured: FleetData)
+        : FleetModel * Prepared * Warning list =
+        let holding (kind: Holding) (model: FleetModel) =
+            let columns = { model.Simulator.ScheduleColumns with Holding = kind }
+            { model with Simulator = Simulator.scheduled columns model.Simulator }
+        let first = prepare execution given measured
+        if LogTiming.isBefore execution first.Priors.Model first.Rows first.Preliminary.Values then
+            let model = holding Holding.Before given
+            model,
+            prepare execution model { measured with Schedules = Array.map Schedule.heldBefore measured.Schedules },
+            [ LogTiming.warning given.Simulator ]
+        else
+            given, first, []
+
+    let internal run (execution: Execution) (asked: FleetModel) (measured: FleetData) : Posterior =
+        let given, prepared, timing = prepareTimed execution asked measured
+        let doubts = timing @ MachineSchedules.warnings given.Simulator measured
         let seed = Seed.create given.Seed
         let weighing = FleetSearch.weigh execution (Seed.split 1 seed) prepared
         let fits = weighing.Kept
@@ -138,11 +162,9 @@ module Fleet =
                 byLaplace last prepared.Data.Labels groups fits
         let misfits, remarks =
             if groups.Length = 1 then
-                Residuals.check
-                    execution
-                    prepared.Data
-                    (Preparation.starts priors prepared.Rows prepared.Scales)
-                    best.Located
+                best.Large
+                |> Option.fold (fun located (_, whole) -> Residuals.withSuspects execution whole located) best.Located
+                |> Residuals.check execution prepared.Data (Preparation.starts priors prepared.Sample prepared.Scales)
             else
                 [], []
         let confounded =
@@ -171,11 +193,16 @@ module Fleet =
               yield! findings.Notes
               yield! remarks
               yield! givens ]
-        let forms = priors.Model.Fields.Kernels.Length * (FleetModel.scales priors.Model).Length
         Posterior(
-            FleetPosterior(priors, prepared.Data, parts),
+            FleetPosterior(
+                priors,
+                prepared.Data,
+                parts,
+                { Asked = given; FittedRows = measured.Count; Recent = Map.empty },
+                None
+            ),
             { findings with
-                LogEvidence = Statistics.logSumExp (fits |> Array.map (fun fit -> fit.LogEvidence)) - log (float forms)
+                LogEvidence = logEvidence priors.Model fits
                 Warnings = Array.ofList warnings
                 Notes = Array.ofList notes
                 Settings = Array.append (FleetSummary.settings priors.Model sampled parts best) findings.Settings }

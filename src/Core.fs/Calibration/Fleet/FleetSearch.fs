@@ -136,7 +136,7 @@ module internal FleetSearch =
               Groups = groups
               LogEvidence = groups |> Array.sumBy (fun (_, (optima, _)) -> optima[0].Value) }
         let afresh (own: FleetPriors) =
-            search own (Preparation.starts own prepared.Rows prepared.Scales) prepared.Start execution
+            search own (Preparation.starts own prepared.Sample prepared.Scales) prepared.Start execution
         let plain = lazy (afresh (withoutCommon priors))
         let full =
             if priors.Model.Fields.HasCommon && not (FleetPriors.isLinear priors) then
@@ -144,12 +144,30 @@ module internal FleetSearch =
                 let values = Priors.values anchor.Problem.Priors.Hyperparameters optima[0].Point
                 search
                     priors
-                    (Preparation.startsWithCommon priors prepared.Rows prepared.Scales values)
+                    (Preparation.startsWithCommon priors prepared.Sample prepared.Scales values)
                     anchor.Latent
                     execution
             else
                 afresh priors
         if mayDropCommon priors then [| full; plain.Value |] else [| full |]
+
+    /// A form's modes, on all its rows or on a sample of a large fleet, and the work that integrates it from there.
+    let private refine
+        (seed: Seed)
+        (execution: Execution)
+        (whole: FleetProblem, explored: Optimum[] * Anchor)
+        : Located * (Execution -> Integrated) =
+        match LargeFleets.sampleOf whole with
+        | None ->
+            let located = NestedLaplace.locate execution whole explored
+            located, (fun within -> FleetIntegration.integrate within seed located)
+        | Some sample ->
+            let located = NestedLaplace.locate execution sample explored
+            let plainly (within: Execution) =
+                FleetIntegration.integrate within seed (NestedLaplace.locate within whole explored)
+            located,
+            (fun within ->
+                LargeFleets.finish within seed whole located |> Option.defaultWith (fun () -> plainly within))
 
     let weigh (execution: Execution) (seed: Seed) (prepared: Prepared) : Weighing<Integrated> =
         let model = prepared.Priors.Model
@@ -170,16 +188,13 @@ module internal FleetSearch =
         let first = byEvidence ExploredMargin forecasting forecasting.Kept
         let second =
             first.Kept
-            |> each
-                (Execution.within 0.25 0.45 execution)
-                "refining"
-                (fun within (problem, found) -> NestedLaplace.locate within problem found)
-                (fun found -> Modes.logMass found.Modes[0])
+            |> each (Execution.within 0.25 0.45 execution) "refining" (refine seed) (fun (found, _) ->
+                Modes.logMass found.Modes[0])
             |> byEvidence LocatedMargin first
         second.Kept
         |> each
             (Execution.within 0.45 0.8 execution)
             "integrating"
-            (fun within -> FleetIntegration.integrate within seed)
+            (fun within (_, integrate) -> integrate within)
             (fun found -> found.Integral.LogEvidence)
         |> byEvidence IntegratedMargin second

@@ -17,44 +17,58 @@ type internal FleetNodeSnapshot =
 /// One form of a saved fleet, for all its machines or for the one of that place.
 [<CLIMutable; NoEquality; NoComparison>]
 type internal FleetPartSnapshot =
-    { Weight: float
-      Machine: int
-      Kernel: Kernel
-      Relative: bool
-      Knots: float[][]
-      Mode: FleetNodeSnapshot
-      Nodes: FleetNodeSnapshot[] }
+    {
+        Weight: float
+        Machine: int
+        Kernel: Kernel
+        Relative: bool
+        Knots: float[][]
+        Mode: FleetNodeSnapshot
+        Nodes: FleetNodeSnapshot[]
+        /// Of a large fleet, the upper triangles of its system and of its precision's factor, row by row. Else empty.
+        System: float[]
+        Precision: float[]
+        Constant: float
+    }
 
 /// All that a fitted fleet needs to predict, as plain data. A list that has nothing to say is empty.
 [<CLIMutable; NoEquality; NoComparison>]
 type internal FleetSnapshot =
-    { Simulator: Simulator
-      Discrepancy: Discrepancy
-      CommonIsDropped: bool
-      Inputs: string[]
-      SteadyInputs: string[]
-      Kernels: Kernel[]
-      Orthogonal: bool
-      Mesh: float[]
-      Varying: string[]
-      Correlated: bool
-      Observations: Observation[]
-      Lam2019: bool
-      Priors: (string * Prior)[]
-      DefaultPriors: (string * Prior)[]
-      Preliminary: float[]
-      Centres: float[]
-      Seed: int
-      Labels: string[]
-      Machine: int[]
-      Columns: (string * float[])[]
-      Response: float[]
-      Responses: string[]
-      Which: int[]
-      Sds: float[]
-      Censoring: Censoring[]
-      Schedules: Schedule[]
-      Parts: FleetPartSnapshot[] }
+    {
+        Simulator: Simulator
+        Discrepancy: Discrepancy
+        CommonIsDropped: bool
+        Inputs: string[]
+        SteadyInputs: string[]
+        Kernels: Kernel[]
+        Orthogonal: bool
+        Mesh: float[]
+        Varying: string[]
+        Correlated: bool
+        Observations: Observation[]
+        Lam2019: bool
+        Priors: (string * Prior)[]
+        DefaultPriors: (string * Prior)[]
+        Preliminary: float[]
+        Centres: float[]
+        Seed: int
+        Labels: string[]
+        Machine: int[]
+        Columns: (string * float[])[]
+        Response: float[]
+        Responses: string[]
+        Which: int[]
+        Sds: float[]
+        Censoring: Censoring[]
+        Schedules: Schedule[]
+        Parts: FleetPartSnapshot[]
+        /// As `AskedSettings` has them.
+        Asked: (string * string)[]
+        FittedRows: int
+        RecentMachines: string[]
+        RecentResponses: string[]
+        RecentScores: float[][]
+    }
 
 [<RequireQualifiedAccess>]
 module internal FleetSnapshots =
@@ -81,6 +95,23 @@ module internal FleetSnapshots =
                 { Theta = node.Theta; Offsets = node.Offsets }
         { Weight = node.Weight; Point = node.Point; Latent = latent; Held = held }
 
+    let private packed (matrix: Matrix) : float[] =
+        Array.init matrix.Rows (fun i -> (matrix.Row i).Slice(i).ToArray()) |> Array.concat
+
+    let private unpacked (upper: float[]) : Matrix =
+        let size = int (sqrt (2.0 * float upper.Length))
+        Matrix.init size size (fun i j -> if j < i then 0.0 else upper[i * (2 * size - i - 1) / 2 + j])
+
+    let private largeOf (rows: int) (part: FleetPartSnapshot) : LargeFleet option =
+        if part.System.Length = 0 then
+            None
+        else
+            let system = unpacked part.System
+            Matrix.mirrorUpper system
+            Some
+                { Totals = { System = system; Constant = part.Constant; Rows = rows }
+                  Precision = unpacked part.Precision }
+
     let take (fleet: FleetPosterior) : FleetSnapshot =
         let model = fleet.Priors.Model
         let data = fleet.Data
@@ -91,7 +122,11 @@ module internal FleetSnapshots =
               Relative = part.Variant.Relative
               Knots = part.Knots
               Mode = ofNode None part.Mode
-              Nodes = Array.map (ofNode (Some part.Mode.Latent)) part.Nodes }
+              Nodes = Array.map (ofNode (Some part.Mode.Latent)) part.Nodes
+              System = part.Large |> Option.fold (fun _ large -> packed large.Totals.System) [||]
+              Precision = part.Large |> Option.fold (fun _ large -> packed large.Precision) [||]
+              Constant = part.Large |> Option.fold (fun _ large -> large.Totals.Constant) 0.0 }
+        let series, scores = Array.unzip (Map.toArray fleet.Provenance.Recent)
         { Simulator = model.Simulator
           Discrepancy = model.Discrepancy
           CommonIsDropped = model.Fields.CommonIsDropped
@@ -118,7 +153,12 @@ module internal FleetSnapshots =
           Sds = data.Sds
           Censoring = data.Censoring
           Schedules = data.Schedules
-          Parts = Array.map ofPart fleet.Parts }
+          Parts = Array.map ofPart fleet.Parts
+          Asked = AskedSettings.write fleet.Provenance.Asked
+          FittedRows = fleet.Provenance.FittedRows
+          RecentMachines = Array.map fst series
+          RecentResponses = Array.map snd series
+          RecentScores = scores }
 
     let restore (saved: FleetSnapshot) : FleetPosterior =
         let data: FleetData =
@@ -158,8 +198,13 @@ module internal FleetSnapshots =
               Variant = { Kernel = part.Kernel; Relative = part.Relative }
               Knots = part.Knots
               Mode = toNode priors usual part.Mode
-              Nodes = Array.map (toNode priors usual) part.Nodes }
-        FleetPosterior(priors, data, Array.map toPart saved.Parts)
+              Nodes = Array.map (toNode priors usual) part.Nodes
+              Large = largeOf data.Count part }
+        let provenance =
+            { Asked = AskedSettings.read saved.Asked stated
+              FittedRows = saved.FittedRows
+              Recent = Map.ofArray (Array.zip (Array.zip saved.RecentMachines saved.RecentResponses) saved.RecentScores) }
+        FleetPosterior(priors, data, Array.map toPart saved.Parts, provenance, None)
 
     /// For a report's curves, from fewer nodes: each point's distribution where the simulator is defined, and the
     /// probability that it is not.

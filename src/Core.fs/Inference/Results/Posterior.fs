@@ -16,13 +16,17 @@ type Part =
 [<NoEquality; NoComparison>]
 type Query =
     internal
-        { Count: int
-          Columns: (string * float[])[]
-          Machines: string[] option
-          Part: Part
-          Observed: bool
-          PlugIn: bool
-          Responses: string[] option }
+        {
+            Count: int
+            Columns: (string * float[])[]
+            Machines: string[] option
+            Part: Part
+            Observed: bool
+            PlugIn: bool
+            Responses: string[] option
+            /// The known sd of a measurement at each point; empty where none is known.
+            Sds: float[]
+        }
 
 /// Checks on named columns of numbers.
 [<RequireQualifiedAccess>]
@@ -106,6 +110,7 @@ module Query =
               Columns = Columns.check count given
               Machines = None
               Responses = None
+              Sds = [||]
               Part = Part.Response
               Observed = false
               PlugIn = false })

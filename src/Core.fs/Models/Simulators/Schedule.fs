@@ -34,17 +34,29 @@ type Schedule =
 /// A column of a table whose cells are added to a state, or replace it.
 type internal EventColumn = { Column: string; State: string; Replaces: bool }
 
+/// Which interval a held value in a log is of.
+[<RequireQualifiedAccess>]
+type internal Holding =
+    /// The one that begins at its row.
+    | After
+    /// The one that ends there, as where a logger writes the load of the time gone by.
+    | Before
+    /// The first, unless the measurements clearly show the second.
+    | Unstated
+
 /// How the schedules of a fit were read from tables, so that those of the future are read alike. Each history has the
 /// column of its name.
 type internal ScheduleColumns =
     {
         Between: Between
+        Holding: Holding
         Events: EventColumn[]
         /// The times are dates or times of day, and each machine's clock starts at its first.
         OwnClocks: bool
     }
 
-    static member None: ScheduleColumns = { Between = Between.Hold; Events = [||]; OwnClocks = false }
+    static member None: ScheduleColumns =
+        { Between = Between.Hold; Holding = Holding.After; Events = [||]; OwnClocks = false }
 
 /// Makes schedules. Times may come in any order, and a value that is NaN is an empty cell, which says nothing.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -124,6 +136,28 @@ module Schedule =
                 |> Array.sort
             withChanges more.Replaces more.State more.Times (unknown times more.Times more.Amounts) schedule
         Array.fold addChanges (Array.fold addHistory known other.Histories) other.Changes
+
+    /// The same for a log in which each held value is of the interval before its row. Its values go on from the end of
+    /// the known ones, each a row earlier, so that they too hold from their own time on.
+    let internal mergedBefore (known: Schedule) (other: Schedule) : Schedule =
+        let extend (schedule: Schedule) (more: History) =
+            let past = known.Histories |> Array.tryFind (fun history -> history.Name = more.Name)
+            let times, values =
+                past |> Option.fold (fun _ own -> own.Times, own.Values) ([| more.Times[0] |], [| more.Values[0] |])
+            match Indices.indicesWhere more.Times.Length (fun k -> more.Times[k] > Array.last times) with
+            | [||] -> withHistory more.Name Between.Hold times values schedule
+            | later ->
+                withHistory
+                    more.Name
+                    Between.Hold
+                    (Array.concat [ times; [| Array.last times |]; Indices.pick later more.Times ])
+                    (Array.concat [ values; Indices.pick later more.Values; [| Array.last more.Values |] ])
+                    schedule
+        Array.fold extend (merged known { other with Histories = [||] }) other.Histories
+
+    /// A whole log of that kind.
+    let internal heldBefore (schedule: Schedule) : Schedule =
+        mergedBefore { empty with Origin = schedule.Origin } schedule
 
     /// The entries before the future's first, and then the future's.
     let private joined (times: float[], values: float[]) (futureTimes: float[], futureValues: float[]) =

@@ -36,10 +36,9 @@ internal static class ScheduleFlags
     public static Table? TableOf(Invocation call) => call.Get(Schedule) is { } file ? call.Read(file) : null;
 
     public static FleetOptions Apply(Invocation call, FleetOptions options) =>
-        options with
+        (call.Choice<BetweenRows>(Between) is { } between ? options with { Between = between } : options) with
         {
             History = call.Names(History),
-            Between = call.Choice<BetweenRows>(Between) ?? BetweenRows.Hold,
             Add = call.Pairs(Add, "gut=dose"),
             Set = call.Pairs(Set, "wear=repair"),
             Schedule = TableOf(call),

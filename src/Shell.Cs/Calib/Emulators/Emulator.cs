@@ -155,7 +155,8 @@ public sealed class Emulator : FittedModel
             query.Part,
             query.Observed,
             query.PlugIn,
-            null
+            null,
+            []
         );
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
         var points = new Table([.. Inputs.Select(name => Levels.Shown(rows, name))], rows.Source, null, []);

@@ -214,7 +214,7 @@ internal static class SeriesTables
         }
 
         starts = [.. used];
-        var query = new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null);
+        var query = new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null, []);
         var all = Interop.Guard(() => series.PredictAll(execution, query));
         string[] notes =
             used.Count == 0

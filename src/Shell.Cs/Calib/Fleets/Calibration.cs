@@ -23,7 +23,11 @@ public static partial class Calibration
                 .OrThrow()
                 .WithNotes(notes)
                 .WithWarningsOf(rows.WithDoubts(simulator.Mishaps())),
-            new DataNames(ResponseColumns.Of(data, options).Values[0], options.Machine) { Which = options.Which }
+            new DataNames(ResponseColumns.Of(data, options).Values[0], options.Machine)
+            {
+                Which = options.Which,
+                NoiseSd = options.NoiseSd,
+            }
         );
     }
 

@@ -43,14 +43,25 @@ internal static class FleetJson
         json.WriteNumber("seed", fleet.Seed);
         json.Object("data", () => WriteData(json, fleet));
         json.Objects("parts", fleet.Parts, part => WritePart(json, part));
+        json.Put("asked", fleet.Asked.SelectMany(setting => new[] { setting.Item1, setting.Item2 }));
+        json.WriteNumber("fittedRows", fleet.FittedRows);
+        json.Object("recent", () =>
+        {
+            json.Put("machines", fleet.RecentMachines);
+            json.Put("responses", fleet.RecentResponses);
+            json.Put("scores", fleet.RecentScores);
+        });
     }
 
-    /// <summary>What format 1 lacks had one meaning there: one response with constant noise, and every field and length.</summary>
+    /// <summary>What format 1 lacks had one meaning there: one response with constant noise, and every field and length.
+    /// Formats 1 and 2 have no updates, and only their settings tell what was asked of them.</summary>
     public static FleetFit Read(SavedModel saved)
     {
         var json = saved.State;
         var surrogate = SurrogateJson.Read(json);
         var rows = json.GetProperty("data");
+        var measured = rows.Numbers("response");
+        var hasUpdates = json.TryGetProperty("recent", out var recent);
         var fleet = FleetSnapshots.restore(
             new FleetSnapshot
             {
@@ -78,7 +89,7 @@ internal static class FleetJson
                 Labels = rows.Texts("labels"),
                 Machine = rows.Integers("machine"),
                 Columns = rows.Columns("columns"),
-                Response = rows.Numbers("response"),
+                Response = measured,
                 Responses = Has(rows, "responses") ? rows.Texts("responses") : [],
                 Which = Has(rows, "which") ? rows.Integers("which") : [],
                 Sds = Has(rows, "sds") ? rows.Numbers("sds") : [],
@@ -87,6 +98,13 @@ internal static class FleetJson
                     : [],
                 Schedules = ScheduleJson.Read(rows),
                 Parts = json.List("parts", ReadPart),
+                Asked = hasUpdates
+                    ? [.. json.Texts("asked").Chunk(2).Select(pair => Tuple.Create(pair[0], pair[1]))]
+                    : saved.Findings.Settings,
+                FittedRows = hasUpdates ? json.Integer("fittedRows") : measured.Length,
+                RecentMachines = hasUpdates ? recent.Texts("machines") : [],
+                RecentResponses = hasUpdates ? recent.Texts("responses") : [],
+                RecentScores = hasUpdates ? recent.Rows("scores") : [],
             }
         );
         return new FleetFit(
@@ -100,14 +118,14 @@ internal static class FleetJson
     private static void WriteData(Utf8JsonWriter json, FleetSnapshot fleet)
     {
         json.Put("labels", fleet.Labels);
-        json.Put("machine", fleet.Machine);
+        json.Pack("machine", fleet.Machine);
         json.Put("columns", fleet.Columns);
-        json.Put("response", fleet.Response);
+        json.Pack("response", fleet.Response);
         json.Put("responses", fleet.Responses);
-        json.Put("which", fleet.Which);
-        json.Put("sds", fleet.Sds);
+        json.Pack("which", fleet.Which);
+        json.Pack("sds", fleet.Sds);
         ScheduleJson.Write(json, fleet.Schedules);
-        json.Put("censoring", Array.ConvertAll(fleet.Censoring, side => Array.IndexOf(Sides, side) - 1));
+        json.Pack("censoring", Array.ConvertAll(fleet.Censoring, side => Array.IndexOf(Sides, side) - 1));
     }
 
     private static void WritePart(Utf8JsonWriter json, FleetPartSnapshot part)
@@ -119,6 +137,12 @@ internal static class FleetJson
         json.Put("knots", part.Knots);
         json.Object("mode", () => WriteNode(json, part.Mode));
         json.Objects("nodes", part.Nodes, node => WriteNode(json, node));
+        if (part.System.Length > 0)
+        {
+            json.Pack("system", part.System);
+            json.Put("precision", part.Precision);
+            json.Put("constant", part.Constant);
+        }
     }
 
     private static FleetPartSnapshot ReadPart(JsonElement json) =>
@@ -131,6 +155,9 @@ internal static class FleetJson
             Knots = json.Rows("knots"),
             Mode = ReadNode(json.GetProperty("mode")),
             Nodes = json.List("nodes", ReadNode),
+            System = Has(json, "system") ? json.Numbers("system") : [],
+            Precision = Has(json, "system") ? json.Numbers("precision") : [],
+            Constant = Has(json, "system") ? json.Number("constant") : 0,
         };
 
     private static void WriteNode(Utf8JsonWriter json, FleetNodeSnapshot node)
@@ -140,7 +167,7 @@ internal static class FleetJson
         if (node.Theta.Length > 0)
         {
             json.Put("theta", node.Theta);
-            json.Put("offsets", node.Offsets);
+            json.Pack("offsets", node.Offsets);
             json.WriteBoolean("pinned", node.MachinesAreDrawn);
         }
 

@@ -131,13 +131,26 @@ internal sealed record MeasuredRows(Table Rows, string[] Responses, Measurement[
         var made = options.Machine is null
             ? FleetDataModule.single(inputs, values)
             : FleetDataModule.create(Rows.Text(options.Machine), inputs, values);
-        var fleet = made.IsOk
-            ? made.ResultValue
+        return made.IsOk
+            ? Described(made.ResultValue, options.Which is not null || Responses[0] != Responses[^1])
             : throw new CalibException($"{Rows.Source}, column {Words.Quoted(options.Response)}: {made.ErrorValue}");
+    }
+
+    /// <summary>As rows to add to a fit.</summary>
+    public FleetData ToLater(Tuple<string, double[]>[] inputs, string? machine)
+    {
+        var values = Array.ConvertAll(Values, cell => cell.Value);
+        return Described(
+            FleetDataModule.later(machine is null ? [] : Rows.Text(machine), inputs, values).OrThrow(),
+            true
+        );
+    }
+
+    private FleetData Described(FleetData fleet, bool isNamed)
+    {
         fleet = FleetDataModule.withLines(Enumerable.Range(0, Rows.RowCount).Select(Rows.LineOf), fleet).OrThrow();
         fleet = FleetDataModule.withCensoring(Values.Select(cell => ToCore(cell.Censoring)), fleet).OrThrow();
         fleet = Sds is null ? fleet : FleetDataModule.withSds(Sds, fleet).OrThrow();
-        var isNamed = options.Which is not null || Responses[0] != Responses[^1];
         return isNamed ? FleetDataModule.withResponses(Responses, fleet).OrThrow() : fleet;
     }
 

@@ -287,9 +287,10 @@ public sealed class Fmu : IDisposable
                 .Columns.Except([time])
                 .Select(name => Description.Require(name, "input", variable => variable.IsInput).Name),
         ];
-        return new ScheduleTable(table, time, null)
+        var logged = new ScheduleTable(table, time, null)
             .Read(names, ScheduleTable.ColumnsOf(between), [])
             .GetValueOrDefault("", ScheduleModule.empty);
+        return between == BetweenRows.Before ? ScheduleModule.heldBefore(logged) : logged;
     }
 
     /// <summary>

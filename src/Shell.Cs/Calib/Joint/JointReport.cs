@@ -61,7 +61,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
 
     private Mixture[] Predict(Tuple<string, double[]>[] columns, int count, Part part, bool observed = false) =>
         PosteriorModule
-            .predict(execution, _quick, new Query(count, columns, null, part, observed, false, null))
+            .predict(execution, _quick, new Query(count, columns, null, part, observed, false, null, []))
             .OrThrow()
             .All;
 

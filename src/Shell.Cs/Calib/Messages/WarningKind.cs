@@ -43,6 +43,9 @@ public readonly record struct WarningKind(string Name)
     /// <summary>Less was done than was asked for.</summary>
     public static WarningKind Incomplete => new(nameof(Incomplete));
 
+    /// <summary>New readings are not what the fit predicted.</summary>
+    public static WarningKind Surprise => new(nameof(Surprise));
+
     /// <summary>The name.</summary>
     /// <returns>The same as <see cref="Name"/>.</returns>
     public override string ToString() => Name;

@@ -8,6 +8,9 @@ internal sealed record DataNames(string Response, string? Machine)
 {
     /// <summary>For data in the long form, the column that names each row's response.</summary>
     public string? Which { get; init; }
+
+    /// <summary>The column of known sds, or those of each response with commas between them.</summary>
+    public string? NoiseSd { get; init; }
 }
 
 /// <summary>A fitted model of any kind: a calibration, an emulator or a map.</summary>
@@ -181,10 +184,26 @@ public abstract class FittedModel
     /// </exception>
     /// <exception cref="IOException">Writing failed. What was there is untouched.</exception>
     /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
-    public void Save(string folder, double level, Prediction? predictions = null, bool report = true, Work? work = null)
+    public void Save(
+        string folder,
+        double level,
+        Prediction? predictions = null,
+        bool report = true,
+        Work? work = null
+    ) => Save(folder, level, predictions, report, work, null);
+
+    /// <summary>Writes a result folder, with what an update adds to it.</summary>
+    internal void Save(
+        string folder,
+        double level,
+        Prediction? predictions,
+        bool report,
+        Work? work,
+        UpdatedFit? update
+    )
     {
-        string[] warnings = [.. Warnings.Union(predictions?.Warnings ?? [])];
-        string[] notes = [.. Notes.Union(predictions?.Notes ?? [])];
+        string[] warnings = [.. (update?.Warnings ?? []).Union(Warnings).Union(predictions?.Warnings ?? [])];
+        string[] notes = [.. (update?.Notes ?? []).Union(Notes).Union(predictions?.Notes ?? [])];
         void Fill(ResultFolder files)
         {
             files.Add(ModelFile.Name, (Stream stream) => ModelFile.Write(stream, this));
@@ -194,6 +213,7 @@ public abstract class FittedModel
                         ("parameters.csv", ParameterTable(level)),
                         ("predictions.csv", predictions?.Table),
                         ("draws.csv", Draws),
+                        ("surprise.csv", update?.Surprises),
                     ])
             )
             {
@@ -206,6 +226,7 @@ public abstract class FittedModel
             if (report)
             {
                 var page = new Report(Title, Describe().Concat(Assumptions()), warnings, notes);
+                update?.AddTo(page);
                 Interop
                     .Guard(() =>
                     {
@@ -229,6 +250,7 @@ public abstract class FittedModel
 
             FindingsJson.WriteRemarks(json, warnings, notes, Findings);
             AddToSummary(json);
+            update?.AddToSummary(json);
         });
     }
 
@@ -380,7 +402,8 @@ public abstract class FittedModel
             part,
             options.Observed,
             options.PlugIn,
-            Interop.Optional(ResponsesOf(rows))
+            Interop.Optional(ResponsesOf(rows)),
+            []
         );
     }
 }

@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Runtime.InteropServices;
+using System.Text;
 using System.Text.Json;
 using Calib.Core;
 
@@ -23,7 +24,10 @@ internal sealed record SavedModel(
 internal static class ModelFile
 {
     public const string Name = "model.json";
-    public const int FormatVersion = 2;
+    public const int FormatVersion = 3;
+
+    /// <summary>From format 3 on, a text this long is summed eight bytes at a time.</summary>
+    private const int LongText = 4096;
 
     public static void Write(Stream stream, FittedModel model)
     {
@@ -35,20 +39,22 @@ internal static class ModelFile
                 inner.WriteString("response", model.Names.Response);
                 inner.WriteString("machine", model.Names.Machine);
                 inner.WriteString("which", model.Names.Which);
+                inner.WriteString("noiseSd", model.Names.NoiseSd);
                 inner.Object("findings", () => FindingsJson.Write(inner, model.Findings));
                 inner.Object("state", () => model.WriteState(inner));
             });
         }
 
-        using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true, NewLine = "\n" });
-        json.Object(null, () =>
-        {
-            json.WriteNumber("formatVersion", FormatVersion);
-            json.WriteString("kind", model.Kind);
-            json.WriteString("checksum", Checksum(content.WrittenSpan));
-            json.WritePropertyName("model");
-            json.WriteRawValue(content.WrittenSpan, true);
-        });
+        // By hand, since a writer would hold a second copy of a large model.
+        var checksum = Checksum(content.WrittenSpan, true);
+        stream.Write(
+            Encoding.UTF8.GetBytes(
+                $"{{\n  \"formatVersion\": {FormatVersion},\n  \"kind\": \"{model.Kind}\",\n"
+                    + $"  \"checksum\": \"{checksum}\",\n  \"model\": "
+            )
+        );
+        stream.Write(content.WrittenSpan);
+        stream.Write("\n}"u8);
     }
 
     public static FittedModel Read(string path, Simulator? simulator)
@@ -76,7 +82,7 @@ internal static class ModelFile
             if (
                 version < 1
                 || !double.IsInteger(version)
-                || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content))
+                || root.Text("checksum") != Checksum(JsonMarshal.GetRawUtf8Value(content), version >= 3)
             )
             {
                 throw new FormatException("checksum");
@@ -85,6 +91,7 @@ internal static class ModelFile
             var names = new DataNames(content.Text("response"), content.OptionalText("machine"))
             {
                 Which = content.TryGetProperty("which", out var which) ? which.GetString() : null,
+                NoiseSd = content.OptionalText("noiseSd"),
             };
             var saved = new SavedModel(
                 root.Text("kind"),
@@ -129,7 +136,7 @@ internal static class ModelFile
         };
 
     // Of the values and not their spelling, so that a program which lays the file out anew does not spoil it.
-    private static string Checksum(ReadOnlySpan<byte> json)
+    private static string Checksum(ReadOnlySpan<byte> json, bool hasLongTexts)
     {
         var reader = new Utf8JsonReader(json);
         var hash = 0UL;
@@ -142,7 +149,14 @@ internal static class ModelFile
             }
             else if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName)
             {
-                foreach (var letter in reader.GetString()!)
+                var text = reader.ValueIsEscaped ? Encoding.UTF8.GetBytes(reader.GetString()!) : reader.ValueSpan;
+                var words = MemoryMarshal.Cast<byte, ulong>(hasLongTexts && text.Length >= LongText ? text : []);
+                foreach (var word in words)
+                {
+                    hash = SplitMix.Mix(hash + word);
+                }
+
+                foreach (var letter in Encoding.UTF8.GetString(text[(sizeof(ulong) * words.Length)..]))
                 {
                     hash = SplitMix.Mix(hash + letter);
                 }

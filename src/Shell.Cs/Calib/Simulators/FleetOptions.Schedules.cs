@@ -8,8 +8,15 @@ public sealed partial record FleetOptions
     /// </summary>
     public IReadOnlyList<string> History { get; init; } = [];
 
-    /// <summary>What the histories do between rows.</summary>
-    public BetweenRows Between { get; init; }
+    /// <summary>
+    /// What the histories do between rows. Left unset, a value holds, unless the measurements clearly show
+    /// <see cref="BetweenRows.Before"/>. The fit then takes that, and warns.
+    /// </summary>
+    public BetweenRows Between
+    {
+        get => StatedBetween ?? BetweenRows.Hold;
+        init => StatedBetween = value;
+    }
 
     /// <summary>
     /// For a state, the column whose cells are added to it, each after the measurements at its row's time.
@@ -23,4 +30,6 @@ public sealed partial record FleetOptions
 
     /// <summary>Histories and events in a table of their own, with the time and perhaps the machine.</summary>
     public Table? Schedule { get; init; }
+
+    internal BetweenRows? StatedBetween { get; private init; }
 }

@@ -8,10 +8,15 @@ internal static class Futures
 {
     /// <summary>
     /// The fit under a schedule, which takes over from its first entries on. Before that, any such columns of a
-    /// table of points add their rows to the past.
+    /// table of points add their rows to the past. With <paramref name="isPast"/> the schedule is a log too, and no plan.
     /// </summary>
     /// <returns>That fit, and the points with any doubts about those columns.</returns>
-    public static (Posterior Posterior, Table Points) Of(FleetFit fit, Table? schedule, Table points)
+    public static (Posterior Posterior, Table Points) Of(
+        FleetFit fit,
+        Table? schedule,
+        Table points,
+        bool isPast = false
+    )
     {
         var (simulator, data) = (fit.Snapshot.Simulator, fit.Snapshot);
         var columns = ColumnsOf(simulator);
@@ -62,12 +67,12 @@ internal static class Futures
             var start = new[] { more, plan }.OfType<Schedule>().MinBy(given => given.Origin);
             var past = pasts.GetValueOrDefault(label)
                 ?? ScheduleModule.withOrigin(start?.Origin ?? 0, ScheduleModule.empty);
-            return start is null
-                ? null
-                : ScheduleModule.continued(
-                    ScheduleModule.merged(past, more ?? ScheduleModule.empty),
-                    plan ?? ScheduleModule.empty
-                );
+            Func<Schedule, Schedule, Schedule> merged = simulator.ScheduleColumns.Holding.IsBefore
+                ? ScheduleModule.mergedBefore
+                : ScheduleModule.merged;
+            return start is null ? null
+                : isPast ? merged(merged(past, plan ?? ScheduleModule.empty), more ?? ScheduleModule.empty)
+                : ScheduleModule.continued(merged(past, more ?? ScheduleModule.empty), plan ?? ScheduleModule.empty);
         }
 
         var future = FuncConvert.FromFunc((string label) => Interop.Optional(FutureOf(label)));

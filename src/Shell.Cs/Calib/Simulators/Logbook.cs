@@ -71,7 +71,7 @@ internal sealed class Logbook
     /// <summary>The bound simulator, with a record of how its schedules are read.</summary>
     public Core.Simulator Described(Core.Simulator simulator)
     {
-        var between = ScheduleTable.ColumnsOf(_options.Between).Between;
+        var reading = ScheduleTable.ColumnsOf(_options.StatedBetween);
         var start = simulator.Traits.InitialTime?.Value;
         var isLogged = Columns.Any() || simulator.Source.IsImported;
         var ownClocks =
@@ -90,7 +90,9 @@ internal sealed class Logbook
             );
         }
 
-        return Interop.Guard(() => SimulatorModule.scheduled(new(between, _events, ownClocks && isLogged), simulator));
+        return Interop.Guard(() =>
+            SimulatorModule.scheduled(new(reading.Between, reading.Holding, _events, ownClocks && isLogged), simulator)
+        );
     }
 
     /// <summary>The fleet with each of its machines' schedules.</summary>
@@ -133,7 +135,9 @@ internal sealed class Logbook
             );
         }
 
-        return FleetDataModule.withSchedules(FuncConvert.FromFunc((string label) => schedules[label]), fleet);
+        Schedule Held(string label) =>
+            simulator.ScheduleColumns.Holding.IsBefore ? ScheduleModule.heldBefore(schedules[label]) : schedules[label];
+        return FleetDataModule.withSchedules(FuncConvert.FromFunc<string, Schedule>(Held), fleet);
     }
 
     private static bool IsDates(Column time) => time.Note?.Contains("dates", StringComparison.Ordinal) == true;

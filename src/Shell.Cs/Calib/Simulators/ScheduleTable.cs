@@ -10,6 +10,9 @@ public enum BetweenRows
 
     /// <summary>A straight line joins each value to the next.</summary>
     Linear,
+
+    /// <summary>Each value is that of the interval before its row, as where a logger writes the load of the time gone by.</summary>
+    Before,
 }
 
 /// <summary>A table as the log of some machines. Without a machine column it is one log, under the label "".</summary>
@@ -27,8 +30,15 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
     private ILookup<string, int> Rows =>
         field ??= Enumerable.Range(0, table.RowCount).Where(IsPlaced(Times)).ToLookup(row => _labels?.Text(row) ?? "");
 
-    public static ScheduleColumns ColumnsOf(BetweenRows between) =>
-        new(between == BetweenRows.Linear ? Between.Linear : Between.Hold, [], false);
+    public static ScheduleColumns ColumnsOf(BetweenRows? between) =>
+        new(
+            between == BetweenRows.Linear ? Between.Linear : Between.Hold,
+            between is null ? Holding.Unstated
+                : between == BetweenRows.Before ? Holding.Before
+                : Holding.After,
+            [],
+            false
+        );
 
     /// <summary>
     /// Each column is read from the first table that has it. A table without labels serves every machine.
@@ -59,6 +69,7 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
             histories = Array.FindAll(histories, name => !table.Has(name));
             columns = new(
                 columns.Between,
+                columns.Holding,
                 Array.FindAll(columns.Events, change => !table.Has(change.Column)),
                 columns.OwnClocks
             );

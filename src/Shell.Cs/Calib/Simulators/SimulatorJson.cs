@@ -90,6 +90,12 @@ internal static class SimulatorJson
     private static void WriteColumns(Utf8JsonWriter json, ScheduleColumns columns)
     {
         json.WriteBoolean("linear", columns.Between.IsLinear);
+        json.WriteString(
+            "holding",
+            columns.Holding.IsBefore ? "before"
+                : columns.Holding.IsAfter ? "after"
+                : "unstated"
+        );
         json.WriteBoolean("ownClocks", columns.OwnClocks);
         json.Objects("events", columns.Events, change =>
         {
@@ -102,6 +108,12 @@ internal static class SimulatorJson
     private static ScheduleColumns ReadColumns(JsonElement json) =>
         new(
             json.Flag("linear") ? Between.Linear : Between.Hold,
+            json.OptionalText("holding") switch
+            {
+                "before" => Holding.Before,
+                "unstated" => Holding.Unstated,
+                _ => Holding.After,
+            },
             json.List("events", change => new EventColumn(
                 change.Text("column"),
                 change.Text("state"),

@@ -24,6 +24,14 @@ module internal FleetChecks =
         let best = fleet.Parts |> Array.maxBy (fun part -> part.Weight)
         fleet.Parts |> Array.filter (fun part -> part.Variant.Key = best.Variant.Key)
 
+    /// A part's problem, or that of a sample where the fleet is large.
+    let private someOf (fleet: FleetPosterior) (part: FleetPart) : FleetProblem =
+        match part.Large with
+        | Some large ->
+            let whole = fleet.WholeOf part
+            Blocks.within part.Knots large.Totals (Blocks.sample whole.Rows) whole
+        | None -> fleet.ProblemOf part
+
     let private someNodes (count: int) (part: FleetPart) : FleetNode[] =
         Statistics.resample (part.Nodes |> Array.map (fun node -> node.Weight)) count
         |> Array.countBy id
@@ -83,7 +91,7 @@ module internal FleetChecks =
         let all = bestParts fleet
         let parts = Indices.pick (Indices.spaced all.Length MostParts) all
         let folds (part: FleetPart) =
-            let problem = fleet.ProblemOf part
+            let problem = someOf fleet part
             let count = problem.Rows.Count
             let chosen =
                 (Generator(Seed.create count)).Permutation count
@@ -107,13 +115,7 @@ module internal FleetChecks =
     /// Machines that were fitted alone are measured from the simulator, in units of the fleet's typical distance.
     let departures (fleet: FleetPosterior) : float[] =
         let part = (bestParts fleet)[0]
-        let problem =
-            fleet.ProblemOf(
-                if part.Machine = Groups.Whole then
-                    part
-                else
-                    { part with Machine = Groups.Whole; Knots = [||] }
-            )
+        let problem = fleet.WholeOf part
         let rows = problem.Rows
         let each = Math.Clamp(20000 / rows.Machines, 3, 30)
         let groups =
@@ -126,7 +128,7 @@ module internal FleetChecks =
                 let asNew (row: int) = if rows.Schedules.Length = 0 then -1 else -1 - rows.MachineOf row
                 let found =
                     NodePrediction.at
-                        (NodePrediction.solve workspace problem part.Mode)
+                        (NodePrediction.solve workspace (someOf fleet part) part.Mode)
                         Part.Response
                         [||]
                         (Probes.ofRows problem (Array.map asNew chosen) chosen)

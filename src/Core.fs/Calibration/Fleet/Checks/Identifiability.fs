@@ -6,7 +6,8 @@ module internal Identifiability =
     /// A parameter and the discrepancy cannot be told apart when the discrepancy widens its posterior many times over,
     /// to an sd of more than a twentieth of its value.
     let ofDiscrepancy (located: Located) (estimates: Estimate[]) : Warning list =
-        let problem = located.Problem
+        let problem = { located.Problem with Totals = None }
+        let share = located.Problem.Totals |> Option.fold (fun _ all -> float problem.Rows.Count / float all.Rows) 1.0
         let hypers = problem.Read located.Modes[0].Point
         if hypers.Own.Length = 0 || problem.Model.Fields.Orthogonal then
             []
@@ -19,7 +20,7 @@ module internal Identifiability =
                     (Fields.create workspace problem { hypers with Own = [||]; Common = [||] })
                     (Linearisation.at workspace problem located.Latent)
             let variances = (LinearPrediction.parameters problem bare).Variances
-            let widening (k: int) = Mixture.sd estimates[k].Marginal / sqrt variances[k]
+            let widening (k: int) = Mixture.sd estimates[k].Marginal / sqrt (share * variances[k])
             match
                 Indices.indicesWhere (FleetPriors.calibrated problem.Priors).Length (fun k ->
                     widening k > 4.0 && estimates[k].Sd > 0.05 * abs estimates[k].Mean)

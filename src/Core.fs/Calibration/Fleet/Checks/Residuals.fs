@@ -53,6 +53,10 @@ module internal Residuals =
     [<Literal>]
     let private Ignored = 1e3
 
+    /// A large fleet is screened this many rows at a time, which are enough to show the common field.
+    [<Literal>]
+    let private ScreenedRows = 16384
+
     /// Each row against its prediction from its machine's other rows, with the parameters and the common field held.
     [<NoEquality; NoComparison>]
     type private Deleted = { Errors: float[]; Scores: float[]; Levels: float[] }
@@ -189,6 +193,23 @@ module internal Residuals =
                     ""
             [ $"Student's noise gives under a fifth of the usual weight to {FleetData.whereabouts data worst}.{farthest}" ]
 
+    /// A large fleet's sample, with the machines that have its farthest rows added.
+    let withSuspects (execution: Execution) (whole: FleetProblem) (located: Located) : Located =
+        let knots = located.Problem.Knots
+        let farthest (machines: int[]) =
+            let problem = Blocks.alone knots machines whole
+            let scores = (deleted located.Modes[0].Point { Problem = problem; Latent = located.Latent }).Scores
+            let sizes = Array.init machines.Length (fun k -> Vector.largest (Indices.pick (problem.Rows.Of k) scores))
+            Array.zip sizes machines |> Array.filter (fun (size, _) -> size > Tail)
+        let suspects =
+            Rows.blocks ScreenedRows (Array.init whole.Rows.Machines id) whole.Rows
+            |> Execution.map execution farthest
+            |> Array.concat
+            |> Array.sortDescending
+            |> Array.truncate (MostWild + 1)
+        let machines = Array.append (Array.map snd suspects) (Blocks.sample whole.Rows) |> Array.distinct |> Array.sort
+        { located with Problem = Blocks.within knots located.Problem.Totals.Value machines whole }
+
     /// Warnings and notes on a fit of all machines together. `starts` are for a search of its hyperparameters.
     let check
         (execution: Execution)
@@ -234,7 +255,7 @@ module internal Residuals =
                         else
                             $"The values {values} at {place} are", "them"
                     let without =
-                        match effect execution starts located wild with
+                        match (if problem.Totals.IsSome then "" else effect execution starts located wild) with
                         | "" -> ""
                         | changes -> $" Without {it}, {changes}."
                     let student = kind "student"

@@ -9,6 +9,8 @@ type internal Prepared =
         /// With the sds of rows that are true by definition.
         Data: FleetData
         Rows: Rows
+        /// The rows that the scales are taken from: all of them, or a sample of a large fleet's.
+        Sample: Rows
         Preliminary: Preliminary
         Priors: FleetPriors
         Scales: FleetScales
@@ -128,11 +130,28 @@ module internal Preparation =
                 Spreads = Array.mapi spread bare.Varying },
             anchor.Latent
 
+    /// A linear simulator's default priors say what one row is worth, so a sample of a large fleet gives them as well.
+    let private standing (model: FleetModel) (all: Rows) : Rows =
+        let sample = lazy (Rows.ofMachines (Blocks.sample all) all)
+        if
+            Blocks.isLarge all
+            && FleetPriors.hasLinearSimulator model
+            && max 1 (Array.distinct sample.Value.Which).Length = model.Responses.Length
+        then
+            sample.Value
+        else
+            all
+
     let prepare (execution: Execution) (seed: Seed) (model: FleetModel) (given: FleetData) : Prepared =
         let all = FleetModel.rowsOf model given
-        let preliminary = Preliminary.fit (Execution.within 0.0 0.2 execution) seed model all
-        let data, notes = Resolution.setAside model all preliminary.Values given
-        let rows = { all with Sds = FleetData.pickAny all.Source data.Sds }
+        let some = standing model all
+        let preliminary = Preliminary.fit (Execution.within 0.0 0.2 execution) seed model some
+        let data, notes =
+            match Resolution.setAside model some preliminary.Values given with
+            | _, _ :: _ when some.Count < all.Count -> Resolution.setAside model all preliminary.Values given
+            | found -> found
+        let withSds (own: Rows) = { own with Sds = FleetData.pickAny own.Source data.Sds }
+        let rows = withSds some
         let positive = candidates model rows preliminary
         let first, scales, start =
             if model.Varying.Length > 0 then
@@ -144,7 +163,8 @@ module internal Preparation =
         let priors = FleetDefaults.priors model rows preliminary first scales
         let logged = Indices.indicesWhere positive.Length (Array.get scales.Positive)
         { Data = data
-          Rows = rows
+          Rows = withSds all
+          Sample = rows
           Preliminary = preliminary
           Priors = priors
           Scales = scales

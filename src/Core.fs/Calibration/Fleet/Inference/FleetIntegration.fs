@@ -16,6 +16,8 @@ type internal Integrated =
         Proposal: FleetProposal option
         /// What stays poor.
         Fault: string option
+        /// Of a large fleet, whose `Located` has only a sample's rows: what is kept, and the whole problem.
+        Large: (LargeFleet * FleetProblem) option
     }
 
 /// Integrates out the hyperparameters of a located problem, correcting the Laplace step where it needs that.
@@ -76,15 +78,19 @@ module internal FleetIntegration =
               Held = Held.Everything })
 
     /// The marginals of the free parameters' coordinates, and then of each machine's varying ones.
-    let private parameters (execution: Execution) (problem: FleetProblem) (nodes: FleetNode[]) : Mixture[] =
-        let ofNode (node: FleetNode) =
+    let parameters (execution: Execution) (problem: FleetProblem) (nodes: FleetNode[]) : Mixture[] =
+        let ofRun (indices: int[]) =
             use workspace = new Workspace(true)
-            let solved = NodePrediction.solve workspace problem node
-            if solved.Conditional.LogEvidence > -infinity then
-                Some(node.Weight, LinearPrediction.parameters solved.Problem solved.Conditional)
-            else
-                None
-        let weights, each = Execution.map execution ofNode nodes |> Array.choose id |> Array.unzip
+            match
+                NodePrediction.solveAlike workspace problem (Indices.pick indices nodes)
+                |> Array.filter (fun solved -> solved.Conditional.LogEvidence > -infinity)
+            with
+            | [||] -> [||]
+            | run ->
+                LinearPrediction.parametersUnder run[0].Problem (run |> Array.map (fun solved -> solved.Conditional))
+                |> Array.map2 (fun solved found -> solved.Node.Weight, found) run
+        let weights, each =
+            Execution.map execution ofRun (NodePrediction.alike problem nodes) |> Array.concat |> Array.unzip
         if each.Length = 0 then
             refuse
                 "The posterior could not be computed. Check that the simulator is defined near its best fit, or give tighter priors."
@@ -123,7 +129,8 @@ module internal FleetIntegration =
           Nodes = nodes
           Marginals = marginals
           Proposal = None
-          Fault = None }
+          Fault = None
+          Large = None }
 
     let private corrected
         (execution: Execution)
@@ -168,6 +175,7 @@ module internal FleetIntegration =
               Nodes = nodes
               Marginals = marginals
               Proposal = Some proposal
+              Large = None
               Fault =
                 if isTooRough then
                     Some "the posterior of some machines' parameters is far from normal"

@@ -221,7 +221,8 @@ module internal NestedLaplace =
     /// Places the knots that a pilot's optima need, and finishes the search on all the data.
     let locate (execution: Execution) (whole: FleetProblem) (optima: Optimum[], pilot: Anchor) : Located =
         let rivals = optima |> Array.filter (fun found -> found.Value > optima[0].Value - Rival)
-        let problem, warning = Knots.sufficient (rivals |> Array.map (fun found -> found.Point)) whole
+        let knots, warning = Knots.sufficient (rivals |> Array.map (fun found -> found.Point)) (whole, 1.0) whole
+        let problem = Knots.place knots whole
         let carried =
             if pilot.Problem.Rows.Machines = problem.Rows.Machines then
                 pilot.Latent

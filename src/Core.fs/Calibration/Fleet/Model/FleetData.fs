@@ -22,7 +22,8 @@ type FleetData =
             Sds: float[]
             /// Empty where no row is censored.
             Censoring: Censoring[]
-            /// Each row's line in its file, for messages; empty where the rows came from none.
+            /// Each row's line in its file, for messages; empty where the rows came from none. A row of an earlier
+            /// fit has minus its number there.
             Lines: int[]
             /// One for each machine; empty where none has a history or an event.
             Schedules: Schedule[]
@@ -55,21 +56,27 @@ module FleetData =
         labels |> Array.iteri (fun index label -> known[label] <- index)
         machines |> Array.map (fun label -> known.GetValueOrDefault(label, -1))
 
-    let private build (machines: string[] option) (inputs: (string * float[]) seq) (response: float[]) : FleetData =
+    /// Refuses responses that nothing can be fitted to.
+    let internal checkEnough (response: float[]) : unit =
         if response.Length < 2 then
-            refuse ("A fit needs at least 2 rows of data, and there are " + string response.Length + ".")
-        let values = snd (Columns.check response.Length [ "the response", response ]).[0]
-        if Statistics.span values = 0.0 then
+            refuse $"A fit needs at least 2 rows of data, and there are {response.Length}."
+        if response |> Array.forall ((=) response[0]) then
             refuse (
-                "The response is "
-                + show values[0]
-                + " in every row, so there is nothing to calibrate against. Check that the right column is named."
+                $"The response is {show response[0]} in every row, so there is nothing to calibrate against. "
+                + "Check that the right column is named."
             )
+
+    let internal inNaturalOrder (labels: string seq) : string[] =
+        let distinct = Seq.toArray (HashSet labels)
+        Array.Sort(Array.map sortKey distinct, distinct, StringComparer.Ordinal)
+        distinct
+
+    let private unchecked (machines: string[] option) (inputs: (string * float[]) seq) (response: float[]) : FleetData =
+        let values = snd (Columns.check response.Length [ "the response", response ]).[0]
         let given = defaultArg machines [||]
         if machines.IsSome && (given.Length <> values.Length || Array.exists String.IsNullOrEmpty given) then
             refuse "Every row needs a machine label that is not empty."
-        let labels = Seq.toArray (HashSet given)
-        Array.Sort(Array.map sortKey labels, labels, StringComparer.Ordinal)
+        let labels = inNaturalOrder given
         { Labels = labels
           Machine = if machines.IsSome then places labels given else Array.zeroCreate values.Length
           Columns = Columns.check values.Length inputs
@@ -81,6 +88,10 @@ module FleetData =
           Lines = [||]
           Schedules = [||] }
 
+    let private build (machines: string[] option) (inputs: (string * float[]) seq) (response: float[]) : FleetData =
+        checkEnough response
+        unchecked machines inputs response
+
     /// One machine: named input columns, and the response in each row.
     let single (inputs: (string * float[]) seq) (response: float[]) : Result<FleetData, string> =
         attempt (fun () -> build None inputs response)
@@ -88,6 +99,13 @@ module FleetData =
     /// A fleet: each row's machine, named input columns, and the response.
     let create (machines: string seq) (inputs: (string * float[]) seq) (response: float[]) : Result<FleetData, string> =
         attempt (fun () -> build (Some(Array.ofSeq machines)) inputs response)
+
+    /// Rows to add to a fit, of which one is enough. A fit of one unnamed machine takes them without machines.
+    let later (machines: string seq) (inputs: (string * float[]) seq) (response: float[]) : Result<FleetData, string> =
+        attempt (fun () ->
+            if response.Length = 0 then
+                refuse "There are no rows to add."
+            unchecked (Some(Array.ofSeq machines) |> Option.filter (Array.isEmpty >> not)) inputs response)
 
     let private forRows (what: string) (data: FleetData) (items: 'T seq) : 'T[] =
         let copy = Array.ofSeq items
@@ -134,10 +152,14 @@ module FleetData =
     /// Where a message should say that some rows are.
     let internal whereabouts (data: FleetData) (rows: int[]) : string =
         let numbers = rows |> Array.map (fun row -> if data.Lines.Length = 0 then row + 1 else data.Lines[row])
-        let distinct = numbers |> Array.distinct |> Array.sort
-        (if data.Lines.Length = 0 then "row" else "line")
-        + (if distinct.Length > 1 then "s " else " ")
-        + listedBriefly (Array.map string distinct)
+        let earlier, own = Array.distinct numbers |> Array.sortBy abs |> Array.partition ((>) 0)
+        let named (word: string) (some: int[]) =
+            word + (if some.Length > 1 then "s " else " ") + listedBriefly (Array.map (abs >> string) some)
+        [ if own.Length > 0 then
+              named (if data.Lines.Length = 0 then "row" else "line") own
+          if earlier.Length > 0 then
+              named "row" earlier + " of the earlier data" ]
+        |> String.concat " and "
 
     /// As `Indices.pick`, for a list that is empty where it has nothing to say.
     let internal pickAny (indices: int[]) (items: 'T[]) : 'T[] =
@@ -173,7 +195,7 @@ module FleetData =
 
     /// Some of the rows. A machine keeps its whole schedule.
     let internal subset (rows: int[]) (data: FleetData) : FleetData =
-        let some = build (labelsOf rows data) (columnsOf rows data) (Indices.pick rows data.Response)
+        let some = unchecked (labelsOf rows data) (columnsOf rows data) (Indices.pick rows data.Response)
         { some with
             Responses = data.Responses
             Which = pickAny rows data.Which

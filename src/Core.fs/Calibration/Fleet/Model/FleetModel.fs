@@ -37,6 +37,8 @@ type FleetModel =
             /// The first entry for a name counts.
             Priors: (string * Prior)[]
             Starts: (string * float)[]
+            /// The starts are an earlier fit's optimum, so one round of searches only has to confirm it.
+            StartsAreFitted: bool
             Integration: Integration
             Method: Method
             Sampling: Sampling
@@ -60,6 +62,7 @@ module FleetModel =
           Lam2019 = false
           Priors = [||]
           Starts = [||]
+          StartsAreFitted = false
           Integration = Integration.Auto
           Method = Method.Auto
           Sampling = Sampling.standard
@@ -187,14 +190,17 @@ module FleetModel =
     /// What the model says of each response of the data.
     let internal responsesOf (data: FleetData) (model: FleetModel) : ResponseModel[] =
         Array.init (max 1 data.Responses.Length) (fun response ->
-            let rows = Indices.indicesWhere data.Count (fun row -> data.ResponseOf row = response)
+            let rows = lazy (Indices.indicesWhere data.Count (fun row -> data.ResponseOf row = response))
             let isNamed (name: string) = data.Responses.Length = 0 || data.Responses[response] = name
             let observation =
                 model.Observations
                 |> Array.tryFind (fst >> Option.exists isNamed)
                 |> Option.orElse (Array.tryFind (fst >> Option.isNone) model.Observations)
                 |> Option.fold (fun _ -> snd) Observation.Constant
-            match rows |> Array.filter (fun row -> observation.IsLogNormal && data.Response[row] <= 0.0) with
+            match
+                (if observation.IsLogNormal then rows.Value else [||])
+                |> Array.filter (fun row -> data.Response[row] <= 0.0)
+            with
             | [||] -> ()
             | wrong ->
                 refuse (
@@ -202,13 +208,14 @@ module FleetModel =
                     + FleetData.whereabouts data wrong
                     + ". Write a value under a limit of detection like <0.5, or try [[noise combined]]."
                 )
-            let sds = FleetData.pickAny rows data.Sds
+            let sds = if data.Sds.Length = 0 then [||] else Indices.pick rows.Value data.Sds
             { Prefix = if data.Which.Length = 0 then "" else data.Responses[response] + "."
               Observation = observation
               KnownSd = if sds.Length > 0 && Vector.allFinite sds then Some(Statistics.rms sds) else None })
 
     /// Checks the model against the data, and simplifies what those data cannot inform, with a note for each change.
     let internal adapt (data: FleetData) (model: FleetModel) : FleetModel * string list =
+        FleetData.checkEnough data.Response
         checkNames data model
         MachineSchedules.check model.Simulator data
         let fields, notes = DiscrepancyFields.adapt data (discrepancyInputs model) model.Fields
@@ -216,5 +223,5 @@ module FleetModel =
             Simulator = MachineSchedules.costed model.Simulator data
             Fields = fields
             Responses = responsesOf data model
-            Priors = Array.append model.Priors model.Simulator.Traits.Priors },
+            Priors = Array.distinctBy fst (Array.append model.Priors model.Simulator.Traits.Priors) },
         notes @ MachineSchedules.notes model.Simulator data

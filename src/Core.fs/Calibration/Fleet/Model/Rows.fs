@@ -43,10 +43,15 @@ type internal Rows =
 module internal Rows =
     let private reordered (groups: int[][]) (rows: Rows) : Rows =
         let order = Array.concat groups
+        let inputs = Points.pick order rows.Inputs
+        let picked (column: float[]) =
+            match rows.Inputs |> Array.tryFindIndex (fun input -> obj.ReferenceEquals(input, column)) with
+            | Some k -> inputs[k]
+            | None -> Indices.pick order column
         { rows with
             Starts = groups |> Array.scan (fun start group -> start + group.Length) 0
-            Inputs = Points.pick order rows.Inputs
-            DiscrepancyInputs = Points.pick order rows.DiscrepancyInputs
+            Inputs = inputs
+            DiscrepancyInputs = Array.map picked rows.DiscrepancyInputs
             Response = Indices.pick order rows.Response
             Which = FleetData.pickAny order rows.Which
             Sds = FleetData.pickAny order rows.Sds
@@ -60,12 +65,19 @@ module internal Rows =
 
     /// Each machine's rows of the data, sorted by these keys.
     let groups (data: FleetData) (keys: float[][]) : int[][] =
-        let found = Array.init (max 1 data.Labels.Length) (fun _ -> ResizeArray<int>())
+        let counts = Array.zeroCreate<int>(max 1 data.Labels.Length)
+        for machine in data.Machine do
+            counts[machine] <- counts[machine] + 1
+        let found = counts |> Array.map ResizeArray<int>
         data.Machine |> Array.iteri (fun row machine -> found[machine].Add row)
         let order = Comparison(fun a b -> Points.compareRows keys a b)
         found
         |> Array.map (fun rows ->
-            rows.Sort order
+            let mutable isSorted = true
+            for k in 1 .. rows.Count - 1 do
+                isSorted <- isSorted && order.Invoke(rows[k - 1], rows[k]) <= 0
+            if not isSorted then
+                rows.Sort order
             rows.ToArray())
 
     /// The responses' indices as a column, where there are several.
@@ -86,10 +98,22 @@ module internal Rows =
           Source = Array.init data.Count id }
         |> reordered (groups data (Array.concat [ places; columns inputs; [| data.Response |] ]))
 
-    let ofMachine (machine: int) (rows: Rows) : Rows = gather [| rows.Of machine |] rows
+    let ofMachines (machines: int[]) (rows: Rows) : Rows = gather (Array.map rows.Of machines) rows
+
+    /// Machines that hold about `count` rows, spread evenly over the fleet, and at least `least` of them.
+    let sample (least: int) (count: int) (rows: Rows) : int[] =
+        Indices.spaced rows.Machines (max least (int (float count * float rows.Machines / float rows.Count)))
+
+    /// Some machines in runs of about `count` rows.
+    let blocks (count: int) (machines: int[]) (rows: Rows) : int[][] =
+        Array.chunkBySize (max 1 (int (float count * float rows.Machines / float rows.Count))) machines
 
     let ofResponse (response: int) (rows: Rows) : int[] =
         Indices.indicesWhere rows.Count (fun row -> rows.ResponseOf row = response)
+
+    /// Of a value for each row, those of one response.
+    let valuesOf (response: int) (rows: Rows) (values: float[]) : float[] =
+        if rows.Which.Length = 0 then values else Indices.pick (ofResponse response rows) values
 
     /// The rows of each response of one machine.
     let series (rows: Rows) (machine: int) : int[][] =
@@ -127,9 +151,19 @@ module internal Rows =
         else
             Array.init rows.Machines (fun machine -> evaluation rows machine parameters output)
 
+    /// A simulator is evaluated on about this many rows at a time, which bounds the memory.
+    [<Literal>]
+    let private SimulatedRows = 65536
+
     /// A simulator's value at each row, at one value of the parameters.
     let simulated (simulator: Simulator) (parameters: float[]) (rows: Rows) : float[] =
-        use workspace = new Workspace(true)
-        let output = workspace.Matrix(rows.Count, 1)
-        Array.iter simulator.Evaluate (evaluations rows parameters output)
-        Matrix.column output 0
+        let ofRows (some: Rows) =
+            use workspace = new Workspace(true)
+            let output = workspace.Matrix(some.Count, 1)
+            Array.iter simulator.Evaluate (evaluations some parameters output)
+            Matrix.column output 0
+        if rows.Count <= SimulatedRows then
+            ofRows rows
+        else
+            blocks SimulatedRows (Array.init rows.Machines id) rows
+            |> Array.collect (fun block -> ofRows (ofMachines block rows))

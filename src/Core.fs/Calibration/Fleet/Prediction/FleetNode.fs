@@ -11,6 +11,17 @@ type internal FleetNode =
         Held: Held
     }
 
+/// What is kept of a large fleet, so that neither a prediction nor an update has to pass over it again and again.
+/// All its nodes have the mode's costly hyperparameters, which so many machines leave next to no doubt about.
+[<NoEquality; NoComparison>]
+type internal LargeFleet =
+    {
+        /// At the mode.
+        Totals: Totals
+        /// The factor of the costly hyperparameters' precision.
+        Precision: Matrix
+    }
+
 /// The posterior under one variant, for the whole fleet or for one machine fitted alone.
 [<NoEquality; NoComparison>]
 type internal FleetPart =
@@ -23,6 +34,7 @@ type internal FleetPart =
         Knots: float[][]
         Mode: FleetNode
         Nodes: FleetNode[]
+        Large: LargeFleet option
     }
 
 /// The machines that are fitted together: all of them, or each alone. The second is the first, mapped over the machines.
@@ -35,7 +47,10 @@ module internal Groups =
         if model.Discrepancy.IsIndividual then Array.init rows.Machines id else [| Whole |]
 
     let problem (whole: FleetProblem) (group: int) : FleetProblem =
-        if group = Whole then whole else FleetProblem.over (Rows.ofMachine group whole.Rows) whole
+        if group = Whole then
+            whole
+        else
+            FleetProblem.over (Rows.ofMachines [| group |] whole.Rows) whole
 
     /// What follows the name of each of a group's quantities.
     let suffix (labels: string[]) (group: int) : string = if group = Whole then "" else "[" + labels[group] + "]"
@@ -61,7 +76,15 @@ type internal NodeMoments = { Means: float[]; Variances: float[]; Noise: float[]
 module internal NodePrediction =
     /// Probes are taken this many at a time, which bounds the memory.
     [<Literal>]
-    let private Chunk = 512
+    let private Chunk = 128
+
+    /// Coordinates this close differ by rounding.
+    [<Literal>]
+    let private SameValue = 1e-12
+
+    /// A run of nodes is cut at this length, which leaves work for a second thread.
+    [<Literal>]
+    let private MostAlike = 12
 
     let solve (workspace: Workspace) (problem: FleetProblem) (node: FleetNode) : SolvedNode =
         let hypers = problem.Read node.Point
@@ -70,6 +93,30 @@ module internal NodePrediction =
         { Problem = working
           Node = node
           Conditional = Elimination.solve workspace working (Fields.create workspace working hypers) linearisation }
+
+    /// Nodes in runs that differ only in cheap hyperparameters, and so can share all the work on the machines.
+    let alike (problem: FleetProblem) (nodes: FleetNode[]) : int[][] =
+        let _, costly = problem.CheapAndCostly
+        let isLike (a: FleetNode) (b: FleetNode) =
+            problem.HasPlainNoise
+            && obj.ReferenceEquals(a.Latent, b.Latent)
+            && a.Held = b.Held
+            && costly |> Array.forall (fun k -> abs (a.Point[k] - b.Point[k]) < SameValue)
+        let firsts = Indices.indicesWhere nodes.Length (fun k -> k = 0 || not (isLike nodes[k - 1] nodes[k]))
+        Array.pairwise (Array.append firsts [| nodes.Length |])
+        |> Array.collect (fun (first, next) -> Array.chunkBySize MostAlike [| first .. next - 1 |])
+
+    /// Solves one such run.
+    let solveAlike (workspace: Workspace) (problem: FleetProblem) (nodes: FleetNode[]) : SolvedNode[] =
+        let first = solve workspace problem nodes[0]
+        let complement = first.Conditional.Complement
+        let other (node: FleetNode) =
+            let hypers = problem.Read node.Point
+            let fields = { complement.Fields with Hypers = hypers }
+            { first with
+                Node = node
+                Conditional = Elimination.condition workspace first.Problem hypers { complement with Fields = fields } }
+        Array.append [| first |] (Array.map other (Array.tail nodes))
 
     let hypers (solved: SolvedNode) : FleetHyperparameters = solved.Conditional.Complement.Fields.Hypers
 
@@ -81,7 +128,12 @@ module internal NodePrediction =
         (probes: Probes)
         (output: Matrix)
         : unit =
-        for struct (first, count) in Probes.runs probes.Machines do
+        let areAlike = problem.Priors.Varying.Length = 0 && probes.Schedules.Length = 0 && probes.Machines.Length > 0
+        for struct (first, count) in
+            (if areAlike && problem.Model.Simulator.Traits.InitialTime.IsNone then
+                 [| struct (0, probes.Machines.Length) |]
+             else
+                 Probes.runs probes.Machines) do
             let machine = probes.Machines[first]
             let coordinates =
                 if machine < 0 then
@@ -89,6 +141,13 @@ module internal NodePrediction =
                 else
                     Latent.ofMachine problem.Priors latent machine
             Linearisation.evaluate problem coordinates (Probes.evaluation probes first count [||] output)
+
+    /// The simulator's values alone.
+    let simulated (problem: FleetProblem) (latent: Latent) (fresh: int -> float[]) (probes: Probes) : float[] =
+        use workspace = new Workspace(true)
+        let output = workspace.Matrix(probes.Machines.Length, 1)
+        simulateInto problem latent fresh probes output
+        Matrix.column output 0
 
     let simulate (workspace: Workspace) (solved: SolvedNode) (fresh: float[]) (probes: Probes) : Matrix =
         let node = solved.Node
@@ -103,20 +162,23 @@ module internal NodePrediction =
     /// The variance or squared scale of a new measurement at a probe.
     let noiseAt (solved: SolvedNode) (probes: Probes) (point: int) (simulated: float) : float =
         let response = Probes.responseOf probes point
-        (hypers solved).Noise[response].Variance(nan, simulated) + solved.Problem.NoiseFloors[response]
+        let known = if probes.Sds.Length = 0 then nan else probes.Sds[point]
+        (hypers solved).Noise[response].Variance(known, simulated) + solved.Problem.NoiseFloors[response]
 
-    /// With no `fresh` offsets, a new machine's varying parameters add a variance.
-    let at (solved: SolvedNode) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments =
+    /// At each node of a run. With no `fresh` offsets, a new machine's varying parameters add a variance.
+    let atAlike (run: SolvedNode[]) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments[] =
+        let solved = run[0]
         let total = probes.Machines.Length
         let own =
             if part.IsResponse || part.IsDiscrepancy then
                 FleetProblem.covariance solved.Problem (hypers solved).Own
             else
                 None
+        let noise = Array.zeroCreate total
         let moments =
-            { Means = Array.zeroCreate total
-              Variances = Array.zeroCreate total
-              Noise = Array.zeroCreate total }
+            run
+            |> Array.map (fun _ ->
+                { Means = Array.zeroCreate total; Variances = Array.zeroCreate total; Noise = noise })
         for first in 0..Chunk .. total - 1 do
             use workspace = new Workspace(true)
             let some =
@@ -129,20 +191,21 @@ module internal NodePrediction =
                     Some(simulate workspace solved fresh some)
                 else
                     None
-            let found =
-                LinearPrediction.compute
-                    workspace
-                    solved.Problem
-                    solved.Conditional
-                    (simulator, own, not part.IsSimulator)
-                    (fresh.Length = 0)
-                    some
-            found.Means.CopyTo(moments.Means, first)
-            found.Variances.CopyTo(moments.Variances, first)
+            let complement = solved.Conditional.Complement
+            let local =
+                LinearPrediction.local workspace solved.Problem complement (simulator, own) (fresh.Length = 0) some
+            for one, into in Array.zip run moments do
+                use scratch = new Workspace(true)
+                let found = LinearPrediction.completed scratch one.Conditional (not part.IsSimulator) some local
+                found.Means.CopyTo(into.Means, first)
+                found.Variances.CopyTo(into.Variances, first)
             for t in 0 .. some.Machines.Length - 1 do
                 let level =
                     match simulator with
                     | Some output -> output[t, 0]
                     | None -> 0.0
-                moments.Noise[first + t] <- noiseAt solved some t level
+                noise[first + t] <- noiseAt solved some t level
         moments
+
+    let at (solved: SolvedNode) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments =
+        (atAlike [| solved |] part fresh probes)[0]

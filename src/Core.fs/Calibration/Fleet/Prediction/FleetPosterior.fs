@@ -4,7 +4,8 @@ open System
 
 /// A fitted fleet.
 [<Sealed>]
-type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetPart[], future: Future option) =
+type internal FleetPosterior
+    (priors: FleetPriors, data: FleetData, parts: FleetPart[], provenance: Provenance, future: Future option) =
     /// Beyond this share of its span from the data, a prediction is a far extrapolation.
     static let farShare = 0.25
     /// A smaller probability that the simulator is undefined is not worth a warning.
@@ -12,6 +13,8 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
     /// Beyond so many rows, solving at a node costs about as much as ten draws there, so draws share their nodes.
     static let manyRows = 50000
     static let drawsPerNode = 20
+    /// A large fleet is predicted for about this many of its rows at a time.
+    static let blockRows = 32768
 
     let model = priors.Model
     let rows = lazy (FleetModel.rowsOf model data)
@@ -21,9 +24,10 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
         |> Array.distinctBy (fun part -> part.Variant.Key)
         |> Array.map (fun part -> part.Variant.Key, lazy (FleetProblem.create priors part.Variant rows.Value))
 
-    let problemOf (part: FleetPart) : FleetProblem =
-        let whole = (snd (wholes |> Array.find (fun (key, _) -> key = part.Variant.Key))).Value
-        Knots.place part.Knots (Groups.problem whole part.Machine)
+    let wholeOf (part: FleetPart) : FleetProblem =
+        (snd (wholes |> Array.find (fun (key, _) -> key = part.Variant.Key))).Value
+
+    let problemOf (part: FleetPart) : FleetProblem = Knots.place part.Knots (Groups.problem (wholeOf part) part.Machine)
 
     /// Each point's machine. New ones count down from -1.
     let machinesOf (query: Query) : int[] =
@@ -66,7 +70,8 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
               Inputs = columns model.Simulator.InputNames
               DiscrepancyInputs =
                 Array.append (Rows.responseColumn which) (columns (FleetModel.discrepancyInputs model))
-              Scales = [||] }
+              Scales = [||]
+              Sds = FleetData.pickAny points query.Sds }
         let simulated () =
             let output = Matrix(points.Length, 1)
             for struct (first, count) in Probes.runs machines do
@@ -86,15 +91,18 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
         Indices.indicesWhere machines.Length (fun point -> machines[point] < 0)
         |> Array.sortBy (fun point -> machines[point], point)
 
-    /// A part's problem and probes at some points. A machine that was fitted alone takes them all for its own.
+    /// A part's problem and probes at some points. A machine that was fitted alone takes them all for its own,
+    /// and of a large fleet the problem has only the machines that are asked about.
     let laidOut (query: Query) (machines: int[]) (part: FleetPart) (points: int[]) : FleetProblem * Probes =
-        let problem = problemOf part
-        let probes = probesOf problem query (Indices.pick points machines) points
-        problem,
-        (if part.Machine = Groups.Whole then
-             probes
-         else
-             { probes with Machines = Array.zeroCreate points.Length })
+        let probes = probesOf (wholeOf part) query (Indices.pick points machines) points
+        match part.Large with
+        | Some large ->
+            let seen = probes.Machines |> Array.filter ((<=) 0) |> Array.distinct
+            let place (machine: int) = if machine < 0 then machine else Array.BinarySearch(seen, machine)
+            Blocks.within part.Knots large.Totals (if seen.Length = 0 then [| 0 |] else seen) (wholeOf part),
+            { probes with Machines = Array.map place probes.Machines }
+        | None when part.Machine = Groups.Whole -> problemOf part, probes
+        | None -> problemOf part, { probes with Machines = Array.zeroCreate points.Length }
 
     /// Whether a point's prediction is found as its logarithm.
     let isLogarithmic (query: Query) : int -> bool =
@@ -134,7 +142,7 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
           | _, None -> "No machine is named, so these predictions are for a new member of the fleet."
           yield! MachineSchedules.assumptions model.Simulator data future query machines
           for response in model.Responses do
-              if query.Observed && response.KnownSd.IsSome then
+              if query.Observed && response.KnownSd.IsSome && query.Sds.Length = 0 then
                   $"New measurements are given the typical known {response.Prefix}sd, {show response.KnownSd.Value}."
           if
               (query.Part.IsDiscrepancy || query.Part.IsCommonDiscrepancy)
@@ -175,43 +183,60 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
         let pairs = own |> Array.collect (fun part -> Array.init parts[part].Nodes.Length (fun node -> part, node))
         let weight (part: int, node: int) = parts[part].Weight * parts[part].Nodes[node].Weight
         let shuffled = Indices.pick (generator.Permutation pairs.Length) pairs
-        let distinct = if data.Count > manyRows then 1 + (count - 1) / drawsPerNode else count
+        let distinct =
+            if data.Count > manyRows && parts[own[0]].Large.IsNone then
+                1 + (count - 1) / drawsPerNode
+            else
+                count
         let chosen = Indices.pick (Statistics.resample (Array.map weight shuffled) distinct) shuffled
         generator.Permutation count |> Array.map (fun draw -> chosen[draw % distinct])
 
-    /// Does some work once for each node that is drawn, with the number of its draws, and gives the results in order.
+    /// Does some work once for each run of alike nodes that are drawn, with the numbers of their draws, and gives the
+    /// results in order.
     let overNodes
         (execution: Execution)
         (seed: Seed)
         (count: int)
         (own: int[])
-        (prepare: FleetPart -> FleetProblem * (SolvedNode -> Generator -> int -> float[][]))
+        (prepare: FleetPart -> FleetProblem * (Execution -> SolvedNode[] -> Seed -> int[] -> float[][]))
         : float[][] =
-        let prepared = own |> Array.map (fun part -> part, prepare parts[part]) |> Map.ofArray
         let results = Array.zeroCreate count
+        let runsOf (part: int, chosen: (int * (int * int))[]) =
+            let problem, work = prepare parts[part]
+            let each = chosen |> Array.groupBy (snd >> snd) |> Array.sortBy fst
+            let nodes = each |> Array.map (fun (node, _) -> parts[part].Nodes[node])
+            NodePrediction.alike problem nodes
+            |> Array.map (fun run within ->
+                use workspace = new Workspace(true)
+                let draws = run |> Array.map (fun k -> Array.map fst (snd each[k]))
+                let solved = NodePrediction.solveAlike workspace problem (Indices.pick run nodes)
+                work within solved (Seed.split (1 + draws[0][0]) seed) (Array.map Array.length draws)
+                |> Array.iter2 (fun draw values -> results[draw] <- values) (Array.concat draws))
         Array.indexed (chooseNodes (Generator(Seed.split 0 seed)) count own)
-        |> Array.groupBy snd
-        |> Execution.mapReporting execution "drawing" (fun ((part, node), draws) ->
-            use workspace = new Workspace(true)
-            let problem, work = prepared[part]
-            let generator = Generator(Seed.split (1 + fst draws[0]) seed)
-            work (NodePrediction.solve workspace problem parts[part].Nodes[node]) generator draws.Length
-            |> Array.iteri (fun k values -> results[fst draws[k]] <- values))
+        |> Array.groupBy (snd >> fst)
+        |> Array.collect runsOf
+        |> Groups.map execution "drawing" (fun within run -> run within)
         |> ignore
         results
 
     /// The places of each group's parts.
     let groups: (int * int[])[] = Array.init parts.Length id |> Array.groupBy (fun part -> parts[part].Machine)
 
-    new(priors: FleetPriors, data: FleetData, parts: FleetPart[]) = FleetPosterior(priors, data, parts, None)
+    new(priors: FleetPriors, data: FleetData, parts: FleetPart[]) =
+        FleetPosterior(priors, data, parts, { Asked = priors.Model; FittedRows = data.Count; Recent = Map.empty }, None)
 
     /// The same fit, whose machines go on into this future.
-    member _.Under(later: Future) : FleetPosterior = FleetPosterior(priors, data, parts, Some later)
+    member _.Under(later: Future) : FleetPosterior = FleetPosterior(priors, data, parts, provenance, Some later)
+
+    member _.With(origin: Provenance) : FleetPosterior = FleetPosterior(priors, data, parts, origin, future)
 
     member _.Priors: FleetPriors = priors
     member _.Data: FleetData = data
     member _.Parts: FleetPart[] = parts
     member _.ProblemOf(part: FleetPart) : FleetProblem = problemOf part
+    member _.WholeOf(part: FleetPart) : FleetProblem = wholeOf part
+    member _.Provenance: Provenance = provenance
+    member _.Future: Future option = future
     member _.MachinesOf(query: Query) : int[] = machinesOf query
 
     member _.ProbesOf(problem: FleetProblem, query: Query, machines: int[], points: int[]) : Probes =
@@ -224,10 +249,18 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
         let machines = machinesOf query
         let own, unseen = pointsByMachine machines
         let predict (within: Execution) (part: FleetPart) =
-            let points =
-                Array.append unseen (if part.Machine = Groups.Whole then Array.concat own else own[part.Machine])
-            let problem, probes = laidOut query machines part points
-            points, PartPrediction.at within query problem (if query.PlugIn then [| part.Mode |] else part.Nodes) probes
+            let at (inner: Execution) (points: int[]) =
+                let problem, probes = laidOut query machines part points
+                PartPrediction.at inner query problem (if query.PlugIn then [| part.Mode |] else part.Nodes) probes
+            let pieces =
+                if part.Large.IsSome then
+                    Rows.blocks blockRows (Indices.indicesWhere own.Length (fun k -> own[k].Length > 0)) rows.Value
+                    |> Array.map (Array.collect (Array.get own))
+                    |> Array.append [| unseen |]
+                    |> Array.filter (Array.isEmpty >> not)
+                else
+                    [| Array.append unseen (if part.Machine = Groups.Whole then Array.concat own else own[part.Machine]) |]
+            Array.concat pieces, Array.concat (Groups.map within "predicting" at pieces)
         let each =
             if groups.Length > 1 then
                 Groups.map execution "predicting" predict parts
@@ -262,24 +295,25 @@ type internal FleetPosterior(priors: FleetPriors, data: FleetData, parts: FleetP
                 refuse
                     "Each machine was fitted alone, so no path of a new one can be drawn. Name machines that the fit saw, or fit with [[model shared]]."
             let values = Array.init count (fun _ -> Array.zeroCreate query.Count)
-            let logarithmic = isLogarithmic query
+            let logarithmic = Array.init query.Count (isLogarithmic query)
             for group, members in groups do
                 let points = if group = Groups.Whole then Array.append unseen (Array.concat own) else own[group]
                 let prepare (part: FleetPart) =
                     let problem, probes = laidOut query machines part points
-                    problem, (fun solved -> NodeDraws.predictions solved query probes)
+                    problem, (fun within run -> NodeDraws.predictions within run query probes)
                 if points.Length > 0 then
                     for path, drawn in
                         Array.zip values (overNodes execution (Seed.split (group + 1) seed) count members prepare) do
-                        points
-                        |> Array.iteri (fun t point ->
-                            path[point] <- if logarithmic point then exp drawn[t] else drawn[t])
+                        for t in 0 .. points.Length - 1 do
+                            path[points[t]] <- if logarithmic[points[t]] then exp drawn[t] else drawn[t]
             values
 
         member _.DrawUnknowns(execution, seed, count) =
-            let record (solved: SolvedNode) (generator: Generator) (times: int) =
-                NodeDraws.parameters solved generator times
-                |> Array.map (fun (latent, _) -> FleetRecord.create priors solved.Node.Point latent)
+            let record (_: Execution) (run: SolvedNode[]) (own: Seed) (counts: int[]) =
+                let generator = Generator own
+                [| for solved, times in Array.zip run counts do
+                       for latent, _ in NodeDraws.parameters solved generator times ->
+                           FleetRecord.create priors solved.Node.Point latent |]
             let each =
                 groups
                 |> Array.map (fun (group, members) ->

@@ -65,25 +65,33 @@ module internal PartPrediction =
                 [||]
         let old = Probes.pick seen probes
         let fresh = Probes.pick unseen probes
-        let ofNode (index: int, node: FleetNode) =
+        let ofRun (indices: int[]) =
             use workspace = new Workspace(true)
-            let solved = NodePrediction.solve workspace problem node
-            let hypers = NodePrediction.hypers solved
+            let run = NodePrediction.solveAlike workspace problem (Indices.pick indices nodes)
+            let hypers = NodePrediction.hypers run[0]
             let noise =
                 hypers.Noise
                 |> Array.map (fun one ->
                     if query.Observed then RowLikelihood(one.Freedom).Components else [| 1.0, 0.0 |])
-            let predict (offsets: float[]) (some: Probes) =
-                { Weight = if solved.Conditional.LogEvidence > -infinity then node.Weight else 0.0
-                  Moments = NodePrediction.at solved query.Part offsets some
+            let weighted (solved: SolvedNode) (moments: NodeMoments) =
+                { Weight = if solved.Conditional.LogEvidence > -infinity then solved.Node.Weight else 0.0
+                  Moments = moments
                   Noise = noise }
-            let offsets (k: int) =
-                if drawn then
-                    Cholesky.colour hypers.Population.Root normals[index * repeats + k]
-                else
-                    [||]
-            predict [||] old, Array.init repeats (fun k -> predict (offsets k) fresh)
-        let ofSeen, ofUnseen = Array.unzip (Execution.mapReporting execution "predicting" ofNode (Array.indexed nodes))
+            let ofFresh (index: int) (solved: SolvedNode) =
+                Array.init repeats (fun k ->
+                    let offsets =
+                        if drawn then
+                            Cholesky.colour hypers.Population.Root normals[index * repeats + k]
+                        else
+                            [||]
+                    weighted solved (NodePrediction.at solved query.Part offsets fresh))
+            Array.zip
+                (Array.map2 weighted run (NodePrediction.atAlike run query.Part [||] old))
+                (Array.map2 ofFresh indices run)
+        let ofSeen, ofUnseen =
+            Execution.mapReporting execution "predicting" ofRun (NodePrediction.alike problem nodes)
+            |> Array.concat
+            |> Array.unzip
         let ofAllUnseen = Array.concat ofUnseen
         // The probes are sorted by machine, so the new machines' come first.
         Execution.init execution probes.Machines.Length (fun t ->

@@ -2,52 +2,6 @@ namespace Calib.Core
 
 open System
 
-/// A linearised fleet with every machine integrated out, which leaves the shared block: the common field at its
-/// knots, the inducing weights, and the steps in the free parameters, each in units of its prior sd.
-[<NoEquality; NoComparison>]
-type internal SchurComplement =
-    {
-        Fields: Fields
-        Linearisation: Linearisation
-        /// The prior sd of each free parameter. Empty where the parameters are pinned.
-        Sds: float[]
-        /// The factor U of the varying parameters' covariance. Empty where they are pinned.
-        Population: Matrix
-        /// L_j^-1 times the rows' columns: inducing weights, parameters, residual, varying parameters.
-        Columns: Matrix
-        /// The shared block's precision from the data, bordered by its right-hand side and the sum of squares.
-        System: Matrix
-        /// A machine's step in its offsets, divided by U', is R_j^-1 (noise - Z_j (shared block, -1)).
-        /// These are the factors R_j, and all the Z_j one under another.
-        Roots: Matrix[]
-        Coupling: Matrix
-        LogDeterminant: float
-        /// A tilt moves the priors' means, and leaves this constant in the log density.
-        Tilted: float
-    }
-
-    /// The number of unknowns in the shared block.
-    member this.Size: int = this.System.Rows - 1
-
-    /// How many of them, from the first, are the common field's.
-    member this.FieldSize: int = this.Size - this.Sds.Length
-
-    member this.Varying: int = this.Population.Rows
-
-/// The Gaussian posterior of everything but the hyperparameters.
-[<NoEquality; NoComparison>]
-type internal Conditional =
-    {
-        Complement: SchurComplement
-        Root: FieldRoot option
-        /// The factor U of the whitened shared block's precision. Its last column is U^-T times the right-hand side.
-        Factor: Matrix
-        /// The least sum of squares, of the residuals and of every unknown against its prior.
-        Squares: float
-        /// Minus infinity where a factor failed.
-        LogEvidence: float
-    }
-
 /// Machines are independent given the shared block, so they are eliminated one by one, at a cost linear in their number.
 [<RequireQualifiedAccess>]
 module internal Elimination =
@@ -158,7 +112,8 @@ module internal Elimination =
                 left <- left + tilt * (plain[a] + 0.5 * tilt)
         pulls, left
 
-    let reduce
+    /// The rows' own part, before the priors of the shared parameters.
+    let private ofRows
         (workspace: Workspace)
         (problem: FleetProblem)
         (fields: Fields)
@@ -166,20 +121,12 @@ module internal Elimination =
         : SchurComplement =
         let priors = problem.Priors
         let knots = fields.Knots
-        let sds = Array.zeroCreate (if linearisation.Held.IsNothing then priors.Free.Length else 0)
-        let pulls = Array.zeroCreate sds.Length
+        let priorSd (k: int) =
+            let struct (_, sd) = priors.LocalNormals[k] linearisation.Latent.Theta[priors.Free[k]]
+            sd
+        let sds = Array.init (if linearisation.Held.IsNothing then priors.Free.Length else 0) priorSd
         let population = if linearisation.Held.IsEverything then Matrix(0, 0) else fields.Hypers.Population.Root
-        let machinePulls, ofMachines = pullsOf problem population linearisation.Latent
-        let mutable tilted = ofMachines
-        for k in 0 .. sds.Length - 1 do
-            let here = linearisation.Latent.Theta[priors.Free[k]]
-            let struct (mean, sd) = priors.LocalNormals[k] here
-            sds[k] <- sd
-            let mutable tilt = 0.0
-            for at in priors.Free[k] .. priors.Parameters.Length .. problem.Tilt.Length - 1 do
-                tilt <- tilt + sd * problem.Tilt[at]
-            pulls[k] <- (mean - here) / sd + tilt
-            tilted <- tilted + tilt * (pulls[k] - 0.5 * tilt)
+        let machinePulls, tilted = pullsOf problem population linearisation.Latent
         let columns = columnsOf workspace problem fields linearisation.Output sds population
         let dense = columns.Columns - population.Rows
         use scratch = new Workspace(true)
@@ -194,12 +141,6 @@ module internal Elimination =
                 system[knots + k, i] <- sums[i, k]
         for k in 0 .. dense - 1 do
             Array.Copy(gram.Data, k * gram.Stride, system.Data, (knots + k) * system.Stride + knots, dense)
-        let size = system.Rows - 1
-        for k in 0 .. sds.Length - 1 do
-            let at = size - sds.Length + k
-            system[at, size] <- system[at, size] + pulls[k]
-            system[size, at] <- system[at, size]
-            system[size, size] <- system[size, size] + pulls[k] * pulls[k]
         let complement =
             { Fields = fields
               Linearisation = linearisation
@@ -222,8 +163,51 @@ module internal Elimination =
                     complement.LogDeterminant
                     + Array.sumBy (fun root -> Cholesky.logDeterminant root population.Rows) roots }
 
+    /// What the rows add to minus twice the log evidence, at any value of the hyperparameters.
+    let private constantOf (problem: FleetProblem) : float =
+        float problem.Rows.Count * Gauss.LogTwoPi - 2.0 * problem.Working.Remainder
+
+    /// Adds the rows' part to a fleet's system, and gives their part of its constant.
+    let addTo (system: Matrix) (problem: FleetProblem) (hypers: FleetHyperparameters) (around: Linearisation) : float =
+        use workspace = new Workspace(true)
+        let own = ofRows workspace problem (Fields.create workspace problem hypers) around
+        Simd.addScaled 1.0 own.System.Data 0 system.Data 0 (system.Rows * system.Stride)
+        own.LogDeterminant + constantOf problem
+
+    let reduce
+        (workspace: Workspace)
+        (problem: FleetProblem)
+        (fields: Fields)
+        (linearisation: Linearisation)
+        : SchurComplement =
+        let priors = problem.Priors
+        let own = ofRows workspace problem fields linearisation
+        let complement =
+            match problem.Totals with
+            | Some totals when linearisation.Held.IsNothing ->
+                { own with
+                    System = workspace.Copy totals.System
+                    LogDeterminant = totals.Constant - constantOf problem }
+            | _ -> own
+        let system = complement.System
+        let size = complement.Size
+        let mutable tilted = complement.Tilted
+        for k in 0 .. complement.Sds.Length - 1 do
+            let here = linearisation.Latent.Theta[priors.Free[k]]
+            let struct (mean, sd) = priors.LocalNormals[k] here
+            let mutable tilt = 0.0
+            for at in priors.Free[k] .. priors.Parameters.Length .. problem.Tilt.Length - 1 do
+                tilt <- tilt + sd * problem.Tilt[at]
+            let pull = (mean - here) / sd + tilt
+            let at = complement.FieldSize + k
+            tilted <- tilted + tilt * (pull - 0.5 * tilt)
+            system[at, size] <- system[at, size] + pull
+            system[size, at] <- system[at, size]
+            system[size, size] <- system[size, size] + pull * pull
+        { complement with Tilted = tilted }
+
     /// Brings in the common field's prior and factors the shared block. `hypers` may differ from those that the
-    /// machines were complement with in that field alone.
+    /// machines were reduced with in that field alone.
     let condition
         (workspace: Workspace)
         (problem: FleetProblem)
@@ -247,12 +231,9 @@ module internal Elimination =
         for i in 0 .. size - 1 do
             squares <- squares - factor[i, size] * factor[i, size]
         let evidence =
-            problem.Working.Remainder + hypers.Population.LogPrior + complement.Tilted
+            hypers.Population.LogPrior + complement.Tilted
             - 0.5
-              * (squares
-                 + complement.LogDeterminant
-                 + Cholesky.logDeterminant factor size
-                 + float problem.Rows.Count * Gauss.LogTwoPi)
+              * (squares + complement.LogDeterminant + Cholesky.logDeterminant factor size + constantOf problem)
         // Where the subtraction has used up the digits, the result is rounding noise that a search would chase.
         let reliable = squares > 1e-13 * complement.System[size, size] - 1e-9
         { Complement = complement

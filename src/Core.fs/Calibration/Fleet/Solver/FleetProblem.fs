@@ -25,6 +25,17 @@ type internal WorkingRows =
         Remainder: float
     }
 
+/// What all the machines of a fleet say of its shared block, at one value of their own hyperparameters and of the noise.
+[<NoEquality; NoComparison>]
+type internal Totals =
+    {
+        /// As `SchurComplement.System`, without the priors of the shared parameters.
+        System: Matrix
+        /// The rest of minus twice the rows' log density.
+        Constant: float
+        Rows: int
+    }
+
 /// A model laid over rows of data: all that stays the same from one value of the hyperparameters to the next.
 [<NoEquality; NoComparison>]
 type internal FleetProblem =
@@ -62,6 +73,8 @@ type internal FleetProblem =
         Tilt: float[]
         /// The point of the hyperparameters at which it was measured.
         TiltPoint: float[]
+        /// Where the rows are those of a few machines of a large fleet, this stands in for their own part.
+        Totals: Totals option
         Accuracy: float
         Cancellation: CancellationToken
     }
@@ -73,6 +86,12 @@ type internal FleetProblem =
 
     /// Whether everything but the hyperparameters can be integrated out exactly.
     member this.IsGaussian: bool = this.HasPlainNoise && FleetPriors.isLinear this.Priors
+
+    /// The coordinates of the hyperparameters that can change without a new pass over the machines, and the others.
+    member this.CheapAndCostly: int[] * int[] =
+        let coordinates = this.Priors.Coordinates
+        Array.init coordinates.Length id
+        |> Array.partition (fun k -> this.Basis.IsSome && coordinates[k].Owner.IsCommonField)
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal FleetProblem =
@@ -153,6 +172,7 @@ module internal FleetProblem =
                   Levels = (if grows then simulated.Value else [||])
                   Remainder = logJacobian }
             Tilt = [||]
+            Totals = None
             Scales = scalesAt problem.Sizes rows.Which rows.Count simulated.Force
             Knots = [||]
             Basis = None }
@@ -174,17 +194,16 @@ module internal FleetProblem =
         let inputs = FleetModel.discrepancyInputs model
         let isMarkov = Markov.supports variant.Kernel && fields.Knots.Length = 0 && not fields.Orthogonal
         let moving = Indices.indicesWhere inputs.Length (fun k -> not (Array.contains inputs[k] fields.Steady))
-        let members = Array.init model.Responses.Length (fun response -> Rows.ofResponse response rows)
         let simulated = lazy (Rows.simulated model.Simulator priors.Preliminary rows)
         let values = measured model rows
-        let size (response: ResponseModel) (own: int[]) =
+        let size (index: int) (response: ResponseModel) =
             if variant.Relative && not response.Observation.IsLogNormal then
-                Statistics.rms (Indices.pick own simulated.Value)
+                Statistics.rms (Rows.valuesOf index rows simulated.Value)
             else
                 0.0
-        let floor (own: int[]) =
-            let some = Indices.pick own values
-            FloorShare * (if own.Length > 1 then Statistics.variance some else Vector.squares some)
+        let floor (response: int) =
+            let some = Rows.valuesOf response rows values
+            FloorShare * (if some.Length > 1 then Statistics.variance some else Vector.squares some)
         let isPlain (response: ResponseModel) = response.Observation.IsConstant || response.Observation.IsLogNormal
         let problem =
             over
@@ -195,18 +214,19 @@ module internal FleetProblem =
                   Measured = [||]
                   LogJacobian = 0.0
                   Working = { Values = [||]; Inflations = [||]; Levels = [||]; Remainder = 0.0 }
-                  Sizes = Array.map2 size model.Responses members
+                  Sizes = Array.mapi size model.Responses
                   Scales = [||]
                   Knots = [||]
                   Basis = None
                   Constrain = id
-                  NoiseFloors = Array.map floor members
+                  NoiseFloors = Array.init model.Responses.Length floor
                   Read = FleetPriors.reader priors variant.Kernel
                   OwnAxis = if isMarkov && moving.Length = 1 then Some moving[0] else None
                   CommonIsMarkov = isMarkov && inputs.Length = 1
                   HasPlainNoise = rows.Censoring.Length = 0 && Array.forall isPlain model.Responses
                   Tilt = [||]
                   TiltPoint = [||]
+                  Totals = None
                   Accuracy = Accuracy.Tight
                   Cancellation = CancellationToken.None }
         checkSize problem

@@ -7,6 +7,14 @@ module internal Knots =
     [<Literal>]
     let private Allowed = 0.01
 
+    /// From this many knots on, the shared block is what costs most, and this share may be missed. It moves the common
+    /// field's hyperparameters by under a twentieth of an sd.
+    [<Literal>]
+    let private ManyKnots = 300
+
+    [<Literal>]
+    let private AllowedOfMany = 0.2
+
     /// Above this share the noise is overstated enough to say so.
     [<Literal>]
     let private Harmful = 2.0
@@ -18,6 +26,13 @@ module internal Knots =
     /// What the knots miss is averaged over this many rows.
     [<Literal>]
     let private TestedRows = 150
+
+    /// Beyond this many rows, the range is cut into so many stretches, and not every input is a candidate for a knot.
+    [<Literal>]
+    let private LongTable = 50000
+
+    [<Literal>]
+    let private Stretches = 8192
 
     /// The counts that are tried, for each response. Each step about doubles the cost.
     let private meshCounts = [ 80; 112; 150; 190; 236; 300; 380; 470; 600 ]
@@ -32,7 +47,7 @@ module internal Knots =
     let private byResponse (problem: FleetProblem) (points: float[][]) : (int[] * float[][])[] =
         ByResponse.split problem.Model.Responses.Length points
 
-    let private hasOneInput (problem: FleetProblem) : bool = problem.Rows.DiscrepancyInputs.Length - problem.Leading = 1
+    let hasOneInput (problem: FleetProblem) : bool = problem.Rows.DiscrepancyInputs.Length - problem.Leading = 1
 
     /// Each response's rows are interpolated from its own knots.
     let private interpolation (problem: FleetProblem) (knots: float[][]) : Basis =
@@ -64,9 +79,29 @@ module internal Knots =
                 Weights = plain.Weights |> Array.mapi (fun i weight -> weight * problem.Scales[i / 4]) }
         { problem with Knots = knots; Basis = Option.map scaled basis }
 
+    /// The inputs among which knots are chosen. Of a long table's, these are some that show where rows are dense, one
+    /// from each narrow stretch that has any, and both ends.
+    let private candidates (problem: FleetProblem) : float[][] =
+        let rows = problem.Rows
+        let ofResponse (response: int) =
+            let x = Rows.valuesOf response rows (Array.last rows.DiscrepancyInputs)
+            let low = Array.min x
+            let high = Array.max x
+            let seen = Array.create (Stretches + 1) low
+            let scale = if high > low then float Stretches / (high - low) else 0.0
+            for value in x do
+                seen[int ((value - low) * scale)] <- value
+            let random = Generator(Seed.create response)
+            let some = Array.init Stretches (fun _ -> x[random.Below x.Length])
+            [| Array.concat [ [| low; high |]; seen; some ] |]
+        if hasOneInput problem && rows.Count > LongTable then
+            ByResponse.join (Array.init problem.Model.Responses.Length ofResponse)
+        else
+            rows.DiscrepancyInputs
+
     let private chooser (problem: FleetProblem) : int -> float[][] =
         let mesh = problem.Model.Fields.Knots
-        let each = byResponse problem (fst (Points.distinct problem.Rows.DiscrepancyInputs)) |> Array.map snd
+        let each = byResponse problem (fst (Points.distinct (candidates problem))) |> Array.map snd
         let choose (count: int) (distinct: float[][]) =
             if mesh.Length > 0 && distinct[0].Length > 0 then
                 [| mesh[Mesh.cell mesh (distinct[0][0]) .. Mesh.cell mesh (Array.last distinct[0]) + 1] |]
@@ -122,19 +157,28 @@ module internal Knots =
 
     /// The fewest knots that resolve the field at each of these hyperparameters, and a warning if the most do not.
     /// With nothing to integrate over, one evaluation can afford the most.
-    let sufficient (points: float[][]) (problem: FleetProblem) : FleetProblem * Warning option =
+    /// `sample` has the problem's rows, or those of enough machines to stand for them, and is resolved as if it had
+    /// `times` as many.
+    let sufficient
+        (points: float[][])
+        (sample: FleetProblem, times: float)
+        (problem: FleetProblem)
+        : float[][] * Warning option =
         if not problem.Model.Fields.HasCommon then
-            problem, None
+            [||], None
         else
             let choose = chooser problem
             let counts = if hasOneInput problem then meshCounts else inducingCounts
-            let each = points |> Array.map (problem.Read >> fun hypers -> hypers, scatter problem hypers)
+            let each = points |> Array.map (problem.Read >> fun hypers -> hypers, scatter sample hypers)
             let rec first (left: int list) =
                 let knots = choose left.Head
-                let worst = each |> Array.map (missed problem knots) |> Array.max
-                if worst <= Allowed || left.Tail.IsEmpty then knots, worst else first left.Tail
+                let worst = times * Array.max (Array.map (missed sample knots) each)
+                if worst <= (if left.Head < ManyKnots then Allowed else AllowedOfMany) || left.Tail.IsEmpty then
+                    knots, worst
+                else
+                    first left.Tail
             let knots, worst = first (if points[0].Length = 0 then [ List.last counts ] else counts)
             let warning =
                 $"The common discrepancy has finer detail than its {knots[0].Length} knots resolve, so the noise may be "
                 + "overstated. A smoother [[kernel]] or [[model pooled]] avoids that."
-            place knots problem, (if worst > Harmful then Some(warn WarningKind.Approximation warning) else None)
+            knots, (if worst > Harmful then Some(warn WarningKind.Approximation warning) else None)

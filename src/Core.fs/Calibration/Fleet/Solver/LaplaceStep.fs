@@ -235,12 +235,8 @@ module internal LaplaceStep =
         let section (point: float[]) =
             let complement = reduce Workspace.Lasting (problem.Read point)
             at (fun _ _ -> complement)
-        let coordinates = priors.Coordinates
-        let cheap =
-            Indices.indicesWhere coordinates.Length (fun i ->
-                problem.Basis.IsSome && coordinates[i].Owner.IsCommonField)
         LogDensity.create (at reduce)
-        |> LogDensity.withSection cheap section
+        |> LogDensity.withSection (fst problem.CheapAndCostly) section
         |> LogDensity.withEffort (int (Math.Clamp(Budget / FleetProblem.cost problem, LeastEffort, MostEffort)))
 
     let density (problem: FleetProblem) (latent: Latent) : LogDensity = densityHolding Held.Nothing problem latent

@@ -13,6 +13,8 @@ type internal Probes =
         Inputs: float[][]
         DiscrepancyInputs: float[][]
         Scales: float[]
+        /// The known sd of a measurement at each; empty where none is known.
+        Sds: float[]
     }
 
 /// Quantities that are linear in a conditional's unknowns. The covariance of two is the product of their columns in
@@ -28,7 +30,8 @@ module internal Probes =
           Schedules = FleetData.pickAny indices probes.Schedules
           Inputs = Points.pick indices probes.Inputs
           DiscrepancyInputs = Points.pick indices probes.DiscrepancyInputs
-          Scales = Indices.pick indices probes.Scales }
+          Scales = Indices.pick indices probes.Scales
+          Sds = FleetData.pickAny indices probes.Sds }
 
     let none: Probes =
         { Machines = [||]
@@ -36,7 +39,8 @@ module internal Probes =
           Schedules = [||]
           Inputs = [||]
           DiscrepancyInputs = [||]
-          Scales = [||] }
+          Scales = [||]
+          Sds = [||] }
 
     /// Some of a problem's rows, taken as rows of these machines.
     let ofRows (problem: FleetProblem) (machines: int[]) (chosen: int[]) : Probes =
@@ -46,7 +50,8 @@ module internal Probes =
           Schedules = FleetData.pickAny (Array.map rows.MachineOf chosen) rows.Schedules
           Inputs = Points.pick chosen rows.Inputs
           DiscrepancyInputs = Points.pick chosen rows.DiscrepancyInputs
-          Scales = Indices.pick chosen problem.Scales }
+          Scales = Indices.pick chosen problem.Scales
+          Sds = [||] }
 
     let inline responseOf (probes: Probes) (point: int) : int =
         if probes.Which.Length = 0 then 0 else probes.Which[point]
@@ -171,17 +176,17 @@ module internal LinearPrediction =
                     spread[k, t] <- weights[k, places[t]] * probes.Scales[t]
             spread, places |> Array.mapi (fun t place -> missed[place] * probes.Scales[t] * probes.Scales[t]))
 
-    /// The sum of some parts at each probe: the simulator, given as its values and slopes there; the machine's own
-    /// field; and the common field. `freshSpread` says whether a new machine's varying parameters add their variance.
-    let compute
+    /// The sum of two parts at each probe, given the shared block: the simulator, as its values and slopes there, and
+    /// the machine's own field. `freshSpread` says whether a new machine's varying parameters add their variance.
+    let local
         (workspace: Workspace)
         (problem: FleetProblem)
-        (conditional: Conditional)
-        (simulator: Matrix option, own: Covariance option, withCommon: bool)
+        (complement: SchurComplement)
+        (simulator: Matrix option, own: Covariance option)
         (freshSpread: bool)
         (probes: Probes)
         : LinearPrediction =
-        let complement, total = conditional.Complement, probes.Machines.Length
+        let total = probes.Machines.Length
         let size = complement.Size
         let shared, means = workspace.Matrix(size, total), Array.zeroCreate total
         let variances =
@@ -214,24 +219,51 @@ module internal LinearPrediction =
             for k in 0 .. size - 1 do
                 for t in 0 .. count - 1 do
                     shared[k, first + t] <- local[k, t]
+        { Means = means; Variances = variances; Shared = shared }
+
+    /// Integrates the shared block out of what `local` gave, with the common field added or not.
+    let completed
+        (workspace: Workspace)
+        (conditional: Conditional)
+        (withCommon: bool)
+        (probes: Probes)
+        (given: LinearPrediction)
+        : LinearPrediction =
+        let size = conditional.Complement.Size
+        let shared = workspace.Copy given.Shared
         conditional.Root |> Option.iter (fun root -> root.ApplyTransposed shared)
-        match (if withCommon then common workspace conditional probes else None) with
-        | Some(weights, missed) ->
-            Simd.addScaled 1.0 weights.Data 0 shared.Data 0 (weights.Rows * weights.Stride)
-            Array.blit (Vector.plus variances 1.0 missed) 0 variances 0 total
-        | None -> ()
+        let variances =
+            match (if withCommon then common workspace conditional probes else None) with
+            | Some(weights, missed) ->
+                Simd.addScaled 1.0 weights.Data 0 shared.Data 0 (weights.Rows * weights.Stride)
+                Vector.plus given.Variances 1.0 missed
+            | None -> given.Variances
         Cholesky.solveLower conditional.Factor size shared 0
         let sums = Array.zeroCreate shared.Stride
         for k in 0 .. size - 1 do
             Simd.addScaled conditional.Factor[k, size] shared.Data (k * shared.Stride) sums 0 shared.Stride
-        { Means = Vector.plus means 1.0 sums
+        { Means = Vector.plus given.Means 1.0 sums
           Variances = Vector.plus variances 1.0 (Matrix.columnSquares shared 0 size)
           Shared = shared }
 
-    /// The coordinates of the free parameters, and then of each machine's varying ones.
-    let parameters (problem: FleetProblem) (conditional: Conditional) : LinearPrediction =
+    /// Both steps.
+    let compute
+        (workspace: Workspace)
+        (problem: FleetProblem)
+        (conditional: Conditional)
+        (simulator: Matrix option, own: Covariance option, withCommon: bool)
+        (freshSpread: bool)
+        (probes: Probes)
+        : LinearPrediction =
+        local workspace problem conditional.Complement (simulator, own) freshSpread probes
+        |> completed workspace conditional withCommon probes
+
+    /// The coordinates of the free parameters, and then of each machine's varying ones, under each of some conditionals
+    /// that share the machines' part.
+    let parametersUnder (problem: FleetProblem) (conditionals: Conditional[]) : LinearPrediction[] =
         use workspace = new Workspace(true)
-        let priors, latent = problem.Priors, conditional.Complement.Linearisation.Latent
+        let complement = conditionals[0].Complement
+        let priors, latent = problem.Priors, complement.Linearisation.Latent
         let machines =
             Array.append
                 (Array.create priors.Free.Length -1)
@@ -243,11 +275,12 @@ module internal LinearPrediction =
             output[i, 0] <-
                 latent.Theta[k] + (if machines[i] < 0 then 0.0 else Latent.offset priors latent machines[i] a)
             output[i, 1 + k] <- 1.0
-        { compute
-              workspace
-              problem
-              conditional
-              (Some output, None, false)
-              false
-              { Probes.none with Machines = machines } with
-            Shared = Matrix(0, 0) }
+        let probes = { Probes.none with Machines = machines }
+        let given = local workspace problem complement (Some output, None) false probes
+        conditionals
+        |> Array.map (fun conditional ->
+            use scratch = new Workspace(true)
+            { completed scratch conditional false probes given with Shared = Matrix(0, 0) })
+
+    let parameters (problem: FleetProblem) (conditional: Conditional) : LinearPrediction =
+        (parametersUnder problem [| conditional |])[0]

@@ -293,12 +293,12 @@ module internal Maxima =
         let starts = startsOf model landscape
         let against = Equivalents.implausibility landscape
         let complete (near: Landscape option) (some: Landscape, rounds: Explored seq) =
-            let progress = Exploration.last execution some rounds
+            let progress = if model.StartsAreFitted then Seq.head rounds else Exploration.last execution some rounds
             let finished =
                 batches wanted some progress.Basins
                 |> Seq.map (Execution.map execution (finish landscape near against) >> Array.choose id)
                 |> Seq.tryFind (Array.isEmpty >> not)
-            defaultArg finished [||], Exploration.isUnsure some progress
+            defaultArg finished [||], not model.StartsAreFitted && Exploration.isUnsure some progress
         let middle =
             if rows.Count > MiddleRows then
                 Some(Landscape.onRows (Rows.thinned MiddleRows MiddleRows rows) landscape)

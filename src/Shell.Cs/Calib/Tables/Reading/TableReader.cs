@@ -38,6 +38,13 @@ internal static class TableReader
         long cells = 0;
         foreach (var record in records)
         {
+            // A label that goes on down its column is held once.
+            var above = kept.Count == 0 ? [] : kept[^1].Cells;
+            for (var k = 0; k < Math.Min(above.Length, record.Cells.Length); k++)
+            {
+                record.Cells[k] = record.Cells[k] == above[k] ? above[k] : record.Cells[k];
+            }
+
             cells += record.Cells.Length <= Limits.Columns ? record.Cells.Length : throw TooManyColumns(name);
             var fits = kept.Count <= Limits.Rows + SpareRecords && cells <= Limits.Cells + Limits.Columns;
             kept.Add(fits ? record : throw TooManyCells(name));

@@ -108,7 +108,7 @@ module internal Collapsed =
     let applies (surrogate: Surrogate) (model: FleetModel) (data: FleetData) : bool =
         not model.Method.IsInla
         && model.Discrepancy.IsAbsent
-        && model.Varying.Length = 0
+        && model.Varying.Length + model.Simulator.Splits.Length = 0
         && model.Observations |> Array.forall (fun (_, kind) -> kind.IsConstant)
         && data.Count <= MostRows
         && data.Sds.Length + data.Censoring.Length = 0

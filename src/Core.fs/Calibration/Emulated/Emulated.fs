@@ -79,7 +79,7 @@ module Emulated =
             else
                 FleetModel.withInputs places model, model.Priors
         { shaped with
-            Simulator = surrogate.Simulator
+            Simulator = Categories.splitAll model.Simulator.Splits surrogate.Simulator
             Priors = Array.distinctBy fst (Array.append given defaults) }
 
     /// A quantity's estimate for one machine, or else the fleet's.
@@ -102,11 +102,13 @@ module Emulated =
         let data = fleet.Data
         let inputs = Array.map (Columns.find data.Columns) bare.Inputs
         let order = Points.order (Array.append inputs [| data.Response |]) data.Response.Length
+        let simulator = fleet.Priors.Model.Simulator
+        let holding (row: int) = Categories.holding simulator (fun input -> (Columns.find data.Columns input)[row])
         let around (row: int) =
             let label = if data.Labels.Length = 0 then "" else data.Labels[data.Machine[row]]
-            bare.Parameters
-            |> Array.mapi (fun k name ->
-                match find label name with
+            holding row
+            |> Array.map (fun k ->
+                match find label simulator.ParameterNames[k] with
                 | Some estimate -> estimate.Median, estimate.Sd
                 | None -> fleet.Priors.Preliminary[k], 0.0)
             |> Array.unzip
@@ -116,10 +118,13 @@ module Emulated =
             Array.map2 (fun row own -> Array.concat (bare.At(Points.pick [| row |] inputs, 1, own))) rows values
             |> Array.transpose
         let slopes = Matrix(Candidates, 1 + bare.Parameters.Length)
-        bare.Simulator.Evaluate(
-            Evaluation.create (Points.pick rows inputs) 0 Candidates fleet.Priors.Preliminary slopes
-        )
-        let gains = bare.Gains(Points.pick rows inputs, Matrix.column slopes 0)
+        let chosen = Points.pick rows inputs
+        for places, members in Array.init Candidates id |> Array.groupBy (Array.get rows >> holding) do
+            let found = Matrix(members.Length, slopes.Columns)
+            let values = Indices.pick places fleet.Priors.Preliminary
+            bare.Simulator.Evaluate(Evaluation.create (Points.pick members chosen) 0 members.Length values found)
+            members |> Array.iteri (fun i k -> found.Row(i).CopyTo(slopes.Row k))
+        let gains = bare.Gains(chosen, Matrix.column slopes 0)
         let error = sqrt (uncarried bare gains (pointsAt (Array.map fst centres)))
         let scatter (k: int) =
             let ran, reach =

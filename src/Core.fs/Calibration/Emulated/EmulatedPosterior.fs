@@ -6,23 +6,26 @@ namespace Calib.Core
 type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
     let machines = max 1 fleet.Data.Labels.Length
 
-    /// One machine's most probable parameters.
-    let valuesOf (machine: int) : float[] =
+    /// One machine's most probable values of the emulator's parameters, which are at these places among the fit's.
+    let valuesOf (places: int[]) (machine: int) : float[] =
         let part = fleet.Parts |> Array.find (fun part -> part.Machine < 0 || part.Machine = machine)
-        Latent.ofMachine fleet.Priors part.Mode.Latent machine
-        |> Array.take surrogate.Parameters.Length
-        |> Array.mapi (fun k u -> fleet.Priors.Parameters[k].Transform.Value u)
+        let latent = Latent.ofMachine fleet.Priors part.Mode.Latent machine
+        Array.take surrogate.Parameters.Length places
+        |> Array.map (fun k -> fleet.Priors.Parameters[k].Transform.Value latent[k])
 
     /// For a new machine, the mean over a few of the fleet's.
     let remainders (execution: Execution) (query: Query) : float[] =
         let columns, result = Array.map (Columns.find query.Columns) surrogate.Inputs, Array.zeroCreate query.Count
         let owners = fleet.MachinesOf query
+        let simulator = fleet.Priors.Model.Simulator
+        let category (point: int) (input: string) = (Columns.find query.Columns input)[point]
         Array.init query.Count id
-        |> Array.groupBy (fun point -> owners[point])
-        |> Execution.map execution (fun (owner, points) ->
+        |> Array.groupBy (fun point -> owners[point], simulator.Splits |> Array.map (_.Input >> category point))
+        |> Execution.map execution (fun ((owner, _), points) ->
+            let places = Categories.holding simulator (category points[0])
             let likes = if owner < 0 then Indices.spaced machines 5 else [| owner |]
             for like in likes do
-                let found = surrogate.Remainder(Points.pick points columns, points.Length, valuesOf like)
+                let found = surrogate.Remainder(Points.pick points columns, points.Length, valuesOf places like)
                 points
                 |> Array.iteri (fun i point -> result[point] <- result[point] + found[i] / float likes.Length))
         |> ignore

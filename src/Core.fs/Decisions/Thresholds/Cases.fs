@@ -6,7 +6,7 @@ type internal SeenRows =
     {
         Labels: string[]
         Columns: (string * float[])[]
-        /// The rows of each machine, or all rows where there are no labels.
+        /// The rows of each machine, or all rows where there are no labels. Runs that are series are no machine's.
         Groups: int[][]
         /// NaN in a row that is no measurement of the response in question.
         Response: float[]
@@ -51,9 +51,12 @@ module internal Cases =
         | :? JointPosterior as joint -> ofTable joint.Data.Field joint.Data.Response
         | :? SurfacePosterior as emulator -> ofSites emulator.Seen
         | :? MapPosterior as map -> ofSites map.Places
-        | _ ->
-            refuse
-                "An emulator of series has no first crossing here. Ask for joint draws of its predictions, and look along those."
+        | :? DynamicPosterior as series ->
+            { ofSites series.Seen with
+                Groups = [||]
+                Time = Some series.Model.Training.TimeName
+                Reach = Array.max (Array.last series.Seen) }
+        | _ -> refuse "This kind of model has no first crossing."
 
     let private isGiven (query: Query) (name: string) : bool = query.Columns |> Array.exists (fst >> (=) name)
 
@@ -81,6 +84,7 @@ module internal Cases =
     let create (inputs: string[]) (along: string) (seen: SeenRows) (query: Query) : Case[] =
         let moving = Columns.find seen.Columns along
         let others = inputs |> Array.filter ((<>) along) |> Array.map (fun name -> name, Columns.find seen.Columns name)
+        let further = query.Columns |> Array.filter (fun (name, _) -> not (Array.contains name inputs))
         let start = Array.min moving
         let common =
             others
@@ -99,9 +103,11 @@ module internal Cases =
                 else
                     match common[k].Value with
                     | Some value -> name, value
-                    | None -> refuse $"A new machine needs a value of {name}. Give it with [[at {name}=VALUE]]."
+                    | None ->
+                        let whose = if label.IsSome then "machine" else "run"
+                        refuse $"A new {whose} needs a value of {name}. Give it with [[at {name}=VALUE]]."
             { Machine = label
-              Held = Array.mapi held others
+              Held = Array.append (Array.mapi held others) [| for name, values in further -> name, values[point] |]
               First = if place < 0 then start else moving[rows[0]]
               Measured =
                 rows
@@ -109,7 +115,8 @@ module internal Cases =
                 |> Array.filter (snd >> System.Double.IsFinite)
               Last = Array.tryLast rows |> Option.map (Array.get moving) }
         match query.Machines with
-        | _ when seen.Labels.Length = 0 -> Array.init query.Count (fun point -> caseOf point None 0)
+        | _ when seen.Labels.Length = 0 -> 
+            Array.init query.Count (fun point -> caseOf point None (seen.Groups.Length - 1))
         | Some labels ->
             FleetData.places seen.Labels labels |> Array.mapi (fun point -> caseOf point (Some labels[point]))
         | None ->

@@ -153,12 +153,16 @@ module FirstCrossing =
         let carried =
             study.Cases[0].Held
             |> Array.map fst
-            |> Array.filter (fun name -> study.Query.Columns |> Array.forall (fst >> (<>) name))
+            |> Array.filter (fun name ->
+                seen.Groups.Length > 0 && study.Query.Columns |> Array.forall (fst >> (<>) name))
         [ if isGuessed then
               $"The response begins beyond {show study.Threshold.Limit} and moves away from it, so that limit is taken as passed from the start. "
               + "If it is a limit on the other side, say so with [[direction]]."
               |> warn WarningKind.Data
-          if distant.Length > 0 then
+          if each |> Array.exists (fun one -> one.Quantile 0.5 > seen.Reach && one.Quantile 0.5 < infinity) then
+              $"Some medians lie past {study.Along} = {show seen.Reach}, where the runs end. No run checks them."
+              |> warn WarningKind.Extrapolation
+          elif distant.Length > 0 then
               $"{distant.Length} of the {each.Length} medians lie past {study.Along} = {show far}, twice as far as the data reach. "
               + "They rest on the model's assumptions, which no data check there."
               |> warn WarningKind.Extrapolation ],

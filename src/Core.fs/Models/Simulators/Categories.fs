@@ -11,6 +11,19 @@ module internal Categories =
         |> Array.tryFind (fun split -> split.Categories |> Array.exists (fun c -> nameOf split.Parameter c = name))
         |> Option.fold (fun _ split -> split.Parameter) name
 
+    /// The places of the parameters that hold in one row, in the order of the source's. `category` gives the row's
+    /// value of an input, and one that is no category's is refused.
+    let holding (simulator: Simulator) (category: string -> float) : int[] =
+        let others =
+            [| for split in simulator.Splits do
+                   if not (category split.Input >= 0.0 && int (category split.Input) < split.Categories.Length) then
+                       refuse $"{split.Input} must be the place of a category among: {listedBriefly split.Categories}."
+                   for place, label in Array.indexed split.Categories do
+                       if place <> int (category split.Input) then
+                           nameOf split.Parameter label |]
+        Indices.indicesWhere simulator.ParameterNames.Length (fun k ->
+            not (Array.contains simulator.ParameterNames[k] others))
+
     /// Evaluates each category's rows apart. The inner simulator's parameter `place` is one of `count` here, and each
     /// parameter is `width` numbers: 1, or a lane for each set.
     let private byCategory (inner: Simulator) (input: int) (place: int) (count: int) (width: int) (job: Evaluation) =
@@ -83,3 +96,6 @@ module internal Categories =
             IsLinearIn = isChosen >> inner.IsLinearIn
             Evaluate = evaluate 1
             EvaluateMany = evaluate Evaluation.Lanes }
+
+    let splitAll (splits: PerCategory[]) (whole: Simulator) : Simulator =
+        Array.fold (fun inner one -> split one inner) whole splits

@@ -62,7 +62,7 @@ module Simulator =
               Histories = Array.append simulator.HistoryNames (Array.ofSeq names) }
             |> fromText "ODE" text
             |> Result.map (fun whole ->
-                Array.fold (fun inner split -> Categories.split split inner) whole simulator.Splits)
+                Categories.splitAll simulator.Splits whole)
         | _ -> Error "Only an ODE can have histories: other simulators have no state to carry through them."
 
     /// Refuses an event for a state that the simulator lacks.

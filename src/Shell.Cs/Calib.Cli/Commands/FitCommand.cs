@@ -29,7 +29,6 @@ internal static class FitCommand
 
         if (call.Has(ModelFlags.Runs))
         {
-            call.Refuse("needs a formula, equations or an FMU", MeasurementFlags.Per);
             FromRuns.Fit(call);
             return;
         }

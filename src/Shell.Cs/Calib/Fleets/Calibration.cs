@@ -91,7 +91,7 @@ public static partial class Calibration
         var log = new Logbook(data, simulator, responses, options);
         string?[] reserved = [.. columns.Values, columns.Which, options.Machine];
         var bound = log.Described(
-            log.Simulator.Bind(data, responses, reserved, Declared(options).Concat(options.Per.Keys), notes)
+            log.Simulator.Bind(data, responses, reserved, Declared(options), notes)
         );
         string[] inputs = [.. bound.Inputs.Union(options.Inputs ?? [])];
         var measured = MeasuredRows.Of(ScheduleTable.Measured(data, log.Columns, columns.Values), inputs, options);

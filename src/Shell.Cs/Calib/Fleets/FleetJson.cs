@@ -65,7 +65,7 @@ internal static class FleetJson
         var fleet = FleetSnapshots.restore(
             new FleetSnapshot
             {
-                Simulator = surrogate?.Simulator ?? SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator),
+                Simulator = SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator, surrogate?.Simulator),
                 Discrepancy = FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
                 CommonIsDropped = Has(json, "commonDropped") && json.Flag("commonDropped"),
                 Inputs = json.Texts("inputs"),

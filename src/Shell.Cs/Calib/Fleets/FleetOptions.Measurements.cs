@@ -58,11 +58,18 @@ public sealed partial record FleetOptions
         Words.Name(Enum.GetValues<NoiseKind>().First(kind => ToCore(kind).Equals(observation)));
 
     /// <summary>The simulator with a parameter for each category that these rows have.</summary>
-    internal Core.Simulator Split(Core.Simulator simulator, Table rows) => Per.Aggregate(simulator, (sofar, per) =>
-        {
-            var labels = rows.Text(per.Value).Distinct().Order(StringComparer.Ordinal);
-            return SimulatorModule.perCategory(per.Key, rows[per.Value].Name, labels, sofar).OrThrow();
-        });
+    internal Core.Simulator Split(Core.Simulator simulator, Table rows) =>
+        Per.Keys.Zip(Categories(rows))
+            .Aggregate(simulator, (sofar, per) =>
+                SimulatorModule.perCategory(per.First, per.Second.Name, per.Second.Labels, sofar).OrThrow()
+            );
+
+    /// <summary>The column of each entry of <see cref="Per"/>, with the categories that these rows have.</summary>
+    internal IEnumerable<CategoryColumn> Categories(Table rows) =>
+        Per.Values.Select(name => new CategoryColumn(
+            rows[name].Name,
+            [.. rows.Text(name).Distinct().Order(StringComparer.Ordinal)]
+        ));
 
     /// <summary>What is said of a parameter holds for each of its categories, unless that is named itself.</summary>
     internal FleetOptions ForCategories(Table rows)

@@ -23,7 +23,7 @@ public static partial class Calibration
             return Fit(data, RunSource.Of(data, runs, options), WithoutEmulators(options), work);
         }
 
-        var matched = runs.Match(data, new DataNames(options.Response, options.Machine), Declared(options), true);
+        var matched = runs.Match(RunSource.Matchable(data, runs.Table.Columns, options), new DataNames(options.Response, options.Machine), Declared(options), true);
         var emulation = RunSource.Emulation(options) with
         {
             Responses = [matched.Output],
@@ -46,7 +46,7 @@ public static partial class Calibration
         Fit(data, RunSource.Of(data, emulator, options), options, work);
 
     internal static string[] Declared(FleetOptions options) =>
-        [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary];
+        [.. options.Priors.Keys, .. options.Fixed.Keys, .. options.Start.Keys, .. options.Vary, .. options.Per.Keys];
 
     private static FleetOptions WithoutEmulators(FleetOptions options) =>
         options with
@@ -66,10 +66,15 @@ public static partial class Calibration
                 Response = string.Join(',', RunSource.ValuesOf(data, options)),
             }
         );
-        var fleet = measured.ToCore(source.Levels.Named(measured.Rows, inputs), options);
+        var categories = options.Categories(measured.Rows).DistinctBy(column => column.Name).ToArray();
+        var places = categories.SelectMany(column => column.Encoded(measured.Rows, null).Named([column.Name]));
+        var columns = source.Levels.Named(measured.Rows, inputs).UnionBy(places, column => column.Item1);
+        var fleet = measured.ToCore([.. columns], options);
         fleet =
             source.Responses.Length > 1 ? FleetDataModule.withResponses(measured.Responses, fleet).OrThrow() : fleet;
-        var describe = FuncConvert.FromFunc<Core.Simulator, FleetModel>(options.ToCore);
+        var describe = FuncConvert.FromFunc<Core.Simulator, FleetModel>(simulator =>
+            options.ForCategories(measured.Rows).ToCore(options.Split(simulator, measured.Rows))
+        );
         var posterior = Emulated.fitOutputs(Work.ExecutionOf(work), source.Runs, describe, fleet).OrThrow();
         return new FleetFit(
             posterior

@@ -32,7 +32,9 @@ internal static class OutputsReport
         ];
         double[] Bound(IEnumerable<int> some, double share) =>
             [.. some.Select(row => MixtureModule.quantile(predicted[row], share))];
-        var input = fit.Inputs.LastOrDefault(name => !fit.Levels.Has(name));
+        var input = fit
+            .Inputs.Except(data.Simulator.Categories.Select(split => split.Item1))
+            .LastOrDefault(name => !fit.Levels.Has(name));
         Plot Panel(IGrouping<int, int> own)
         {
             var name = fit.Responses[own.Key];

@@ -67,7 +67,7 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
             ? [$"The emulator's {emulator.Response} is compared with the measured {responses[0]}."]
             : [];
         var parts = Array.ConvertAll(responses, name => (isRenamed ? emulator : emulator.For(name)).Parts[0]);
-        var (seen, names) = OneResponse(data, options);
+        var (seen, names) = OneResponse(Matchable(data, emulator.Inputs, options), options);
         var (inputs, _) = MatchedRuns.Split(emulator.Inputs, seen, names, Calibration.Declared(options), notes);
         RequireTime(data, emulator.Dynamic?.Model.Training.TimeName, inputs);
         return Of(responses, parts, inputs, emulator.Levels, [.. notes]);
@@ -81,7 +81,7 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
             throw new CalibException("Several outputs go by the same names in both tables. Leave out [[output]].");
         }
 
-        var (seen, names) = OneResponse(data, options);
+        var (seen, names) = OneResponse(Matchable(data, runs.Table.Columns, options), options);
         var first = runs.Output ?? runs.Table[responses[0]].Name;
         string[] further = [.. responses.Skip(1).Select(name => runs.Table[name].Name)];
         var matched = (runs with { Table = Without(runs.Table, further), Output = first }).Match(
@@ -119,6 +119,10 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
             Warnings = [.. rows.TypedWarnings.Union(WildRows.InColumns(rows, [.. columns, .. outputs]))],
         };
     }
+
+    /// <summary>The measurements without the columns that only name a parameter's categories.</summary>
+    public static Table Matchable(Table data, IEnumerable<string> ofRuns, FleetOptions options) =>
+        options.Per.Count == 0 ? data : Without(data, options.Per.Values.Except([.. ofRuns, options.Machine ?? ""]));
 
     // Without a column that labels them, the rows with the same inputs are one run.
     private static string[] SeriesOf(Table rows, string[] columns) =>

@@ -42,21 +42,17 @@ internal static class SimulatorJson
         }
     }
 
-    /// <summary>Compiles the saved text, or else checks the caller's own simulator against what was saved.</summary>
-    public static Core.Simulator Read(JsonElement json, Simulator? given)
+    /// <summary>Compiles the saved text, or else checks the caller's own simulator or the emulator against what was saved.</summary>
+    public static Core.Simulator Read(JsonElement json, Simulator? given, Core.Simulator? emulated)
     {
         var inputs = json.Texts("inputs");
         var parameters = json.Texts("parameters");
         var splits = json.TryGetProperty("per", out _) ? json.List("per", ReadSplit) : [];
         var columns = json.TryGetProperty("schedule", out var schedule) ? ReadColumns(schedule) : ScheduleColumns.None;
-        var whole = Unsplit(json, [.. inputs.Except(splits.Select(split => split.Input))], given);
+        var whole = emulated ?? Unsplit(json, [.. inputs.Except(splits.Select(split => split.Input))], given);
         var simulator = whole is null
             ? null
-            : Interop.Guard(() =>
-                splits.Aggregate(SimulatorModule.scheduled(columns, whole), (inner, split) =>
-                    Categories.split(split, inner)
-                )
-            );
+            : Interop.Guard(() => Categories.splitAll(splits, SimulatorModule.scheduled(columns, whole)));
         return simulator?.InputNames.SequenceEqual(inputs) == true && simulator.ParameterNames.SequenceEqual(parameters)
             ? simulator
             : throw new CalibException(

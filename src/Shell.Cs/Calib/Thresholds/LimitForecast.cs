@@ -26,7 +26,7 @@ public sealed class LimitForecast
         Found = found;
         Varied =
         [
-            .. model.Inputs.Where(input => at.Find(input) is not null && at.Text(input).Distinct().Skip(1).Any()),
+            .. Given(model, at).Where(input => at.Text(input).Distinct().Skip(1).Any()),
         ];
         Table = Tabulated([.. found.Each]);
         NewMachine = found.NewMachine?.Value is { } fresh ? Tabulated([fresh]) : null;
@@ -106,7 +106,7 @@ public sealed class LimitForecast
         model = model is Emulator emulator && options.Response is { } one ? emulator.For(one) : model;
         (model, var asked) = model.Under(options.Schedule, options.At ?? new(), false);
         var at = Usable(model, asked);
-        var query = QueryModule.at(at.Named(model.Inputs.Where(input => at.Find(input) is not null))).OrThrow();
+        var query = QueryModule.at(model.Levels.Named(at, Given(model, at))).OrThrow();
         if (model.MachineColumn is { } machine && at.Find(machine) is not null)
         {
             query = QueryModule.forMachines(at.Text(machine), query);
@@ -189,7 +189,7 @@ public sealed class LimitForecast
 
     internal string NameOf(Crossing one) =>
         Words.Listed([
-            one.Machine?.Value ?? "the machine",
+            one.Machine?.Value ?? (Model is Emulator ? "the run" : "the machine"),
             .. one
                 .Held.Where(input => Varied.Contains(input.Item1))
                 .Select(input => $"{input.Item1} = {TextOf(input)}"),
@@ -220,13 +220,19 @@ public sealed class LimitForecast
             );
         }
 
-        bool IsGiven(string? name) => name is not null && at.Find(name) is not null;
         at = model is FleetFit fleet ? fleet.Encoded(at, onlyGiven: true) : at;
-        return at.Complete(model.Inputs.Where(IsGiven), IsGiven(model.MachineColumn) ? [model.MachineColumn!] : []);
+        string[] labels = model.MachineColumn is { } machine && at.Find(machine) is not null ? [machine] : [];
+        return model.Levels.Complete(at, Given(model, at), labels);
     }
 
+    /// <summary>The inputs that are held at a value, with a step emulator's first states.</summary>
+    private static IEnumerable<string> Given(FittedModel model, Table at) =>
+        model.Inputs.Concat(model is Emulator ? model.OptionalInputs : []).Where(input => at.Find(input) is not null);
+
     private string TextOf(Tuple<string, double> input) =>
-        (Model as FleetFit)?.TextOf(input.Item1, input.Item2) ?? Words.Exactly(input.Item2);
+        Model.Levels.All.GetValueOrDefault(input.Item1)?[(int)input.Item2]
+        ?? (Model as FleetFit)?.TextOf(input.Item1, input.Item2)
+        ?? Words.Exactly(input.Item2);
 
     private string StateOf(Crossing one) =>
         one.Last?.Value is { } last && one.ProbabilityBy(last) >= 0.5 ? Past

@@ -51,6 +51,42 @@ module internal Importance =
     [<Literal>]
     let private FairTrial = 12
 
+    /// Nor are they given up while they are worth this share of what is wanted.
+    [<Literal>]
+    let private Promising = 0.05
+
+    /// Fewer rounds cannot show that a worth is no accident.
+    [<Literal>]
+    let private LeastRounds = 3
+
+    /// More components follow a bend no better, and each costs a density at every draw.
+    [<Literal>]
+    let private MostComponents = 6
+
+    /// The guard's share of a refitted proposal, which bounds the weights where the fit is thin.
+    [<Literal>]
+    let private GuardShare = 0.25
+
+    /// The ridges' share of the first proposal. The modes alone miss a bent posterior.
+    [<Literal>]
+    let private RidgeShare = 0.6
+
+    /// A round has this many draws for each coordinate and for two more, which is enough to refit on.
+    [<Literal>]
+    let private RoundDraws = 64
+
+    /// Rounds are short enough for the effort to pay for this many.
+    [<Literal>]
+    let private AffordedRounds = 6
+
+    /// Draws worth this many give a mean to 0.03 sd.
+    [<Literal>]
+    let private AmpleWorth = 1000.0
+
+    /// The worth that is wanted is at most this share of the effort, which a fair proposal reaches.
+    [<Literal>]
+    let private ReachableShare = 0.2
+
     /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Every proposal keeps a share of
     /// `guard`. `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.
     let adapt
@@ -83,9 +119,9 @@ module internal Importance =
             let worth = Statistics.effectiveSize weights
             let isHopeless = proposals.Length >= FairTrial && worth < HopelessShare * float allPoints.Length
             if
-                (worth >= wanted && proposals.Length >= 3)
+                (worth >= wanted && proposals.Length >= LeastRounds)
                 || allPoints.Length + batch > effort
-                || (isHopeless && worth < 0.05 * wanted)
+                || (isHopeless && worth < Promising * wanted)
                 || System.Double.IsNaN worth
             then
                 { Points = allPoints
@@ -98,10 +134,10 @@ module internal Importance =
             else
                 let refitted =
                     Proposal.fit
-                        6
+                        MostComponents
                         (clipped (min (ShareToFit * float logs.Length) (WorthToFit * float size)) logs)
                         allPoints
-                let next = if refitted.Length > 0 then Proposal.blend refitted 0.25 guard else proposals.Head
+                let next = if refitted.Length > 0 then Proposal.blend refitted GuardShare guard else proposals.Head
                 round
                     (Proposal.blend next ScoutShare (scouts weights allPoints next) :: proposals)
                     allPoints
@@ -111,7 +147,7 @@ module internal Importance =
 
     let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
         let ridges = Ridges.lobes execution target modes[0]
-        let batch = max 64 (min (64 * (modes[0].Point.Length + 2)) (target.Effort / 6))
-        let wanted = min 1000.0 (0.2 * float target.Effort)
-        let first = Proposal.blend (Proposal.ofModes modes) 0.6 ridges
+        let batch = max RoundDraws (min (RoundDraws * (modes[0].Point.Length + 2)) (target.Effort / AffordedRounds))
+        let wanted = min AmpleWorth (ReachableShare * float target.Effort)
+        let first = Proposal.blend (Proposal.ofModes modes) RidgeShare ridges
         fst (adapt execution seed (first, ridges) (batch, wanted, target.Effort) (fun _ point -> target.At point, ()))

@@ -1,3 +1,6 @@
+using Calib.Core;
+using Microsoft.FSharp.Core;
+
 namespace Calib.Bench;
 
 /// <summary>Calibration on the flyer plate's 12 outputs from all 1,000 runs, against emulating those outputs.</summary>
@@ -49,20 +52,26 @@ internal sealed class FlyerCoverage : IBenchmark
             : Held;
         // The table runs from the middle of the box to its corners, so the runs held out are spread through it.
         int[] held = [.. Enumerable.Range(0, Held).Select(k => ((2 * (7 * k % Held)) + 1) * all.RowCount / (2 * Held))];
-        var runs = new SimulatorRuns(all.Rows([.. Enumerable.Range(0, all.RowCount).Except(held)]));
+        var rest = all.Rows([.. Enumerable.Range(0, all.RowCount).Except(held)]);
+        var runs = OutputRunsModule
+            .ofTable(EmulatorModelModule.standard, rest.Named(parameters), rest.Named(outputs))
+            .OrThrow();
+        var describe = FuncConvert.FromFunc<Core.Simulator, FleetModel>(FleetModelModule.create);
+        var unconverged = 0;
         var random = new Random(1);
         double Normal() =>
             Math.Sqrt(-2 * Math.Log(1 - random.NextDouble())) * Math.Cos(2 * Math.PI * random.NextDouble());
         var found = held.Take(repeats)
             .SelectMany(row =>
             {
-                var data = outputs.Aggregate(new Table(), (table, name) =>
-                    table.With(name, [all.Numbers(name)[row] * (1 + (0.01 * Normal()))])
-                );
-                var fit = Calibration.Fit(data, runs, new FleetOptions { Response = string.Join(',', outputs) });
+                var measured = Array.ConvertAll(outputs, name => all.Numbers(name)[row] * (1 + (0.01 * Normal())));
+                var data = FleetDataModule.withResponses(outputs, FleetDataModule.single([], measured).OrThrow());
+                var fit = Emulated.fitOutputs(ExecutionModule.standard, runs, describe, data.OrThrow()).OrThrow();
+                unconverged += fit.TypedWarnings.Any(warning => warning.Kind == Core.WarningKind.Convergence) ? 1 : 0;
                 return parameters.Select(name =>
                 {
-                    var ((lower, upper), values) = (fit[name].Interval(), all.Numbers(name));
+                    var (estimate, values) = (PosteriorModule.tryFind(name, fit).Value, all.Numbers(name));
+                    var (lower, upper) = (estimate.Quantile(0.025), estimate.Quantile(0.975));
                     return (
                         Name: name,
                         Covered: lower <= values[row] && values[row] <= upper,
@@ -75,6 +84,7 @@ internal sealed class FlyerCoverage : IBenchmark
             $"coverage of {found.Length} true values (target: 0.9 or more)",
             found.Average(one => one.Covered ? 1.0 : 0)
         );
+        Bench.Show($"fits of {repeats} that warn of convergence", unconverged);
         foreach (var same in found.GroupBy(one => one.Name))
         {
             Bench.Show($"  {same.Key}: width of the 95% interval over the runs' range", same.Average(one => one.Share));

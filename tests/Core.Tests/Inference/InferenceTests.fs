@@ -134,6 +134,31 @@ let tests =
               nearRelative 0.01 500.0 (sqrt (peak.Covariance[0][0])) "sd"
           }
 
+          test "steps that follow the curvature sample a bent ridge" {
+              // x is standard normal, and y lies within 0.1 of its square.
+              let miss (p: float[]) = (p[1] - p[0] * p[0]) / 0.1
+              let level (p: float[]) = -0.5 * (p[0] * p[0] + miss p * miss p)
+              let curved (p: float[]) =
+                  let slopes = [| -20.0 * p[0]; 10.0 |]
+                  { Level = level p
+                    Rise = Vector.plus [| -p[0]; 0.0 |] -(miss p) slopes
+                    Metric = Dense.init 2 2 (fun a b -> slopes[a] * slopes[b] + (if a + b = 0 then 1.0 else 0.0)) }
+              let model = Langevin.model level curved
+              let generator = Generator(Seed.create 1)
+              // Exact draws stay exact draws, and move.
+              let before, after =
+                  Array.init 4000 (fun _ ->
+                      let x = generator.Normal()
+                      let start = model.Evaluate () [| x; x * x + 0.1 * generator.Normal() |]
+                      let ended = List.fold (fun here _ -> model.OwnStep generator false here) start [ 1..10 ]
+                      start.Coordinates, ended.Coordinates)
+                  |> Array.unzip
+              near 0.04 1.0 (Statistics.rms (Points.row after 0)) "the sd along the ridge"
+              near 0.04 1.0 (Statistics.rms (Array.map miss after)) "the sd across it"
+              let moved = Statistics.rms (Vector.minus (Points.row after 0) (Points.row before 0))
+              Expect.isGreaterThan (moved / 0.1) 2.0 "the move, in widths of the ridge"
+          }
+
           test "divergences are counted and warned of" {
               let found = run oneThread { Hints.Standard with MostDraws = 1000 } 6 funnel
               Expect.isGreaterThan found.Divergences 0 "divergences"

@@ -144,11 +144,23 @@ public sealed class OutputsTests : Sandbox
             .With("early", [Rise(0.7, 2, 0.5)])
             .With("late", [Rise(0.7, 2, 4)])
             .With("flow", [Flow(0.7, 2, 2)]);
-        var options = new FleetOptions { Response = "early,late,flow", Method = InferenceMethod.Mcmc };
+        var options = new FleetOptions
+        {
+            Response = "early,late,flow",
+            Method = InferenceMethod.Mcmc,
+            Priors = data.Columns.ToDictionary(
+                name => name + ".noise.sd",
+                name => name == "flow" ? "lognormal(2, 0.5)" : "lognormal(-4, 0.5)"
+            ),
+        };
+
+        // A discrepancy, however slight, is inferred together with the error.
         var (collapsed, whole) = (
             Calibration.Fit(data, runs, options),
-            Calibration.Fit(data, runs, options with { Model = DiscrepancyModel.None })
+            Calibration.Fit(data, runs, options with { Fixed = new Dictionary<string, double> { ["own.sd"] = 1e-4 } })
         );
+        Assert.Null(collapsed.LogEvidence);
+        Assert.NotNull(whole.LogEvidence);
         Assert.All(["k", "top", "noise.sd"], name =>
         {
             var (lower, upper) = whole[name].Interval(0.8);
@@ -208,6 +220,55 @@ public sealed class OutputsTests : Sandbox
         Succeeds("fit", data, "--runs", Write("runs.csv", runs), "--response", "y", "--out", At("fit"));
         Covers(FittedModel.Load(At("fit")), ("k", 0.7, 0.02));
         Assert.Equal(2.3, Succeeds("predict", At("fit"), "--points", data).Table.Numbers("mean")[3], 0.02);
+    }
+
+    [Theory]
+    [InlineData("y")]
+    [InlineData("y,flow")]
+    public void AParameterHasAValueForEachCategory(string response)
+    {
+        var rows = new[] { ("brass", 0.5), ("tin", 0.9) }
+            .SelectMany(metal => Times.Select((t, row) => (Name: metal.Item1, K: metal.Item2, T: t, Row: row)))
+            .ToArray();
+        var data = new Table()
+            .With("metal", rows.Select(row => row.Name))
+            .With("t", rows.Select(row => row.T))
+            .With("y", rows.Select(row => Rise(row.K, 2, row.T) + (0.01 * Math.Sin(5 * row.Row))));
+        string[] runs = ["--runs", Write("runs.csv", Series), "--time", "t", "--parameters", "k,top"];
+        string[] fit = ["fit", Write("data.csv", data), .. runs, "--response", response, "--model", "none"];
+        Succeeds([.. fit, "--per", "k=metal", "--out", At("fit")]);
+        Covers(FittedModel.Load(At("fit")), ("k[brass]", 0.5, 0.02), ("k[tin]", 0.9, 0.03), ("top", 2, 0.03));
+        var predicted = Succeeds("predict", At("fit"), "--at", "metal=brass,tin", "--at", "t=2").Table;
+        Near([Rise(0.5, 2, 2), Rise(0.9, 2, 2)], predicted.Numbers("mean")[..2], 0.02);
+        Refuses("cannot have a value for each category", [.. fit, "--per", "rate=metal", "--out", At("other")]);
+    }
+
+    [Fact]
+    public void AnOutputOverDecadesHasItsErrorIntegratedOutToo()
+    {
+        static double Growth(double k, double top) => top * Math.Exp(8 * k);
+        var runs = new SimulatorRuns(Vectors.With("growth", Design.Select(run => Growth(run.K, run.Top))));
+        var data = new Table().With("late", [Rise(0.7, 2, 4)]).With("growth", [Growth(0.7, 2)]);
+        var options = new FleetOptions { Response = "early,late,flow,growth", Model = DiscrepancyModel.None };
+        var fit = Calibration.Fit(data, runs, options);
+        Assert.Contains(fit.Notes, note => note.Contains("log scale: growth"));
+        Assert.Null(fit.LogEvidence);
+        Covers(fit, ("k", 0.7, 0.15), ("top", 2, 0.3));
+    }
+
+    [Theory]
+    [InlineData("step")]
+    [InlineData("time-input")]
+    [InlineData("per-step")]
+    public void AnEmulatorOfSeriesSaysWhenARunReachesALimit(string form)
+    {
+        string[] series = ["--response", "y", "--inputs", "k,top", "--time", "t", "--kernel", "matern52"];
+        Succeeds(["emulate", Write("runs.csv", Series), .. series, "--dynamic", form, "--no-report", "--out", At("e")]);
+        string[] when = ["when", At("e"), "--reaches", "1.5", "--draws", "200", "--at", "top=2"];
+        var found = Succeeds([.. when, "--at", "k=0.31,0.6,1", "--out", At("when")]).Table;
+        Assert.Equal(["may never", "ahead", "ahead"], found.Text("state"));
+        Near([Math.Log(4) / 0.6, Math.Log(4)], found.Numbers("median")[1..], 0.06);
+        Refuses("A new run needs a value of k", when);
     }
 
     [Fact]

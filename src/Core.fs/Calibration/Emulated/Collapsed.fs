@@ -4,7 +4,8 @@ open MathNet.Numerics.LinearAlgebra
 
 /// The posterior of one machine's parameters and noise, where the emulator's error enters linearly and is the same at
 /// every point. That error is integrated out, which leaves a sampler half the coordinates and none of their ridges.
-/// `fleet` is a fit of the same model without a discrepancy.
+/// `fleet` is a fit of the same model without a discrepancy. The error of an output's logarithm is taken to first order,
+/// at that fit's values.
 [<Sealed>]
 type internal CollapsedDensity(surrogate: Surrogate, fleet: FleetPosterior) =
     let priors = fleet.Priors
@@ -47,31 +48,70 @@ type internal CollapsedDensity(surrogate: Surrogate, fleet: FleetPosterior) =
     let solved (along: float[], totals: float[]) =
         Array.fold2 Vector.plus (Array.zeroCreate data.Count) (Array.map2 (/) along totals) directions
 
-    let evaluate (sloped: bool) (point: float[]) : float * float[] =
-        let output = simulate point sloped
-        let sd = noiseAt point
-        let along, totals = rotated (Vector.minus data.Response (Matrix.column output 0)) sd
+    let score (k: int) (u: float) = NormalScore.ofCoordinate unknowns[k] u
+
+    let precisions =
+        unknowns
+        |> Array.mapi (fun k unknown ->
+            let at (z: float) = score k (Unknown.quantile unknown (Gauss.cdf z))
+            pown (2.0 / (at 1.0 - at -1.0)) 2)
+
+    let coordinates (scores: float[]) = Array.map2 NormalScore.coordinate unknowns scores
+
+    let height (scores: float[]) (along: float[], totals: float[]) =
         let terms =
             { Freedom = float data.Count
               LogDeterminant = Array.sumBy log totals
               Squares = Vector.dot along (Array.map2 (/) along totals) }
-        let weights = if sloped then solved (along, totals) else [||]
-        let slope (k: int) (u: float) =
-            let byValue =
-                if k < free.Length then
-                    Vector.dot weights (Matrix.column output (1 + free[k]))
-                else
-                    sd * (Vector.squares weights - Array.sumBy (fun total -> 1.0 / total) totals)
-            byValue * unknowns[k].Transform.Slope u
-            + 5e4 * (Unknown.logDensity unknowns[k] (u + 1e-5) - Unknown.logDensity unknowns[k] (u - 1e-5))
-        Likelihood.ofTerms 1.0 terms + Array.sum (Array.map2 Unknown.logDensity unknowns point),
-        (if sloped then Array.mapi slope point else [||])
+        Likelihood.ofTerms 1.0 terms + Array.sum (Array.map2 NormalScore.logDensity unknowns scores)
 
-    /// The free parameters, and then the noise if it is free.
+    let misfit (output: Matrix) (point: float[]) =
+        rotated (Vector.minus data.Response (Matrix.column output 0)) (noiseAt point)
+
+    let level (scores: float[]) : float =
+        let point = coordinates scores
+        height scores (misfit (simulate point false) point)
+
+    /// The metric is Fisher's information, plus the priors' precisions.
+    let curved (scores: float[]) : Curved =
+        let point = coordinates scores
+        let output = simulate point true
+        let along, totals = misfit output point
+        let whitened (values: float[]) = Array.map2 (fun value total -> value / sqrt total) values totals
+        let residuals = whitened along
+        let units = unknowns |> Array.mapi (fun k one -> one.Transform.Slope point[k] * NormalScore.slope one scores[k])
+        let columns =
+            free
+            |> Array.mapi (fun k place ->
+                let slopes = Vector.scaled units[k] (Matrix.column output (1 + place))
+                whitened (Array.map (Vector.dot slopes) directions))
+        // How the logarithm of each direction's sd follows the noise's score.
+        let sd = noiseAt point
+        let growth = lazy (totals |> Array.map (fun total -> units[free.Length] * sd / total))
+        let rise (k: int) =
+            NormalScore.logSlope unknowns[k] scores[k]
+            + (if k < free.Length then
+                   Vector.dot columns[k] residuals
+               else
+                   Vector.dot growth.Value (residuals |> Array.map (fun z -> z * z - 1.0)))
+        let information (a: int) (b: int) =
+            if max a b < free.Length then Vector.dot columns[a] columns[b]
+            elif a = b then 2.0 * Vector.squares growth.Value
+            else 0.0
+        { Level = height scores (along, totals)
+          Rise = Array.init scores.Length rise
+          Metric =
+            Matrix.init scores.Length scores.Length (fun a b ->
+                information a b + (if a = b then precisions[a] else 0.0)) }
+
+    /// The free parameters, and then the noise if it is free. The density is over their `NormalScore`s.
     member _.Unknowns: Unknown[] = unknowns
 
-    member _.Start: float[] = start
-    member _.Density: LogDensity = LogDensity.create (evaluate false >> fst) |> LogDensity.withGradient (evaluate true)
+    member _.Start: float[] = Array.mapi score start
+    member _.Curved(scores: float[]) : Curved = curved scores
+
+    member _.Density: LogDensity =
+        LogDensity.create level |> LogDensity.withGradient (curved >> fun found -> found.Level, found.Rise)
 
     /// The fleet's node at a point, with the errors drawn given it: a draw from their prior, corrected by kriging.
     member _.NodeAt(generator: Generator, weight: float, point: float[]) : FleetNode =
@@ -97,12 +137,18 @@ module internal Collapsed =
     [<Literal>]
     let private Starts = 12
 
-    [<Literal>]
-    let private MostDraws = 8000
-
     /// Past this many rows, decomposing their covariance costs too much.
     [<Literal>]
     let private MostRows = 500
+
+    /// An error of a logarithm with a greater sd than this is not close to linear.
+    [<Literal>]
+    let private MostLogError = 0.3
+
+    let private isNearlyLinear (surrogate: Surrogate) (output: OutputSnapshot) : bool =
+        let sd (loadings: float[]) =
+            sqrt (Vector.squares (Array.map (Vector.dot loadings) surrogate.Snapshot.Shared))
+        not output.IsLog || Array.max (Array.map sd (Array.transpose output.Loadings)) < MostLogError
 
     /// Whether a model with no discrepancy has the form that this takes.
     let applies (surrogate: Surrogate) (model: FleetModel) (data: FleetData) : bool =
@@ -112,7 +158,7 @@ module internal Collapsed =
         && model.Observations |> Array.forall (fun (_, kind) -> kind.IsConstant)
         && data.Count <= MostRows
         && data.Sds.Length + data.Censoring.Length = 0
-        && surrogate.Snapshot.Outputs |> Array.forall (fun output -> not output.IsLog)
+        && surrogate.Snapshot.Outputs |> Array.forall (isNearlyLinear surrogate)
         && surrogate.Snapshot.Terms |> Array.forall (fun term -> term.Modes.Length = 0)
 
     /// `atMode` is the fleet's fit of the same model at its mode.
@@ -122,20 +168,17 @@ module internal Collapsed =
         let seed = Seed.create model.Seed
         let spread = QuasiRandom.halton (Seed.split 0 seed) target.Unknowns.Length
         let starts =
-            Array.init
-                Starts
-                (spread >> Array.map2 (fun unknown p -> Unknown.quantile unknown (0.1 + 0.8 * p)) target.Unknowns)
+            let at (unknown: Unknown) (p: float) =
+                NormalScore.ofCoordinate unknown (Unknown.quantile unknown (0.1 + 0.8 * p))
+            Array.init Starts (spread >> Array.map2 at target.Unknowns)
         let modes =
             Modes.measure
                 execution
                 target.Density
                 (Modes.search execution target.Density (Array.append [| target.Start |] starts))
         let named = target.Unknowns |> Array.map (fun unknown -> unknown.Name, unknown.Transform)
-        let hints =
-            { Hints.Standard with
-                Modes = modes |> Array.map (fun mode -> mode.Point)
-                MostDraws = MostDraws }
-        let run =
+        let hints = { Hints.Standard with Modes = modes |> Array.map (fun mode -> mode.Point) }
+        let scored =
             Sampler.run
                 execution
                 (Seed.split 1 seed)
@@ -143,7 +186,12 @@ module internal Collapsed =
                 hints
                 (Array.map fst named)
                 (Proposal.ofModes modes)
-                (fun () -> ChainModel.ofDensity target.Density)
+                (fun () -> Langevin.model target.Density.At target.Curved)
+        let unscored (record: float[]) =
+            let scores = Array.take named.Length record
+            let stretch = Array.map2 NormalScore.slope target.Unknowns scores |> Array.sumBy log
+            Array.append (Array.map2 NormalScore.coordinate target.Unknowns scores) [| Array.last record - stretch |]
+        let run = { scored with Records = Array.map (Array.map unscored) scored.Records }
         let all = Array.concat run.Records
         let kept = Indices.pick (Indices.spaced all.Length Nodes) all
         let generator = Generator(Seed.split 2 seed)

@@ -34,16 +34,18 @@ module Emulated =
         else
             low, high
 
-    /// Whether each output of one machine is measured just once. Its discrepancy is then one more error of that
-    /// measurement, which nothing tells from its noise.
-    let private isMeasuredOnce (surrogate: Surrogate) (data: FleetData) (model: FleetModel) : bool =
+    /// Whether each of several outputs is measured just once.
+    let private isMeasuredOnce (surrogate: Surrogate) (data: FleetData) : bool =
+        surrogate.IsStacked
+        && (Array.distinct (Columns.find data.Columns Surrogate.OutputColumn)).Length = data.Count
+
+    /// The discrepancy of such an output is one more error of its measurement, which only the user can tell from noise.
+    let private isDiscrepancyNoise (surrogate: Surrogate) (data: FleetData) (model: FleetModel) : bool =
         let isStated =
             [ "own.sd"; "own.length" ]
             |> List.exists (fun name -> (Priors.tryPositive [||] model.Priors name).IsSome)
         let isNoiseKnown = data.Sds.Length > 0 || Stacking.isNoiseFixed surrogate model
-        surrogate.IsStacked
-        && not (isStated || isNoiseKnown || model.Discrepancy.IsAbsent)
-        && (Array.distinct (Columns.find data.Columns Surrogate.OutputColumn)).Length = data.Count
+        isMeasuredOnce surrogate data && not (isStated || isNoiseKnown || model.Discrepancy.IsAbsent)
 
     /// Parameters are uniform over the runs' range, on the scale that the runs were spread over, unless the user says
     /// otherwise. No discrepancy depends on a category, since its levels have no order.
@@ -103,7 +105,8 @@ module Emulated =
         let inputs = Array.map (Columns.find data.Columns) bare.Inputs
         let order = Points.order (Array.append inputs [| data.Response |]) data.Response.Length
         let simulator = fleet.Priors.Model.Simulator
-        let holding (row: int) = Categories.holding simulator (fun input -> (Columns.find data.Columns input)[row])
+        let holding (row: int) =
+            Categories.holding simulator (fun input -> (Columns.find data.Columns input)[row])
         let around (row: int) =
             let label = if data.Labels.Length = 0 then "" else data.Labels[data.Machine[row]]
             holding row
@@ -280,8 +283,8 @@ module Emulated =
         let data = Stacking.stacked unscaled given
         unscaled.Check data.Columns
         let asked = describe unscaled.Simulator
-        let once = isMeasuredOnce unscaled data asked
-        let model = if once then FleetModel.withDiscrepancy Discrepancy.Absent asked else asked
+        let merged = isDiscrepancyNoise unscaled data asked
+        let model = if merged then FleetModel.withDiscrepancy Discrepancy.Absent asked else asked
         let bare, first = scaled (Execution.within 0.0 0.3 execution) found model data unscaled
         let points, gains = candidates bare first (Seed.split 7 (Seed.create model.Seed))
         let noise = noiseOf first
@@ -299,7 +302,7 @@ module Emulated =
                 points
                 bare
         let posterior =
-            if once && Collapsed.applies surrogate model data then
+            if isMeasuredOnce surrogate data && Collapsed.applies surrogate model data then
                 firstFit (Execution.within 0.3 0.4 execution) model data surrogate
                 |> Collapsed.sample (Execution.within 0.4 1.0 execution) surrogate model
             else
@@ -336,7 +339,7 @@ module Emulated =
                 Notes =
                     [| yield! found.Remarks
                        yield! describeError surrogate whole noise
-                       if once then
+                       if merged then
                            "Each output is measured once, so nothing tells its discrepancy from its noise, and noise.sd holds both. To part them, add measurements or [[fix]] the noise."
                        if
                            surrogate.Parameters

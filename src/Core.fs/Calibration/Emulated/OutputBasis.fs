@@ -42,6 +42,10 @@ module internal OutputBasis =
     [<Literal>]
     let private MostEmulated = 16
 
+    /// An emulator that misses over this share of its component's variance adds cost and ripples, and little else.
+    [<Literal>]
+    let private Unpredictable = 0.5
+
     /// They are fitted this many at a time, whatever the threads, so that the result does not depend on those.
     [<Literal>]
     let private Batch = 2
@@ -120,7 +124,8 @@ module internal OutputBasis =
             values |> Array.map (fun value -> if unit > 0.0 then (value - mean) / unit else 0.0)
         let all = components (Array.concat (Array.map2 (standard >> Array.map) units working))
         let variances = all |> Array.map (fun (variance, _, _) -> variance)
-        let left = Array.scanBack (+) variances 0.0 |> Vector.scaled (1.0 / Array.sum variances)
+        let shares = Vector.scaled (1.0 / Array.sum variances) variances
+        let left = Array.scanBack (+) shares 0.0
         let points = InputCoding.apply table.RunCoding table.Design
         let fit (k: int) =
             let _, weights, _ = all[k]
@@ -133,7 +138,7 @@ module internal OutputBasis =
                 (SurfaceFindings.validate (found.Emulation.LeaveOneOut()) found.Problem.Sites.Responses[0])
                     .RelativeError
             // The factors of a large fit are let go at once.
-            asError found.Emulation.Surface, error * error * variances[k] / Array.sum variances
+            asError found.Emulation.Surface, min 1.0 (error * error) * shares[k]
         let rec extend (sofar: (ResponseSurface * float)[]) =
             let next = sofar.Length
             if next >= min MostEmulated all.Length || left[next] < max Unemulated (Slight * Array.sumBy snd sofar) then
@@ -141,21 +146,25 @@ module internal OutputBasis =
             else
                 execution.Report "Emulating the outputs" (float next / float (min MostEmulated all.Length))
                 extend (Array.append sofar (Execution.init execution (min Batch (all.Length - next)) ((+) next >> fit)))
-        let surfaces, missed = Array.unzip (extend [||])
-        let emulated = surfaces.Length
+        let tried, missed = Array.unzip (extend [||])
+        let isWorthwhile (k: int) =
+            k = 0 || missed[k] < Unpredictable * shares[k] || shares[k] - missed[k] > Slight * Array.sum missed
+        let kept = Indices.indicesWhere tried.Length isWorthwhile
+        let others = Array.except kept (Array.init all.Length id)
+        let surfaces = Indices.pick kept tried
         let output (r: int) (name: string) =
             { Output = name
               IsLog = logs[r]
               Offsets = Array.map Statistics.mean working[r]
               Loadings =
                 Array.append
-                    (all
+                    (Indices.pick (Array.append kept others) all
                      |> Array.map (fun (_, _, loadings) ->
                          Vector.scaled units[r] (Array.sub loadings (r * count) count)))
                     (table.CellErrors |> Array.mapi (fun other sds -> if other = r then sds else Array.zeroCreate count))
               Centre = 0.0
               Unit = 1.0 }
-        let error = sqrt (Array.sum missed + left[emulated])
+        let error = sqrt (Array.sum (Indices.pick kept missed) + Array.sum (Indices.pick others shares))
         { Made =
             { Parameters = [||]
               Clock = table.Times
@@ -167,7 +176,7 @@ module internal OutputBasis =
             DesignChecks.warnings execution table.RunCoding surfaces[0].Process.Sites.Points
             @ Option.toList (RunsChecks.coarse error)
           Remarks =
-            [ $"The outputs of the {table.Design[0].Length} runs are emulated through {emulated} principal components. A run left out is predicted with an error of {SurfaceFindings.percent error} of the runs' sd."
+            [ $"The outputs of the {table.Design[0].Length} runs are emulated through {kept.Length} principal components. A run left out is predicted with an error of {SurfaceFindings.percent error} of the runs' sd."
               yield! Scales.notes table.RunCoding false ""
               if Array.contains true logs then
                   $"Emulated on the log scale: {listedBriefly (Indices.pick (Indices.indicesWhere logs.Length (Array.get logs)) table.OutputNames)}." ] }

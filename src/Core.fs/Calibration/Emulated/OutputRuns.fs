@@ -139,7 +139,17 @@ module OutputRuns =
         if count = 0 then
             refuse "Give at least one output."
 
-    /// A row for each run: its inputs, and its outputs. `model` is that of the emulators.
+    /// Emulates a table when it is first asked to, with the threads that the asker allows.
+    let private once (model: EmulatorModel) (table: OutputTable) : Execution -> (string * float[])[] -> Emulators =
+        let made = ref None
+        fun execution _ ->
+            lock made (fun () ->
+                if made.Value.IsNone then
+                    made.Value <- Some(OutputBasis.emulate execution model table)
+                made.Value.Value)
+
+    /// A row for each run: its inputs, and its outputs. `model` is that of the emulators, which are fitted once however
+    /// many calibrations use them.
     let ofTable
         (model: EmulatorModel)
         (inputs: (string * float[]) seq)
@@ -158,7 +168,7 @@ module OutputRuns =
                   Times = None
                   Cells = all[.. given.Length - 1] |> Array.map (snd >> Array.singleton)
                   CellErrors = [||] }
-            fun execution _ -> OutputBasis.emulate execution model table)
+            once model table)
 
     /// Emulators of any form, one for each output. They must have the same inputs, and dynamic ones come from one fit.
     let ofEmulators (emulators: (string * Posterior) seq) : Result<OutputRuns, string> =
@@ -223,10 +233,10 @@ module OutputRuns =
             let names, points = Array.unzip drivers
             let coding = Scales.ofDesign model names points
             let data = SeriesSet.create labels clock (coding, InputCoding.apply coding points) states
-            fun execution measured ->
-                if isRegular data then
-                    OutputBasis.emulate execution model (tableOf data (Array.init states.Length id))
-                else
+            if isRegular data then
+                once model (tableOf data (Array.init states.Length id))
+            else
+                fun execution measured ->
                     let parts =
                         orRefuse (
                             DynamicEmulator.fit execution model Dynamics.TimeInput 20 labels clock drivers states

@@ -115,7 +115,7 @@ module internal Cases =
                 |> Array.filter (snd >> System.Double.IsFinite)
               Last = Array.tryLast rows |> Option.map (Array.get moving) }
         match query.Machines with
-        | _ when seen.Labels.Length = 0 -> 
+        | _ when seen.Labels.Length = 0 ->
             Array.init query.Count (fun point -> caseOf point None (seen.Groups.Length - 1))
         | Some labels ->
             FleetData.places seen.Labels labels |> Array.mapi (fun point -> caseOf point (Some labels[point]))

@@ -61,8 +61,7 @@ module Simulator =
               Columns = simulator.InputNames |> Array.filter (isCategory >> not)
               Histories = Array.append simulator.HistoryNames (Array.ofSeq names) }
             |> fromText "ODE" text
-            |> Result.map (fun whole ->
-                Categories.splitAll simulator.Splits whole)
+            |> Result.map (fun whole -> Categories.splitAll simulator.Splits whole)
         | _ -> Error "Only an ODE can have histories: other simulators have no state to carry through them."
 
     /// Refuses an event for a state that the simulator lacks.

@@ -90,9 +90,7 @@ public static partial class Calibration
         var responses = columns.Responses(data);
         var log = new Logbook(data, simulator, responses, options);
         string?[] reserved = [.. columns.Values, columns.Which, options.Machine];
-        var bound = log.Described(
-            log.Simulator.Bind(data, responses, reserved, Declared(options), notes)
-        );
+        var bound = log.Described(log.Simulator.Bind(data, responses, reserved, Declared(options), notes));
         string[] inputs = [.. bound.Inputs.Union(options.Inputs ?? [])];
         var measured = MeasuredRows.Of(ScheduleTable.Measured(data, log.Columns, columns.Values), inputs, options);
         var rows = measured.Rows;

@@ -59,7 +59,8 @@ public sealed partial record FleetOptions
 
     /// <summary>The simulator with a parameter for each category that these rows have.</summary>
     internal Core.Simulator Split(Core.Simulator simulator, Table rows) =>
-        Per.Keys.Zip(Categories(rows))
+        Per
+            .Keys.Zip(Categories(rows))
             .Aggregate(simulator, (sofar, per) =>
                 SimulatorModule.perCategory(per.First, per.Second.Name, per.Second.Labels, sofar).OrThrow()
             );

@@ -23,7 +23,12 @@ public static partial class Calibration
             return Fit(data, RunSource.Of(data, runs, options), WithoutEmulators(options), work);
         }
 
-        var matched = runs.Match(RunSource.Matchable(data, runs.Table.Columns, options), new DataNames(options.Response, options.Machine), Declared(options), true);
+        var matched = runs.Match(
+            RunSource.Matchable(data, runs.Table.Columns, options),
+            new DataNames(options.Response, options.Machine),
+            Declared(options),
+            true
+        );
         var emulation = RunSource.Emulation(options) with
         {
             Responses = [matched.Output],

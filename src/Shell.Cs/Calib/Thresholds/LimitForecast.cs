@@ -24,10 +24,7 @@ public sealed class LimitForecast
         Options = options;
         Query = query;
         Found = found;
-        Varied =
-        [
-            .. Given(model, at).Where(input => at.Text(input).Distinct().Skip(1).Any()),
-        ];
+        Varied = [.. Given(model, at).Where(input => at.Text(input).Distinct().Skip(1).Any())];
         Table = Tabulated([.. found.Each]);
         NewMachine = found.NewMachine?.Value is { } fresh ? Tabulated([fresh]) : null;
         Count = CountBy(Deadline);

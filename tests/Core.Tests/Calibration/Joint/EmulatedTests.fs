@@ -95,6 +95,20 @@ let tests =
                   values
                   ((evaluate surrogate values).Row(5).Slice(1).ToArray())
           }
+          test "with the error integrated out, the gradient matches differences" {
+              let u = hypercube (Generator(Seed.create 3)) 14 2
+              let b = Array.map ((+) 0.5) u[1]
+              let outputs = [ for x in [ 0.5; 2.0; 6.0 ] -> $"y{x}", Array.map2 (rise x) u[0] b ]
+              let runs = ok (OutputRuns.ofTable EmulatorModel.standard [ "a", u[0]; "b", b ] outputs)
+              let measured = FleetData.single [] [| rise 0.5 0.6 1.0; rise 2.0 0.6 1.0; rise 6.0 0.6 1.0 + 0.01 |]
+              let data = ok (Result.bind (FleetData.withResponses (List.map fst outputs)) measured)
+              let fitted = (ok (Emulated.fitOutputs oneThread runs FleetModel.create data)).Fitted :?> EmulatedPosterior
+              let target = CollapsedDensity(fitted.Surrogate, fitted.Fleet)
+              let point = Vector.plus target.Start 0.2 [| 1.0; -1.0; 2.0 |]
+              near 1e-9 (target.Density.At point) (target.Curved point).Level "the value"
+              matchesDifferences 1e-3 target.Density.At point (target.Curved point).Rise
+          }
+
           test "with many runs it gives the formula's answer, and with few a wider one that holds it" {
               let bounded =
                   FleetModel.withPrior "a" (Prior.uniform 1.0 3.0) >> FleetModel.withPrior "b" (Prior.uniform 0.5 2.0)

@@ -51,7 +51,8 @@ let tests =
 
           for estimator, restricted in [ Estimator.Ml, false; Estimator.Reml, true ] do
               test $"the {estimator} estimate is a peak of the dense likelihood" {
-                  let rows, responses, _ = Dense.case (Generator(Seed.create 3)) 1
+                  let generator = Generator(Seed.create 3)
+                  let rows, responses = Dense.runs generator (2 + generator.Below 2) (16 + generator.Below 20) 1
                   let posterior =
                       fit
                           (quick |> EmulatorModel.withEstimator estimator |> EmulatorModel.withNoise Noise.Constant)
@@ -161,32 +162,36 @@ let tests =
               near 0.03 exactCoverage coverage "the coverage"
           }
 
-          property "units, origin, the order of rows and threads change nothing" 4 (fun generator ->
-              let rows, responses, _ = Dense.case generator 1
-              let at, order = Dense.points generator rows.Length 5, generator.Permutation responses[0].Length
-              let expected = predict (fit standard rows responses[0]) Query.observed at
-              let shuffled =
-                  ok (
-                      Emulator.fit
-                          (Execution.withThreads 1 execution)
-                          standard
-                          (named (Points.pick order rows))
-                          (Indices.pick order responses[0])
-                  )
-              Expect.equal
-                  (predict shuffled Query.observed at |> Array.map Mixture.components)
-                  (Array.map Mixture.components expected)
-                  "shuffled, on one thread"
-              let moved = Array.mapi (fun k -> Array.map (fun x -> if k = 0 then 1e-12 * x else 1e12 * (x + 1e3)))
-              for a, b in
-                  Array.zip
-                      expected
-                      (predict
-                          (fit standard (moved rows) (responses[0] |> Array.map (fun y -> 1e-9 * (y + 1e4))))
-                          Query.observed
-                          (moved at)) do
-                  near (1e-3 * Mixture.sd a) (Mixture.mean a) (1e9 * Mixture.mean b - 1e4) "the mean"
-                  nearRelative 1e-3 (Mixture.sd a) (1e9 * Mixture.sd b) "the sd")
+          forAllFilled
+              "units, origin, the order of rows and threads change nothing"
+              4
+              (Cases.pair (Cases.count 2 3) (Cases.count 16 35))
+              (fun (inputs, count) generator ->
+                  let rows, responses = Dense.runs generator inputs count 1
+                  let at, order = Dense.points generator rows.Length 5, generator.Permutation responses[0].Length
+                  let expected = predict (fit standard rows responses[0]) Query.observed at
+                  let shuffled =
+                      ok (
+                          Emulator.fit
+                              (Execution.withThreads 1 execution)
+                              standard
+                              (named (Points.pick order rows))
+                              (Indices.pick order responses[0])
+                      )
+                  Expect.equal
+                      (predict shuffled Query.observed at |> Array.map Mixture.components)
+                      (Array.map Mixture.components expected)
+                      "shuffled, on one thread"
+                  let moved = Array.mapi (fun k -> Array.map (fun x -> if k = 0 then 1e-12 * x else 1e12 * (x + 1e3)))
+                  for a, b in
+                      Array.zip
+                          expected
+                          (predict
+                              (fit standard (moved rows) (responses[0] |> Array.map (fun y -> 1e-9 * (y + 1e4))))
+                              Query.observed
+                              (moved at)) do
+                      near (1e-3 * Mixture.sd a) (Mixture.mean a) (1e9 * Mixture.mean b - 1e4) "the mean"
+                      nearRelative 1e-3 (Mixture.sd a) (1e9 * Mixture.sd b) "the sd")
 
           test "duplicates, a constant input, a straight line and a constant are ordinary" {
               let x = Array.append (Array.init 10 float) [| 3.0; 3.0; 5.0 + 1e-13 |]

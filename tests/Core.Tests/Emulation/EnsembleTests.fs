@@ -79,27 +79,31 @@ let tests =
         "Ensembles"
         [ testList "joint draws" draws
 
-          property "leaving groups out in closed form is refitting without each" 5 (fun generator ->
-              let rows, values, field = Dense.case generator 1
-              let sites = Sites.gather (Seed.create 1) rows values
-              let fitted =
-                  { Sites = sites
-                    Basis = TrendBasis.create Trend.Linear sites.Points
-                    Field = field
-                    Neighbours = 0
-                    Uncertainty = [||]
-                    Inducing = 0 }
-              let groups = Array.splitInto 5 (Array.init sites.Count id)
-              let found = Clusters.leaveOut execution (Some groups) (Kriging.condition execution fitted)
-              for group in groups do
-                  let rest =
-                      Kriging.condition
-                          execution
-                          { fitted with Sites = Sites.pick (Array.except group (Array.init sites.Count id)) sites }
-                  let expected = rest.Predict execution true (Points.pick group sites.Points)
-                  for k, site in Array.indexed group do
-                      near 1e-8 expected.Means[k] found.Means[site] "the mean"
-                      near 1e-8 expected.Variances[k] found.Variances[site] "the variance")
+          forAllFilled
+              "leaving groups out in closed form is refitting without each"
+              5
+              Cases.processes
+              (fun case generator ->
+                  let rows, values, field = Dense.case case generator 1
+                  let sites = Sites.gather (Seed.create 1) rows values
+                  let fitted =
+                      { Sites = sites
+                        Basis = TrendBasis.create Trend.Linear sites.Points
+                        Field = field
+                        Neighbours = 0
+                        Uncertainty = [||]
+                        Inducing = 0 }
+                  let groups = Array.splitInto 5 (Array.init sites.Count id)
+                  let found = Clusters.leaveOut execution (Some groups) (Kriging.condition execution fitted)
+                  for group in groups do
+                      let rest =
+                          Kriging.condition
+                              execution
+                              { fitted with Sites = Sites.pick (Array.except group (Array.init sites.Count id)) sites }
+                      let expected = rest.Predict execution true (Points.pick group sites.Points)
+                      for k, site in Array.indexed group do
+                          near 1e-8 expected.Means[k] found.Means[site] "the mean"
+                          near 1e-8 expected.Variances[k] found.Variances[site] "the variance")
 
           test "holes and tight clumps are groups, and a scatter or a grid is not" {
               let generator = seeded 3
@@ -167,6 +171,18 @@ let tests =
                   cells.[17].[5]
                   (found |> Array.sumBy (fun (_, runs, loadings) -> runs[5] * loadings[17]))
                   "a cell"
+          }
+
+          test "a component that no emulator predicts is kept as an error, and a table is emulated once" {
+              let design = hypercube (seeded 8) 60 2
+              let noise = Vector.scaled 0.1 ((seeded 9).Normals 60)
+              let smooth = Array.map2 (fun a b -> sin (3.0 * a) + b) design[0] design[1]
+              let outputs = [ "u", Vector.plus smooth 1.0 noise; "v", Vector.minus smooth noise ]
+              let runs = ok (OutputRuns.ofTable quick [ "a", design[0]; "b", design[1] ] outputs)
+              let found = runs.Emulate execution [||]
+              Expect.equal found.Made.Terms.Length 1 "the emulated components"
+              nearRelative 0.1 (Statistics.sd noise) (abs found.Made.Outputs[0].Loadings.[1].[0]) "the error's sd"
+              Expect.isTrue (obj.ReferenceEquals(found, runs.Emulate execution [||])) "the same emulators"
           }
 
           test "a surrogate of several series follows them between their times, with the right derivatives" {

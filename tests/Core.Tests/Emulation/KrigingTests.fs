@@ -5,8 +5,8 @@ open Expecto
 
 let private execution = Execution.standard
 
-let private setUp (generator: Generator) (neighbours: int) =
-    let rows, values, field = Dense.case generator 1
+let private setUp case (generator: Generator) (neighbours: int) =
+    let rows, values, field = Dense.case case generator 1
     let sites = Sites.gather (Seed.create 1) rows values
     let fitted =
         { Sites = sites
@@ -16,6 +16,8 @@ let private setUp (generator: Generator) (neighbours: int) =
           Uncertainty = [||]
           Inducing = 0 }
     rows, values[0], fitted, Dense.points generator rows.Length 7
+
+let private rough = (Kernel.matern32, [| 0.5; 0.9 |]), 24, (1.0, 0.2)
 
 let private covarianceOf (kriging: Kriging) (points: float[][]) =
     let at = kriging.Project Workspace.Lasting points
@@ -28,61 +30,78 @@ let private same (tolerance: float) (expected: float[]) (actual: float[]) =
 let tests =
     testList
         "Kriging"
-        [ property "means, variances and covariances are those of the dense bordered system" 30 (fun generator ->
-              let rows, response, fitted, at = setUp generator 0
-              let kriging, (means, covariance) =
-                  Kriging.condition execution fitted, Dense.krige fitted.Basis fitted.Field rows response at
-              same 1e-9 means (kriging.Predict execution true at).Means "the means"
-              same 1e-9 means (kriging.Means execution at) "the quick means"
-              same 1e-9 (covariance.Diagonal().ToArray()) (kriging.Predict execution true at).Variances "the variances"
-              Dense.agrees 1e-9 covariance (covarianceOf kriging at) "the covariance")
-
-          property "leave-one-out in closed form is refitting without each site" 10 (fun generator ->
-              let _, _, fitted, _ = setUp generator 0
-              let found, count = (Kriging.condition execution fitted).LeaveOneOut execution, fitted.Sites.Count
-              for i in 0..3 .. count - 1 do
-                  let rest =
-                      Kriging.condition
-                          execution
-                          { fitted with Sites = Sites.pick (Indices.indicesWhere count ((<>) i)) fitted.Sites }
-                  let expected = rest.Predict execution true (Points.slice i 1 fitted.Sites.Points)
+        [ forAllFilled
+              "means, variances and covariances are those of the dense bordered system"
+              30
+              Cases.processes
+              (fun case generator ->
+                  let rows, response, fitted, at = setUp case generator 0
+                  let kriging, (means, covariance) =
+                      Kriging.condition execution fitted, Dense.krige fitted.Basis fitted.Field rows response at
+                  same 1e-9 means (kriging.Predict execution true at).Means "the means"
+                  same 1e-9 means (kriging.Means execution at) "the quick means"
                   same
                       1e-9
-                      [| expected.Means[0]; expected.Variances[0] |]
-                      [| found.Means[i]; found.Variances[i] |]
-                      $"site {i}")
-
-          property "uncertain hyperparameters add twice the squared slope of the mean" 10 (fun generator ->
-              let _, _, fitted, at = setUp generator 0
-              let slots = Field.values fitted.Field
-              let direction = generator.Normals slots.Length
-              let moved (step: float) =
-                  (Kriging.condition
-                      execution
-                      { fitted with
-                          Field =
-                              Dense.withValues
-                                  (Array.map2 (fun slot d -> slot * exp (step * d)) slots direction)
-                                  fitted.Field })
-                      .Means
-                      execution
-                      at
-              let kriging =
-                  Kriging.condition
-                      execution
-                      { fitted with Uncertainty = direction |> Array.map (fun d -> Vector.scaled d direction) }
-              let added =
-                  Vector.minus
-                      (kriging.Predict execution false at).Variances
+                      (covariance.Diagonal().ToArray())
                       (kriging.Predict execution true at).Variances
-              same
-                  1e-6
-                  (Vector.minus (moved 1e-5) (moved -1e-5) |> Array.map (fun change -> 2.0 * pown (change / 2e-5) 2))
-                  added
-                  "the added variance")
+                      "the variances"
+                  Dense.agrees 1e-9 covariance (covarianceOf kriging at) "the covariance")
 
-          property "from all its neighbours, the approximation is exact" 10 (fun generator ->
-              let rows, response, fitted, at = setUp generator 100
+          forAllFilled
+              "leave-one-out in closed form is refitting without each site"
+              10
+              Cases.processes
+              (fun case generator ->
+                  let _, _, fitted, _ = setUp case generator 0
+                  let found, count = (Kriging.condition execution fitted).LeaveOneOut execution, fitted.Sites.Count
+                  for i in 0..3 .. count - 1 do
+                      let rest =
+                          Kriging.condition
+                              execution
+                              { fitted with Sites = Sites.pick (Indices.indicesWhere count ((<>) i)) fitted.Sites }
+                      let expected = rest.Predict execution true (Points.slice i 1 fitted.Sites.Points)
+                      same
+                          1e-9
+                          [| expected.Means[0]; expected.Variances[0] |]
+                          [| found.Means[i]; found.Variances[i] |]
+                          $"site {i}")
+
+          forAllFilled
+              "uncertain hyperparameters add twice the squared slope of the mean"
+              10
+              Cases.processes
+              (fun case generator ->
+                  let _, _, fitted, at = setUp case generator 0
+                  let slots = Field.values fitted.Field
+                  let direction = generator.Normals slots.Length
+                  let moved (step: float) =
+                      (Kriging.condition
+                          execution
+                          { fitted with
+                              Field =
+                                  Dense.withValues
+                                      (Array.map2 (fun slot d -> slot * exp (step * d)) slots direction)
+                                      fitted.Field })
+                          .Means
+                          execution
+                          at
+                  let kriging =
+                      Kriging.condition
+                          execution
+                          { fitted with Uncertainty = direction |> Array.map (fun d -> Vector.scaled d direction) }
+                  let added =
+                      Vector.minus
+                          (kriging.Predict execution false at).Variances
+                          (kriging.Predict execution true at).Variances
+                  same
+                      1e-6
+                      (Vector.minus (moved 1e-5) (moved -1e-5)
+                       |> Array.map (fun change -> 2.0 * pown (change / 2e-5) 2))
+                      added
+                      "the added variance")
+
+          forAllFilled "from all its neighbours, the approximation is exact" 10 Cases.processes (fun case generator ->
+              let rows, response, fitted, at = setUp case generator 100
               let small = Points.pick (Array.init 16 id) rows
               let sites = Sites.gather (Seed.create 1) small [| response[..15] |]
               let kriging, (means, covariance) =
@@ -91,28 +110,33 @@ let tests =
               same 1e-9 means (kriging.Predict execution true at).Means "the means"
               same 1e-9 (covariance.Diagonal().ToArray()) (kriging.Predict execution true at).Variances "the variances")
 
-          property "a reduced posterior is close to the exact one, with noise or without" 20 (fun generator ->
-              let _, _, noisy, at = setUp generator 0
-              let exact =
-                  { noisy with
-                      Field = { noisy.Field with Noise = 0.0; Kernel = Kernel.matern32 }
-                      Sites = Sites.withKnown noisy.Sites.Known noisy.Sites }
-              for fitted in [ noisy; exact ] do
-                  let kriging, reduced =
-                      Kriging.condition execution fitted,
-                      Projection.reduced 100 fitted.Basis fitted.Sites fitted.Field Workspace.Lasting at
-                  same 0.02 (kriging.Means execution at) reduced.Means "the means"
-                  Dense.agrees
-                      0.01
-                      (Dense.ofMatrix (covarianceOf kriging at))
-                      (Projection.covariance Workspace.Lasting reduced reduced)
-                      "the covariance")
+          forAllFilled
+              "a reduced posterior is close to the exact one, with noise or without"
+              20
+              Cases.processes
+              (fun case generator ->
+                  let _, _, noisy, at = setUp case generator 0
+                  let exact =
+                      { noisy with
+                          Field = { noisy.Field with Noise = 0.0; Kernel = Kernel.matern32 }
+                          Sites = Sites.withKnown noisy.Sites.Known noisy.Sites }
+                  for fitted in [ noisy; exact ] do
+                      let kriging, reduced =
+                          Kriging.condition execution fitted,
+                          Projection.reduced 100 fitted.Basis fitted.Sites fitted.Field Workspace.Lasting at
+                      same 0.02 (kriging.Means execution at) reduced.Means "the means"
+                      Dense.agrees
+                          0.01
+                          (Dense.ofMatrix (covarianceOf kriging at))
+                          (Projection.covariance Workspace.Lasting reduced reduced)
+                          "the covariance")
 
-          property
+          forAllFilled
               "through enough inducing points, the trend and leave-one-out are close to the exact ones"
               10
-              (fun generator ->
-                  let _, _, fitted, _ = setUp generator 0
+              Cases.processes
+              (fun case generator ->
+                  let _, _, fitted, _ = setUp case generator 0
                   let exact, sparse =
                       Kriging.condition execution fitted,
                       Kriging.condition execution { fitted with Neighbours = 5; Inducing = 100 }
@@ -131,7 +155,7 @@ let tests =
 
           test "paths have the posterior's covariance, and find the same value where they return" {
               let generator, paths = Generator(Seed.create 4), 4000
-              let _, _, fitted, at = setUp generator 0
+              let _, _, fitted, at = setUp rough generator 0
               let kriging, draws = Kriging.condition execution fitted, FieldPaths(fitted.Field, paths)
               let draw (j: int) =
                   draws.Draw(
@@ -151,7 +175,7 @@ let tests =
 
           test "paths still have the right variance after their memory has filled" {
               let generator, paths = Generator(Seed.create 5), 1000
-              let _, _, fitted, _ = setUp generator 0
+              let _, _, fitted, _ = setUp rough generator 0
               let field = { fitted.Field with Kernel = Kernel.exponential }
               let kriging, draws, walk =
                   Kriging.condition execution { fitted with Field = field },

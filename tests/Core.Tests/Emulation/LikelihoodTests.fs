@@ -6,8 +6,8 @@ open Expecto
 let private execution = Execution.standard
 let private trends = [| Trend.Constant; Trend.Linear; Trend.Bilinear; Trend.Quadratic |]
 
-let private setUp (generator: Generator) (responses: int) =
-    let rows, values, field = Dense.case generator responses
+let private setUp case (generator: Generator) (responses: int) =
+    let rows, values, field = Dense.case case generator responses
     let sites = Sites.gather (Seed.create 1) rows values
     rows, values, field, sites, TrendBasis.create trends[generator.Below 4] sites.Points
 
@@ -24,45 +24,57 @@ let private checkGradient (objective: Hyperparameters.Objective) (field: Field) 
 let tests =
     testList
         "Likelihood"
-        [ property "on gathered replicates it is the dense likelihood of all rows" 40 (fun generator ->
-              let rows, values, field, sites, basis = setUp generator 1
-              for restricted in [ false; true ] do
+        [ forAllFilled
+              "on gathered replicates it is the dense likelihood of all rows"
+              40
+              Cases.processes
+              (fun case generator ->
+                  let rows, values, field, sites, basis = setUp case generator 1
+                  for restricted in [ false; true ] do
+                      let found =
+                          Likelihood.evaluate
+                              execution
+                              { Restricted = restricted; Profiled = false }
+                              (DenseSolver.create basis sites)
+                              (fun _ -> Detail.Value)
+                              field
+                      near 1e-8 (Dense.logLikelihood restricted basis field rows values[0]) found.Value "the value")
+
+          forAllFilled
+              "profiled, it is the likelihood at each response's best scale"
+              20
+              Cases.processes
+              (fun case generator ->
+                  let rows, values, field, sites, basis = setUp case generator 2
                   let found =
                       Likelihood.evaluate
                           execution
-                          { Restricted = restricted; Profiled = false }
+                          { Restricted = true; Profiled = true }
                           (DenseSolver.create basis sites)
                           (fun _ -> Detail.Value)
                           field
-                  near 1e-8 (Dense.logLikelihood restricted basis field rows values[0]) found.Value "the value")
+                  let dense (factor: float) =
+                      Array.sum (
+                          Array.map2
+                              (fun scale -> Dense.logLikelihood true basis (Field.scaled (factor * scale) field) rows)
+                              found.Scales
+                              values
+                      )
+                  near 1e-8 (dense 1.0) found.Value "the value"
+                  Expect.isGreaterThan found.Value (max (dense 0.99) (dense 1.01)) "the scale is the best")
 
-          property "profiled, it is the likelihood at each response's best scale" 20 (fun generator ->
-              let rows, values, field, sites, basis = setUp generator 2
-              let found =
-                  Likelihood.evaluate
-                      execution
-                      { Restricted = true; Profiled = true }
-                      (DenseSolver.create basis sites)
-                      (fun _ -> Detail.Value)
-                      field
-              let dense (factor: float) =
-                  Array.sum (
-                      Array.map2
-                          (fun scale -> Dense.logLikelihood true basis (Field.scaled (factor * scale) field) rows)
-                          found.Scales
-                          values
-                  )
-              near 1e-8 (dense 1.0) found.Value "the value"
-              Expect.isGreaterThan found.Value (max (dense 0.99) (dense 1.01)) "the scale is the best")
+          forAllFilled
+              "the gradient matches differences, for every kernel and criterion"
+              80
+              Cases.processes
+              (fun case generator ->
+                  let _, _, field, sites, basis = setUp case generator (1 + generator.Below 2)
+                  checkGradient
+                      (Likelihood.evaluate execution (criterion generator) (DenseSolver.create basis sites))
+                      field)
 
-          property "the gradient matches differences, for every kernel and criterion" 80 (fun generator ->
-              let _, _, field, sites, basis = setUp generator (1 + generator.Below 2)
-              checkGradient
-                  (Likelihood.evaluate execution (criterion generator) (DenseSolver.create basis sites))
-                  field)
-
-          property "the gradient matches differences with known noise" 20 (fun generator ->
-              let _, _, field, sites, basis = setUp generator 1
+          forAllFilled "the gradient matches differences with known noise" 20 Cases.processes (fun case generator ->
+              let _, _, field, sites, basis = setUp case generator 1
               let known = Sites.withKnown (Array.init sites.Count (fun _ -> 0.1 * generator.Uniform())) sites
               checkGradient
                   (Likelihood.evaluate
@@ -71,30 +83,43 @@ let tests =
                       (DenseSolver.create basis known))
                   field)
 
-          property "Vecchia's likelihood with every neighbour is the exact one" 20 (fun generator ->
-              let _, _, field, sites, basis = setUp generator 1
-              let chosen, blocks = criterion generator, Vecchia.conditionals execution 100 1000 field sites
-              near
-                  1e-8
-                  (Likelihood.evaluate execution chosen (DenseSolver.create basis sites) (fun _ -> Detail.Value) field)
-                      .Value
-                  (Likelihood.evaluate
-                      execution
-                      chosen
-                      (Vecchia.solver basis sites blocks)
-                      (fun _ -> Detail.Value)
-                      field)
-                      .Value
-                  "the value")
+          forAllFilled
+              "Vecchia's likelihood with every neighbour is the exact one"
+              20
+              Cases.processes
+              (fun case generator ->
+                  let _, _, field, sites, basis = setUp case generator 1
+                  let chosen, blocks = criterion generator, Vecchia.conditionals execution 100 1000 field sites
+                  near
+                      1e-8
+                      (Likelihood.evaluate
+                          execution
+                          chosen
+                          (DenseSolver.create basis sites)
+                          (fun _ -> Detail.Value)
+                          field)
+                          .Value
+                      (Likelihood.evaluate
+                          execution
+                          chosen
+                          (Vecchia.solver basis sites blocks)
+                          (fun _ -> Detail.Value)
+                          field)
+                          .Value
+                      "the value")
 
-          property "Vecchia's gradient matches differences, on a sample of its terms" 30 (fun generator ->
-              let _, _, field, sites, basis = setUp generator (1 + generator.Below 2)
-              checkGradient
-                  (Likelihood.evaluate
-                      execution
-                      (criterion generator)
-                      (Vecchia.solver basis sites (Vecchia.conditionals execution 5 15 field sites)))
-                  field)
+          forAllFilled
+              "Vecchia's gradient matches differences, on a sample of its terms"
+              30
+              Cases.processes
+              (fun case generator ->
+                  let _, _, field, sites, basis = setUp case generator (1 + generator.Below 2)
+                  checkGradient
+                      (Likelihood.evaluate
+                          execution
+                          (criterion generator)
+                          (Vecchia.solver basis sites (Vecchia.conditionals execution 5 15 field sites)))
+                      field)
 
           test "a trend drops the terms that its points cannot tell apart" {
               let points = [| [| 0.0; 1.0; 0.0; 1.0; 0.0; 1.0; 0.0; 1.0 |]; Array.create 8 3.0; Array.init 8 float |]

@@ -3,31 +3,37 @@ module Core.Tests.MixtureTests
 open Calib.Core
 open Expecto
 
-let private drawMixture (count: int) (generator: Generator) =
-    Mixture.create
-        [ for _ in 0 .. generator.Below count ->
-              generator.Uniform(), 2.0 * generator.Normal(), exp (0.7 * generator.Normal()) ]
+let private components (most: int) =
+    Cases.array 1 most (Cases.triple (Cases.between 0.001 1.0) (Cases.between -5.0 5.0) (Cases.size 0.2 5.0))
 
 [<Tests>]
 let tests =
     testList
         "Mixture"
-        [ property "quantiles invert the distribution function" 100 (fun generator ->
-              let mixture, p = drawMixture 6 generator, generator.Uniform()
-              near 1e-9 p (Mixture.cdf mixture (Mixture.quantile mixture p)) "probability")
+        [ forAll
+              "quantiles invert the distribution function"
+              100
+              (Cases.pair (components 6) (Cases.between 1e-4 0.9999))
+              (fun (parts, p) ->
+                  let mixture = Mixture.create parts
+                  near 1e-9 p (Mixture.cdf mixture (Mixture.quantile mixture p)) "probability")
 
-          property "the CRPS is the integral of the squared gap between two distribution functions" 20 (fun generator ->
-              let mixture, truth = drawMixture 4 generator, generator.Normal()
-              let side (sign: float) (gap: float -> float) =
-                  0.005
-                  * Array.sum (
-                      Array.init 16000 (fun k ->
-                          gap (Mixture.cdf mixture (truth + sign * 0.005 * (float k + 0.5))) ** 2.0)
-                  )
-              near 1e-4 (side -1.0 id + side 1.0 (fun p -> 1.0 - p)) (Mixture.crps mixture truth) "CRPS")
+          forAll
+              "the CRPS is the integral of the squared gap between two distribution functions"
+              20
+              (Cases.pair (components 4) (Cases.between -3.0 3.0))
+              (fun (parts, truth) ->
+                  let mixture = Mixture.create parts
+                  let side (sign: float) (gap: float -> float) =
+                      0.005
+                      * Array.sum (
+                          Array.init 16000 (fun k ->
+                              gap (Mixture.cdf mixture (truth + sign * 0.005 * (float k + 0.5))) ** 2.0)
+                      )
+                  near 1e-4 (side -1.0 id + side 1.0 (fun p -> 1.0 - p)) (Mixture.crps mixture truth) "CRPS")
 
-          property "merging components keeps the moments and the bounds" 30 (fun generator ->
-              let mixture = drawMixture 600 generator
+          forAll "merging components keeps the moments and the bounds" 30 (components 600) (fun parts ->
+              let mixture = Mixture.create parts
               let merged, sd = Mixture.compact mixture, Mixture.sd mixture
               near 1e-10 (Mixture.mean mixture) (Mixture.mean merged) "mean"
               near 1e-10 sd (Mixture.sd merged) "sd"

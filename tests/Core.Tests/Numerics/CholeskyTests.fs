@@ -2,10 +2,15 @@ module Core.Tests.CholeskyTests
 
 open Calib.Core
 open Expecto
+open FsCheck.FSharp
 
-/// A positive definite matrix and its factor. Sizes pass the edges of the tiles and of the inverse's panels.
-let private factored (generator: Generator) =
-    let size = 1 + generator.Below(if generator.Below 3 = 0 then 210 else 20)
+/// Mostly small, and some past the edges of the tiles and of the inverse's panels.
+let private sizes =
+    let small, large = Cases.count 1 20, Cases.count 1 210
+    Arb.fromGenShrink (Gen.frequency [ 2, small.Generator; 1, large.Generator ], large.Shrinker)
+
+/// A positive definite matrix and its factor.
+let private factored (size: int) (generator: Generator) =
     let a = Dense.init size size (fun i j -> if i = j then 1.0 else 0.0)
     Product.addGram 1.0 (Dense.random generator (size + 2) size) a
     let root = Workspace.Lasting.Copy a
@@ -16,8 +21,8 @@ let private factored (generator: Generator) =
 let tests =
     testList
         "Cholesky"
-        [ property "the factor, determinant and inverse are Math.NET's" 40 (fun generator ->
-              let a, root = factored generator
+        [ forAllFilled "the factor, determinant and inverse are Math.NET's" 40 sizes (fun size generator ->
+              let a, root = factored size generator
               Dense.agrees 1e-11 (a.Cholesky().Factor.Transpose()) root "the factor"
               nearRelative
                   1e-11
@@ -30,8 +35,8 @@ let tests =
                   (Cholesky.inverse Workspace.Lasting root).Data
                   "any thread count")
 
-          property "solves are Math.NET's" 40 (fun generator ->
-              let a, root = factored generator
+          forAllFilled "solves are Math.NET's" 40 sizes (fun size generator ->
+              let a, root = factored size generator
               let b = Dense.random generator root.Rows (1 + generator.Below 30)
               let expected, first = a.Solve(Dense.ofMatrix b), Matrix.column b 0
               near
@@ -48,9 +53,9 @@ let tests =
               Cholesky.solveUpper root root.Rows b 0
               Dense.agrees 1e-10 expected b "many vectors")
 
-          property "columns past the leading block are whitened" 20 (fun generator ->
-              let a, root = factored generator
-              let size, extra = root.Rows, generator.Normals root.Rows
+          forAllFilled "columns past the leading block are whitened" 20 sizes (fun size generator ->
+              let a, root = factored size generator
+              let extra = generator.Normals size
               let wide = Dense.init size (size + 1) (fun i j -> if j < size then a[i, j] else extra[i])
               Expect.isTrue (Cholesky.factorLeading wide size) "it factors"
               near

@@ -56,30 +56,38 @@ let tests =
                           $"{kernel}, length {length}, {runs} runs"
           }
 
-          property "the heap gives the largest products of all" 6 (fun generator ->
-              let kernel, lengths =
-                  Dense.kernels[generator.Below Dense.kernels.Length],
-                  Array.init 3 (fun _ -> 0.3 + 2.0 * generator.Uniform())
-              let values = lengths |> Array.map (Spectrum.create kernel (Spectrum.tail kernel) 400 >> Array.init 40)
-              let products =
-                  Array.sortDescending
-                      [| for a in values[0] do
-                             for b in values[1] do
-                                 for c in values[2] -> a * b * c |]
-              near 1e-9 (sqrt (1.0 - Array.sum products[..39])) (ok (SampleSize.rauvFor kernel lengths 40)) "40 runs")
+          forAll
+              "the heap gives the largest products of all"
+              6
+              (Cases.pair (Cases.oneOf Dense.kernels) (Cases.array 3 3 (Cases.between 0.3 2.3)))
+              (fun (kernel, lengths) ->
+                  let values =
+                      lengths |> Array.map (Spectrum.create kernel (Spectrum.tail kernel) 400 >> Array.init 40)
+                  let products =
+                      Array.sortDescending
+                          [| for a in values[0] do
+                                 for b in values[1] do
+                                     for c in values[2] -> a * b * c |]
+                  near
+                      1e-9
+                      (sqrt (1.0 - Array.sum products[..39]))
+                      (ok (SampleSize.rauvFor kernel lengths 40))
+                      "40 runs")
 
-          property "the shortest length meets its target, and a shorter one does not" 4 (fun generator ->
-              let kernel, inputs, runs =
-                  Dense.kernels[generator.Below Dense.kernels.Length], 1 + generator.Below 5, 5 + generator.Below 100
-              let length = ok (SampleSize.lengthFor Execution.standard kernel inputs runs 0.1)
-              Expect.isLessThanOrEqual
-                  (ok (SampleSize.rauvFor kernel (Array.create inputs length) runs))
-                  0.1
-                  "at the length"
-              Expect.isGreaterThan
-                  (ok (SampleSize.rauvFor kernel (Array.create inputs (0.999 * length)) runs))
-                  0.1
-                  "below it")
+          forAll
+              "the shortest length meets its target, and a shorter one does not"
+              4
+              (Cases.triple (Cases.oneOf Dense.kernels) (Cases.count 1 5) (Cases.count 5 104))
+              (fun (kernel, inputs, runs) ->
+                  let length = ok (SampleSize.lengthFor Execution.standard kernel inputs runs 0.1)
+                  Expect.isLessThanOrEqual
+                      (ok (SampleSize.rauvFor kernel (Array.create inputs length) runs))
+                      0.1
+                      "at the length"
+                  Expect.isGreaterThan
+                      (ok (SampleSize.rauvFor kernel (Array.create inputs (0.999 * length)) runs))
+                      0.1
+                      "below it")
 
           test "a robust size is the size at that quantile of one length" {
               let expected = fst (ok (SampleSize.runsFor Kernel.matern52 [| 0.23; 1.0 |] 0.05))

@@ -40,19 +40,23 @@ let kernels: Kernel[] =
     |> Array.map (Kernel.parse >> Result.defaultWith failwith)
     |> Array.collect (fun kernel -> [| kernel; Kernel.separable kernel |])
 
-/// A few noisy runs of two or three inputs, of which some are replicates, and a field for them.
-let case (generator: Generator) (responses: int) : float[][] * float[][] * Field =
-    let distinct = points generator (2 + generator.Below 2) (16 + generator.Below 20)
+/// Noisy runs at `count` points of two or more inputs, with six replicates, and their responses.
+let runs (generator: Generator) (inputs: int) (count: int) (responses: int) : float[][] * float[][] =
+    let distinct = points generator inputs count
     let rows = Points.pick (Array.init (distinct[0].Length + 6) (fun i -> i % distinct[0].Length)) distinct
     rows,
     Array.init responses (fun c ->
         rows[0]
-        |> Array.mapi (fun i x -> 5.0 + sin (float (c + 4) * x) + rows[1][i] + 0.2 * generator.Normal())),
-    { Kernel = kernels[generator.Below kernels.Length]
-      Sd = 0.5 + generator.Uniform()
-      Lengths = distinct |> Array.map (fun _ -> 0.2 + generator.Uniform())
-      Noise = 0.1 + 0.3 * generator.Uniform()
-      Jitter = 0.0 }
+        |> Array.mapi (fun i x -> 5.0 + sin (float (c + 4) * x) + rows[1][i] + 0.2 * generator.Normal()))
+
+/// Such runs, and a field for them.
+let case
+    ((kernel: Kernel, lengths: float[]), count: int, (sd: float, noise: float))
+    (generator: Generator)
+    (responses: int)
+    : float[][] * float[][] * Field =
+    let rows, values = runs generator lengths.Length count responses
+    rows, values, { Kernel = kernel; Sd = sd; Lengths = lengths; Noise = noise; Jitter = 0.0 }
 
 let prior (field: Field) (left: float[][]) (right: float[][]) : Matrix<float> =
     field.Sd

@@ -12,6 +12,20 @@ let forAll (name: string) (runs: int) (cases: Arbitrary<'Case>) (check: 'Case ->
     let config = { FsCheckConfig.defaultConfig with maxTest = runs; replay = Some(2019UL, 2019UL, None) }
     testPropertyWithConfig config name (Prop.forAll cases check)
 
+/// The same where a case gives sizes and settings, and a stream fills in the many numbers that need not shrink.
+let internal forAllFilled
+    (name: string)
+    (runs: int)
+    (cases: Arbitrary<'Case>)
+    (check: 'Case -> Calib.Core.Generator -> unit)
+    =
+    let smaller (case: 'Case, seed: int) = cases.Shrinker case |> Seq.map (fun less -> less, seed)
+    forAll
+        name
+        runs
+        (Arb.fromGenShrink (Gen.zip cases.Generator (Gen.choose (0, 1000000)), smaller))
+        (fun (case, seed) -> check case (Calib.Core.Generator(Calib.Core.Seed.create seed)))
+
 [<RequireQualifiedAccess>]
 module Cases =
     /// A whole number, which shrinks towards the least.
@@ -52,6 +66,22 @@ module Cases =
         let smaller (a, b) =
             Seq.append (first.Shrinker a |> Seq.map (fun x -> x, b)) (second.Shrinker b |> Seq.map (fun y -> a, y))
         Arb.fromGenShrink (Gen.zip first.Generator second.Generator, smaller)
+
+    let triple (first: Arbitrary<'A>) (second: Arbitrary<'B>) (third: Arbitrary<'C>) : Arbitrary<'A * 'B * 'C> =
+        pair first (pair second third)
+        |> Arb.convert (fun (a, (b, c)) -> a, b, c) (fun (a, b, c) -> a, (b, c))
+
+    /// One of some values, which shrinks towards the first.
+    let oneOf (values: 'T[]) : Arbitrary<'T> =
+        count 0 (values.Length - 1)
+        |> Arb.convert (Array.get values) (fun value -> Array.IndexOf(values, value))
+
+    /// For `Dense.case`: a kernel with a length for each input, the number of distinct runs, and the two sds.
+    let processes: Arbitrary<(Calib.Core.Kernel * float[]) * int * (float * float)> =
+        triple
+            (pair (oneOf Dense.kernels) (array 2 3 (between 0.2 1.2)))
+            (count 16 35)
+            (pair (between 0.5 1.5) (between 0.1 0.4))
 
     /// A mesh from 0, as the widths of its cells, which differ by up to a factor of 100.
     type MeshCase =

@@ -2,7 +2,7 @@ namespace Calib.Core
 
 /// A map: all that is saved of it.
 [<NoEquality; NoComparison>]
-type internal MapSnapshot =
+type internal FittedMap =
     {
         Coordinates: string[]
         Geometry: Geometry
@@ -15,7 +15,7 @@ type internal MapSnapshot =
 
 /// A fitted map: its samples and trend with the most probable hyperparameters, and the nodes that it averages over.
 [<Sealed>]
-type internal MapPosterior(saved: MapSnapshot) =
+type internal MapPosterior(saved: FittedMap) =
     let inputs = saved.Coordinates
     let geometry = saved.Geometry
     let mode = saved.Mode
@@ -82,7 +82,7 @@ type internal MapPosterior(saved: MapSnapshot) =
         Geometry.columns geometry (Array.map (Columns.find query.Columns) inputs)
 
     member _.Inputs: string[] = inputs
-    member _.Snapshot: MapSnapshot = saved
+    member _.Saved: FittedMap = saved
     member _.Geometry: Geometry = geometry
 
     /// The samples' distinct places, as one array for each coordinate.

@@ -51,8 +51,8 @@ module Execution =
                 execution.Report stage furthest.Value)
         { execution with Report = report }
 
-    /// Each piece writes its own slot, so the result is the same at any thread count.
-    let internal init (execution: Execution) (count: int) (piece: int -> 'T) : 'T[] =
+    /// `Array.init` on the threads allowed. The result is the same at any thread count.
+    let init (execution: Execution) (count: int) (piece: int -> 'T) : 'T[] =
         let results = Array.zeroCreate count
         let next = ref -1
         let drain () =

@@ -75,5 +75,5 @@ public abstract record FitOptions
 
     /// <summary>The kernel that is named; null for the default and for <c>auto</c>.</summary>
     internal Kernel? CoreKernel() =>
-        Kernel is null or "auto" ? null : new Kernel(KernelModule.parse(Kernel).OrThrow().Shape, Separable);
+        Kernel is null or "auto" ? null : KernelModule.parse(Kernel).OrThrow().SeparableIf(Separable);
 }

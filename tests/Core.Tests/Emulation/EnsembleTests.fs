@@ -45,6 +45,17 @@ let private draws =
               (ok (Emulator.fit execution (EmulatorModel.withLogStates true quick) [ "x", x; "z", z ] (Array.map exp y)))
               at
       }
+      test "cross-validation gives each run in order, as predicted from the others" {
+          let posterior = ok (Emulator.fit execution quick [ "x", x; "z", z ] y)
+          let found = ok (CrossValidation.ofPosterior posterior)
+          let order = Array.init x.Length id |> Array.sortBy (Array.get x)
+          Expect.equal found.Places [ "x", Indices.pick order x; "z", Indices.pick order z ] "the places"
+          Expect.sequenceEqual found.Actual (Indices.pick order y) "the values"
+          let errors = Seq.map2 (fun actual one -> actual - Mixture.mean (Option.get one)) found.Actual found.Predicted
+          near 1e-9 (Statistics.rms (Array.ofSeq errors) / Statistics.sd y) found.RelativeError "the error"
+          Expect.isGreaterThan found.RelativeError 0.0 "no run is predicted from itself"
+          refused "one dynamic emulator" (DynamicEmulator.predict execution [ posterior ] (ok (Query.at at)))
+      }
       test "of a map" {
           drawsAgree
               (ok (FieldMap.fit execution (MapModel.withKernel Kernel.matern32 MapModel.standard) [ "x", x; "z", z ] y))
@@ -207,7 +218,7 @@ let tests =
                       4
                       true
                       0.0
-                      (Array.create bare.Snapshot.Outputs[0].Loadings.Length 1.0)
+                      (Array.create bare.Saved.Outputs[0].Loadings.Length 1.0)
                       (Points.slice 0 9 design |> Array.map (Vector.scaled 1.01))
                       bare
               let evaluate (values: float[]) =

@@ -131,7 +131,7 @@ let tests =
                   Integrator.integrate run (Seed.create 1) Integration.Grid candidate.Target.Target candidate.Modes
               let many =
                   MapPosterior
-                      { (posterior.Fitted :?> MapPosterior).Snapshot with
+                      { (posterior.Fitted :?> MapPosterior).Saved with
                           Nodes = MapNodes.choose run (Seed.create 1) 1000 1.0 candidate cloud }
               agree 0.03 (predict (Posterior(many, posterior.Findings)) targets) (predict posterior targets)
           }

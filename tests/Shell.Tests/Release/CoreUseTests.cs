@@ -38,6 +38,32 @@ public sealed class CoreUseTests : Sandbox
         Assert.True(unused.Length == 0, $"Take these off the list: {string.Join(", ", unused)}");
     }
 
+    /// <summary>So the list cannot be shortened by hiding a working type inside a snapshot.</summary>
+    [Fact]
+    public void SnapshotsHoldOnlyPublicTypesAndOtherSnapshots()
+    {
+        static IEnumerable<Type> Parts(Type type) =>
+            type.HasElementType ? Parts(type.GetElementType()!)
+            : type.IsGenericType ? type.GenericTypeArguments.SelectMany(Parts)
+            : [type];
+        static bool IsSnapshot(Type type) => type.Name.EndsWith("Snapshot", StringComparison.Ordinal);
+        var held = typeof(Calib.Core.Posterior)
+            .Assembly.GetTypes()
+            .Where(IsSnapshot)
+            .SelectMany(type => type.GetFields(BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic))
+            .SelectMany(field => Parts(field.FieldType))
+            .ToArray();
+        Assert.Contains(held, IsSnapshot);
+        Assert.All(held, type => Assert.True(type.IsVisible || IsSnapshot(type), type.Name));
+    }
+
+    [Fact]
+    public void AnEmulatorsDefaultsAreTheCores()
+    {
+        var (ours, cores) = (new Calib.EmulatorOptions { Responses = [] }, Calib.Core.EmulatorModelModule.standard);
+        Assert.Equal((cores.Neighbours, cores.Starts), (ours.Neighbours, ours.Starts));
+    }
+
     /// <summary>The core's types and modules that are internal, or of which an internal member is used.</summary>
     private static IEnumerable<string> InternalsUsed(Assembly library)
     {

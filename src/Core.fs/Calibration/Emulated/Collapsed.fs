@@ -146,8 +146,7 @@ module internal Collapsed =
     let private MostLogError = 0.3
 
     let private isNearlyLinear (surrogate: Surrogate) (output: OutputSnapshot) : bool =
-        let sd (loadings: float[]) =
-            sqrt (Vector.squares (Array.map (Vector.dot loadings) surrogate.Snapshot.Shared))
+        let sd (loadings: float[]) = sqrt (Vector.squares (Array.map (Vector.dot loadings) surrogate.Saved.Shared))
         not output.IsLog || Array.max (Array.map sd (Array.transpose output.Loadings)) < MostLogError
 
     /// Whether a model with no discrepancy has the form that this takes.
@@ -158,8 +157,8 @@ module internal Collapsed =
         && model.Observations |> Array.forall (fun (_, kind) -> kind.IsConstant)
         && data.Count <= MostRows
         && data.Sds.Length + data.Censoring.Length = 0
-        && surrogate.Snapshot.Outputs |> Array.forall (isNearlyLinear surrogate)
-        && surrogate.Snapshot.Terms |> Array.forall (fun term -> term.Modes.Length = 0)
+        && surrogate.Saved.Outputs |> Array.forall (isNearlyLinear surrogate)
+        && surrogate.Saved.Terms |> Array.forall (fun term -> term.Modes.Length = 0)
 
     /// `atMode` is the fleet's fit of the same model at its mode.
     let sample (execution: Execution) (surrogate: Surrogate) (model: FleetModel) (atMode: Posterior) : Posterior =

@@ -28,7 +28,7 @@ module Emulated =
         let levels = Array.sort (Array.distinct values)
         let low = levels[0]
         let high = Array.last levels
-        if levels.Length <= MostLevels && (surrogate.IsStacked || surrogate.Snapshot.Clock.IsSome) then
+        if levels.Length <= MostLevels && (surrogate.IsStacked || surrogate.Saved.Clock.IsSome) then
             let lower = low - 0.5 * (levels[1] - low)
             (if low > 0.0 then max lower (0.5 * low) else lower), high + 0.5 * (high - levels[levels.Length - 2])
         else
@@ -188,14 +188,14 @@ module Emulated =
         let rows = Array.map (Columns.find data.Columns) surrogate.Inputs
         let rowsOf (output: OutputSnapshot) =
             Indices.indicesWhere data.Response.Length (fun row -> surrogate.OutputOf(rows, row).Output = output.Output)
-        let outputs = surrogate.Snapshot.Outputs
+        let outputs = surrogate.Saved.Outputs
         [ yield! RunsChecks.outside surrogate.Runs data.Columns
           yield!
               Array.zip outputs found.Reached
               |> Array.choose (fun (output, reached) ->
                   RunsChecks.unreached output.Output reached (Indices.pick (rowsOf output) data.Response))
               |> Array.truncate 3
-          for name, times in Option.toList surrogate.Snapshot.Clock do
+          for name, times in Option.toList surrogate.Saved.Clock do
               // The cubic's error is taken to be a third of its gap from the straight line.
               let error (row: int) (time: float) =
                   let output = surrogate.OutputOf(rows, row)
@@ -233,7 +233,7 @@ module Emulated =
         (data: FleetData)
         (bare: Surrogate)
         : Surrogate * Posterior =
-        let withOutputs (outputs: OutputSnapshot[]) = Surrogate({ bare.Snapshot with Outputs = outputs }, bare.Terms)
+        let withOutputs (outputs: OutputSnapshot[]) = Surrogate({ bare.Saved with Outputs = outputs }, bare.Terms)
         let start = if bare.IsStacked then withOutputs (Stacking.scaled model found) else bare
         let first = firstFit execution model data start
         let again () =
@@ -247,14 +247,14 @@ module Emulated =
                 model.Priors
                 (Columns.find data.Columns Surrogate.OutputColumn)
                 residuals
-                start.Snapshot.Outputs
+                start.Saved.Outputs
         match
             (if bare.IsStacked && Stacking.isAdditive model && data.Sds.Length = 0 then
                  again ()
              else
-                 start.Snapshot.Outputs)
+                 start.Saved.Outputs)
         with
-        | outputs when obj.ReferenceEquals(outputs, start.Snapshot.Outputs) -> start, first
+        | outputs when obj.ReferenceEquals(outputs, start.Saved.Outputs) -> start, first
         | outputs -> withOutputs outputs, firstFit execution model data (withOutputs outputs)
 
     let private describeError (surrogate: Surrogate) (whole: float) (noise: float) : string list =
@@ -315,7 +315,7 @@ module Emulated =
         let shown = withoutErrors posterior.Findings
         let findings =
             if surrogate.IsStacked && Stacking.isAdditive model then
-                Stacking.inOwnUnits surrogate.Snapshot.Outputs shown
+                Stacking.inOwnUnits surrogate.Saved.Outputs shown
             else
                 shown
         let warnings =

@@ -52,6 +52,13 @@ type internal EmulatedPosterior(fleet: FleetPosterior, surrogate: Surrogate) =
                 Columns = Array.append query.Columns [| Surrogate.OutputColumn, surrogate.PlacesOf names |]
                 Responses = None }
 
+    /// The fleet of a calibration, whether or not its simulator is emulated.
+    static member FleetOf(posterior: Posterior) : FleetPosterior option =
+        match posterior.Fitted with
+        | :? EmulatedPosterior as emulated -> Some emulated.Fleet
+        | :? FleetPosterior as plain -> Some plain
+        | _ -> None
+
     member _.Fleet: FleetPosterior = fleet
     member _.Surrogate: Surrogate = surrogate
 

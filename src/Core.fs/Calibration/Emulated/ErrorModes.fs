@@ -32,7 +32,7 @@ module internal ErrorModes =
     /// The term with the leading principal components of its error at the points: at most `most`, and fewer
     /// once they hold 99% of its variance, or all but `negligible`.
     let carry (most: int) (negligible: float) (points: float[][]) (bare: SurrogateTerm) : SurrogateTerm =
-        let covariance, sd = bare.Covariance points, bare.Snapshot.Surface.Process.Field.Sd
+        let covariance, sd = bare.Covariance points, bare.Saved.Surface.Process.Field.Sd
         let typical = Statistics.mean (Matrix.diagonal covariance)
         let allowed = max negligible (0.01 * typical)
         // Variances under 1e-13 of the field's are rounding.
@@ -57,7 +57,7 @@ module internal ErrorModes =
             let mode (k: int) =
                 let direction = decomposed.EigenVectors.Column(size - 1 - k).ToArray()
                 Cholesky.upperOf root (Vector.scaled (float (sign (Array.maxBy abs direction))) direction)
-            SurrogateTerm { bare.Snapshot with Anchors = Points.pick chosen points; Modes = Array.init count mode }
+            SurrogateTerm { bare.Saved with Anchors = Points.pick chosen points; Modes = Array.init count mode }
 
     /// The errors of several weights that are the same at every point: the leading components of their covariance,
     /// with the correlations that the terms' leave-one-out errors have. `gains` weigh them by what they do to the rows.
@@ -119,7 +119,7 @@ module internal ErrorModes =
             else
                 bare.Terms[j]
         let terms = Execution.init execution bare.Terms.Length carried
-        let saved = { bare.Snapshot with Terms = terms |> Array.map (fun term -> term.Snapshot) }
+        let saved = { bare.Saved with Terms = terms |> Array.map (fun term -> term.Saved) }
         if gains.Length = 1 then
             Surrogate(saved, terms)
         else

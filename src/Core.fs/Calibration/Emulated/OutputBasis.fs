@@ -21,7 +21,7 @@ type internal OutputTable =
 [<NoEquality; NoComparison>]
 type internal Emulators =
     {
-        Made: SurrogateSnapshot
+        Made: FittedSurrogate
         /// Each output's values in the runs.
         Reached: float[][]
         Doubts: Warning list
@@ -169,7 +169,7 @@ module internal OutputBasis =
             { Parameters = [||]
               Clock = table.Times
               Outputs = Array.mapi output table.OutputNames
-              Terms = surfaces |> Array.map (fun surface -> SurrogateTerm.BareSnapshot(table.RunCoding, surface))
+              Terms = surfaces |> Array.map (fun surface -> SurrogateTerm.Bare(table.RunCoding, surface))
               Shared = [||] }
           Reached = Array.map Array.concat table.Cells
           Doubts =

@@ -8,16 +8,16 @@ type OutputRuns = internal { Emulate: Execution -> (string * float[])[] -> Emula
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module OutputRuns =
     /// Each output is one emulator as it stands.
-    let private direct (named: (string * SurfaceSnapshot)[]) : Emulators =
-        let output (r: int) (name: string, saved: SurfaceSnapshot) =
+    let private direct (named: (string * FittedSurface)[]) : Emulators =
+        let output (r: int) (name: string, saved: FittedSurface) =
             { Output = name
               IsLog = saved.IsLog
               Offsets = [| 0.0 |]
               Loadings = Array.init named.Length (fun j -> [| (if j = r then 1.0 else 0.0) |])
               Centre = 0.0
               Unit = 1.0 }
-        let term (_: string, saved: SurfaceSnapshot) =
-            SurrogateTerm.BareSnapshot(
+        let term (_: string, saved: FittedSurface) =
+            SurrogateTerm.Bare(
                 saved.Coding,
                 (if named.Length > 1 then OutputBasis.asError saved.Surface else saved.Surface)
             )
@@ -179,31 +179,18 @@ module OutputRuns =
                 parts
                 |> Array.choose (fun part ->
                     match part.Fitted with
-                    | :? SurfacePosterior as one -> Some one.Snapshot
+                    | :? SurfacePosterior as one -> Some one.Saved
                     | _ -> None)
-            let series =
-                parts
-                |> Array.choose (fun part ->
-                    match part.Fitted with
-                    | :? DynamicPosterior as one -> Some one
-                    | _ -> None)
-            let isOneFit =
-                series.Length = parts.Length
-                && series |> Array.forall (fun one -> obj.ReferenceEquals(one.Model, series[0].Model))
-            if
-                not (
-                    isOneFit
-                    || (surfaces.Length = parts.Length
-                        && parts |> Array.forall (fun part -> part.Inputs = parts[0].Inputs))
-                )
-            then
+            let series = DynamicEmulator.ofOneFit parts
+            let areAlike =
+                surfaces.Length = parts.Length && parts |> Array.forall (fun part -> part.Inputs = parts[0].Inputs)
+            if series.IsNone && not areAlike then
                 refuse "Only emulators can be calibrated, and several must have the same inputs."
             fun execution measured ->
                 let found =
-                    if isOneFit then
-                        ofDynamic execution series measured
-                    else
-                        direct (Array.zip names surfaces)
+                    match series with
+                    | Some states -> ofDynamic execution states measured
+                    | None -> direct (Array.zip names surfaces)
                 { found with
                     Made =
                         { found.Made with

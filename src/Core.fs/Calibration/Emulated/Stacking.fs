@@ -32,7 +32,7 @@ module internal Stacking =
         sds |> Array.exists (fun name -> (Priors.tryPositive [||] priors name).IsSome)
 
     let isNoiseFixed (surrogate: Surrogate) (model: FleetModel) : bool =
-        stated model.Priors surrogate.Snapshot.Outputs
+        stated model.Priors surrogate.Saved.Outputs
         |> Option.defaultValue (Option.toArray (Priors.tryPositive [||] model.Priors "noise.sd"))
         |> Array.exists (Unknown.isFree >> not)
 
@@ -112,7 +112,7 @@ module internal Stacking =
 
     /// The inverse of `stacked` and `standardised`, for the values and their responses.
     let unstacked (surrogate: Surrogate) (data: FleetData) : FleetData =
-        let outputs = surrogate.Snapshot.Outputs
+        let outputs = surrogate.Saved.Outputs
         if surrogate.IsStacked then
             let which = Array.map int (Columns.find data.Columns Surrogate.OutputColumn)
             { data with
@@ -127,7 +127,7 @@ module internal Stacking =
     /// say nothing of them, so the runs' own scatter stands in.
     let priors (surrogate: Surrogate) (data: FleetData) (fields: string list) (model: FleetModel) : (string * Prior)[] =
         let given = model.Priors
-        let outputs = surrogate.Snapshot.Outputs
+        let outputs = surrogate.Saved.Outputs
         let perOutput =
             [| for output in outputs do
                    for name in [ ".noise.sd"; ".noise.variance" ] -> output.Output + name |]

@@ -20,14 +20,14 @@ type internal OutputSnapshot =
 
 /// A surrogate: all that is saved of it.
 [<NoEquality; NoComparison>]
-type internal SurrogateSnapshot =
+type internal FittedSurrogate =
     {
         /// Those of the terms' inputs that the measurements lack.
         Parameters: string[]
         /// The name of the time and the runs' times, where the outputs are series.
         Clock: (string * float[]) option
         Outputs: OutputSnapshot[]
-        Terms: TermSnapshot[]
+        Terms: FittedTerm[]
         /// Errors that are the same at every point: by error and weight.
         Shared: float[][]
     }
@@ -36,7 +36,7 @@ type internal SurrogateSnapshot =
 /// simulator, so that whatever calibrates it carries their uncertainty, with its correlation between rows, outputs and
 /// machines. Rows are one array for each of `Inputs`.
 [<Sealed>]
-type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
+type internal Surrogate(saved: FittedSurrogate, terms: SurrogateTerm[]) =
     /// Rows are evaluated this many at a time.
     static let block = 256
 
@@ -152,7 +152,7 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
             IsLinearIn =
                 fun chosen -> not (Array.exists chosen parameters) && (isLinear || not (Array.exists chosen errors)) }
 
-    new(saved: SurrogateSnapshot) = Surrogate(saved, Array.map SurrogateTerm saved.Terms)
+    new(saved: FittedSurrogate) = Surrogate(saved, Array.map SurrogateTerm saved.Terms)
 
     /// The input that says which output a row is, by its place from 0, where there are several.
     static member OutputColumn: string = "response"
@@ -170,7 +170,7 @@ type internal Surrogate(saved: SurrogateSnapshot, terms: SurrogateTerm[]) =
             product
         first, Array.init count share
 
-    member _.Snapshot: SurrogateSnapshot = saved
+    member _.Saved: FittedSurrogate = saved
     member _.Terms: SurrogateTerm[] = terms
     member _.Inputs: string[] = inputs
     member _.Parameters: string[] = parameters

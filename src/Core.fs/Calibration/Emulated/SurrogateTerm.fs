@@ -5,7 +5,7 @@ open System.Numerics.Tensors
 
 /// One emulated quantity of a surrogate: all that is saved of it.
 [<NoEquality; NoComparison>]
-type internal TermSnapshot =
+type internal FittedTerm =
     {
         TermCoding: InputCoding
         Surface: ResponseSurface
@@ -17,7 +17,7 @@ type internal TermSnapshot =
 /// An emulator with its error as a sum of a few known functions of its inputs, each times a standard normal number.
 /// Function k is the error's posterior covariance with the anchors, weighted by row k of the modes.
 [<Sealed>]
-type internal SurrogateTerm(saved: TermSnapshot) =
+type internal SurrogateTerm(saved: FittedTerm) =
     /// Of more runs than can be factored at once, a random sample stands for all. Its wider error is the one carried.
     static let mostRuns = 1500
 
@@ -69,11 +69,11 @@ type internal SurrogateTerm(saved: TermSnapshot) =
     let turned = Matrix.init weights.Columns weights.Rows (fun k i -> weights[i, k])
 
     /// A term that carries none of its error.
-    static member BareSnapshot(coding: InputCoding, surface: ResponseSurface) : TermSnapshot =
+    static member Bare(coding: InputCoding, surface: ResponseSurface) : FittedTerm =
         let anchors = InputCoding.restore coding (Points.slice 0 1 surface.Process.Sites.Points)
         { TermCoding = coding; Surface = surface; Anchors = anchors; Modes = [||] }
 
-    member _.Snapshot: TermSnapshot = saved
+    member _.Saved: FittedTerm = saved
 
     /// The runs that it rests on, as one array for each input.
     member val Runs: float[][] = InputCoding.restore saved.TermCoding sites.Points

@@ -205,22 +205,3 @@ module internal FleetSnapshots =
               FittedRows = saved.FittedRows
               Recent = Map.ofArray (Array.zip (Array.zip saved.RecentMachines saved.RecentResponses) saved.RecentScores) }
         FleetPosterior(priors, data, Array.map toPart saved.Parts, provenance, None)
-
-    /// For a report's curves, from fewer nodes: each point's distribution where the simulator is defined, and the
-    /// probability that it is not.
-    let sketch
-        (execution: Execution)
-        (fleet: FleetPosterior)
-        (hasNew: bool)
-        (query: Query)
-        : (Mixture option * float)[] =
-        if query.Count = 0 then
-            [||]
-        else
-            (FleetChecks.sketch fleet hasNew).TryPredict(execution, query)
-
-    /// For a report's checks: predictions of rows from the other rows, each with its place in the data.
-    let heldOut (execution: Execution) (fleet: FleetPosterior) : (Mixture * int)[] = FleetChecks.heldOut execution fleet
-
-    /// For a report: how far each machine lies from the fleet, in sds.
-    let departures (fleet: FleetPosterior) : float[] = FleetChecks.departures fleet

@@ -162,6 +162,10 @@ module Joint =
     let fit (execution: Execution) (model: JointModel) (data: JointData) : Result<Posterior, string> =
         attempt (fun () -> run execution model data)
 
+    /// The number of distinct runs and field inputs. The cost of a fit grows as its cube.
+    let size (model: JointModel) (data: JointData) : Result<int, string> =
+        attempt (fun () -> JointLayout.size (JointLayout.create model data))
+
     /// The power-exponential correlation exp(-sum of theta_k |d_k|^alpha_k) of each row of `left` with each row of
     /// `right`. `theta` and `alpha` have one entry for each column, or one for all.
     let correlation (theta: float[]) (alpha: float[]) (left: float[][]) (right: float[][]) : float[][] =

@@ -77,10 +77,10 @@ module internal KrigingOutlook =
             surfaces |> Array.map (fun surface -> surface.Emulation execution), Execution.inner execution
         let processes = emulations |> Array.map (fun emulation -> emulation.Surface.Process)
         let columnsOf (node: int) (all: float[][]) =
-            InputCoding.apply surfaces[node].Snapshot.Coding (DesignPosterior.inputsOf all)
+            InputCoding.apply surfaces[node].Saved.Coding (DesignPosterior.inputsOf all)
         let isPlain =
             surfaces
-            |> Array.forall (fun one -> one.Snapshot.Coding.InputScales |> Array.forall (fun scale -> scale.IsLinear))
+            |> Array.forall (fun one -> one.Saved.Coding.InputScales |> Array.forall (fun scale -> scale.IsLinear))
         let stretch (node: int) (points: float[][]) (plain: float[]) =
             if processes[node].Neighbours > 0 then
                 Array.create plain.Length emulations[node].Surface.Widening

@@ -63,7 +63,7 @@ module Next =
         | :? FleetPosterior as fleet -> FleetOutlook.create fleet
         | :? EmulatedPosterior as emulated ->
             let outputs =
-                [| for output in emulated.Surrogate.Snapshot.Outputs do
+                [| for output in emulated.Surrogate.Saved.Outputs do
                        if emulated.Surrogate.IsStacked then
                            output.Output |]
             { FleetOutlook.create emulated.Fleet with Responses = outputs }

@@ -23,7 +23,23 @@ module DynamicEmulator =
         | Dynamics.PerStep -> "per-step"
         | Dynamics.Auto -> "auto"
 
-    let private findings (model: SeriesSnapshot) (state: int) (fit: SurfaceFit) : Findings =
+    /// None unless the posteriors are all states of one emulator.
+    let internal ofOneFit (states: Posterior[]) : DynamicPosterior[] option =
+        let all = states |> Array.choose (fun state -> tryUnbox<DynamicPosterior> state.Fitted)
+        let isOne = all |> Array.forall (fun one -> obj.ReferenceEquals(one.Model, all[0].Model))
+        if all.Length > 0 && all.Length = states.Length && isOne then Some all else None
+
+    /// `Posterior.predict` for several states of one emulator, at the cost of one.
+    let predict (execution: Execution) (states: Posterior seq) (query: Query) : Result<Predictions list, string> =
+        match ofOneFit (Array.ofSeq states) with
+        | Some all when query.Count = 0 -> Ok [ for _ in all -> Predictions([||], [], []) ]
+        | Some all ->
+            attempt (fun () ->
+                let answers = all[0].PredictAll(execution, query)
+                [ for one in all -> answers[one.State] ])
+        | None -> Error "Give states of one dynamic emulator."
+
+    let private findings (model: FittedSeries) (state: int) (fit: SurfaceFit) : Findings =
         let data, found, widening =
             model.Training, HeldOut.summary model.Held[state], HeldOut.widening model.Held[state]
         let forcing, fitted =
@@ -84,16 +100,16 @@ module DynamicEmulator =
     /// One step's likelihood cannot show that noisy paths of a positive state will run away on its own scale. So the log
     /// scale is fitted too, and the held-out runs' CRPS decides.
     let private onBetterScale
-        (fit: EmulatorModel -> StepModel * (SeriesSnapshot * SurfaceFit[]))
+        (fit: EmulatorModel -> StepModel * (FittedSeries * SurfaceFit[]))
         (model: EmulatorModel)
         (data: SeriesSet)
-        : SeriesSnapshot * SurfaceFit[] =
+        : FittedSeries * SurfaceFit[] =
         let step, first = fit model
         let doubtful (s: int) (law: StateLaw) =
             not law.OnLogs
             && law.Change.NoiseVariance > 0.0
             && data.Series |> Array.forall (fun run -> Array.min run.States[s] > 0.0)
-        let loss (whole: SeriesSnapshot, _) =
+        let loss (whole: FittedSeries, _) =
             whole.Held
             |> Array.sumBy (fun held ->
                 log (
@@ -122,7 +138,7 @@ module DynamicEmulator =
         (paths: int)
         (given: SeriesSet)
         (dynamics: Dynamics)
-        : SeriesSnapshot * SurfaceFit[] =
+        : FittedSeries * SurfaceFit[] =
         let data =
             if dynamics.IsStep then
                 { given with Logged = Array.map (fun _ -> false) given.Logged }
@@ -173,7 +189,7 @@ module DynamicEmulator =
             onBetterScale stepped alongCurves data
 
     /// The first emulator's held-out error over the second's, as a geometric mean over the states.
-    let private errorRatio (first: SeriesSnapshot) (second: SeriesSnapshot) : float =
+    let private errorRatio (first: FittedSeries) (second: FittedSeries) : float =
         Array.map2 HeldOut.compared first.Held second.Held
         |> Array.averageBy (fun (own, other) -> 0.5 * log ((own + 1e-300) / (other + 1e-300)))
         |> exp
@@ -184,7 +200,7 @@ module DynamicEmulator =
         (execution: Execution)
         (model: EmulatorModel)
         (paths: int)
-        (whole: SeriesSnapshot, fits: SurfaceFit[])
+        (whole: FittedSeries, fits: SurfaceFit[])
         : float =
         let data = whole.Training
         let field = fits[0].Emulation.Surface.Process.Field
@@ -221,8 +237,8 @@ module DynamicEmulator =
         (execution: Execution)
         (model: EmulatorModel)
         (paths: int)
-        (fit: Execution -> Dynamics -> SeriesSnapshot * SurfaceFit[])
-        : ((SeriesSnapshot * SurfaceFit[]) * float)[] =
+        (fit: Execution -> Dynamics -> FittedSeries * SurfaceFit[])
+        : ((FittedSeries * SurfaceFit[]) * float)[] =
         let tried =
             [| Dynamics.TimeInput; Dynamics.MultiOutput; Dynamics.PerStep; Dynamics.Step |]
             |> Array.mapi (fun k form ->
@@ -248,7 +264,7 @@ module DynamicEmulator =
         |> Array.sortBy snd
 
     /// The multi-output form is quick to fit, so it is the one that a step emulator is set against, where it applies.
-    let private rival (fit: Dynamics -> SeriesSnapshot * SurfaceFit[]) (step: SeriesSnapshot) : Warning option =
+    let private rival (fit: Dynamics -> FittedSeries * SurfaceFit[]) (step: FittedSeries) : Warning option =
         if step.Held |> Array.forall (fun held -> (HeldOut.summary held).RelativeError < SmallError) then
             None
         else
@@ -339,7 +355,7 @@ module DynamicEmulator =
                 else
                     [| fit execution dynamics, 1.0 |]
             let whole, fits = fst tried[0]
-            let behind ((other: SeriesSnapshot, _), ratio: float) =
+            let behind ((other: FittedSeries, _), ratio: float) =
                 $"{name other.Dynamics} {show (round (100.0 * ratio) / 100.0)}"
             let notes =
                 [| if tried.Length > 1 then

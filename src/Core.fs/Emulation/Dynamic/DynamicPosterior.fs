@@ -2,11 +2,11 @@ namespace Calib.Core
 
 /// The emulator of a time series: all that is saved of it.
 [<NoEquality; NoComparison>]
-type internal SeriesSnapshot = { Dynamics: Dynamics; Training: SeriesSet; Form: DynamicForm; Held: HeldOut[] }
+type internal FittedSeries = { Dynamics: Dynamics; Training: SeriesSet; Form: DynamicForm; Held: HeldOut[] }
 
 /// One state of a dynamic emulator, as a fitted model. The states share one forecaster.
 [<Sealed>]
-type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forecaster, state: int) =
+type internal DynamicPosterior private (model: FittedSeries, forecaster: Forecaster, state: int) =
     let data = model.Training
     let coding, columns = SeriesSet.timed data
     let inputs = coding.InputNames
@@ -57,11 +57,11 @@ type internal DynamicPosterior private (model: SeriesSnapshot, forecaster: Forec
                   ) ]
 
     /// One for each state.
-    static member All(model: SeriesSnapshot) : DynamicPosterior[] =
+    static member All(model: FittedSeries) : DynamicPosterior[] =
         let forecaster = Forecaster(model.Training, model.Form)
         Array.init model.Held.Length (fun s -> DynamicPosterior(model, forecaster, s))
 
-    member _.Model: SeriesSnapshot = model
+    member _.Model: FittedSeries = model
     member _.Coding: InputCoding = coding
     member _.State: int = state
     member _.Forecaster: Forecaster = forecaster

@@ -9,7 +9,7 @@ module Emulator =
         | _ -> None
 
     let private findings (execution: Execution) (fit: SurfaceFit) (fitted: SurfacePosterior) : Findings =
-        let saved = fitted.Snapshot
+        let saved = fitted.Saved
         let design = DesignChecks.warnings execution saved.Coding fit.Problem.Sites.Points
         { Findings.Blank with
             Estimates = SurfaceFindings.estimates fit

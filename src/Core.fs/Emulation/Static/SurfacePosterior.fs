@@ -2,7 +2,7 @@ namespace Calib.Core
 
 /// A static emulator of one response: all that is saved of it.
 [<NoEquality; NoComparison>]
-type internal SurfaceSnapshot =
+type internal FittedSurface =
     {
         Coding: InputCoding
         /// The surface is of the logarithm of the response.
@@ -29,7 +29,7 @@ type internal HeldRuns =
 
 /// A static emulator of one response, as a fitted model.
 [<Sealed>]
-type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) =
+type internal SurfacePosterior(saved: FittedSurface, ready: Emulation option) =
     let inputs = saved.Coding.InputNames
     let fitted = saved.Surface.Process
     let emulation = LazyEmulation(saved.Surface, ready)
@@ -101,7 +101,7 @@ type internal SurfacePosterior(saved: SurfaceSnapshot, ready: Emulation option) 
             (Array.map fst (TrendBasis.terms (InputCoding.columnNames coding) kriging.Process.Basis)),
         Array.init count draw
 
-    member _.Snapshot: SurfaceSnapshot = saved
+    member _.Saved: FittedSurface = saved
     member _.Inputs: string[] = inputs
     member _.Surface: ResponseSurface = saved.Surface
     member _.Emulation(execution: Execution) : Emulation = emulation.Get execution

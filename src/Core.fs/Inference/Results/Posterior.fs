@@ -115,6 +115,18 @@ module Query =
               Observed = false
               PlugIn = false })
 
+    /// So many points, for a model that has no inputs.
+    let withoutInputs (count: int) : Query =
+        System.ArgumentOutOfRangeException.ThrowIfNegative count
+        { orRefuse (at []) with Count = count }
+
+    /// For a step emulator: a state's value at the start of each point's run, or NaN where the runs are to say.
+    let startingFrom (state: string) (values: float seq) (query: Query) : Query =
+        let starts = Array.ofSeq values
+        if starts.Length <> query.Count || Array.exists System.Double.IsInfinity starts then
+            invalidArg (nameof values) "Give one finite value or NaN for each point."
+        { query with Columns = Array.append [| "initial." + state, starts |] query.Columns }
+
     /// One machine for each point. Without them, or for a label that the fit never saw, a fleet predicts a new member.
     let forMachines (machines: string seq) (query: Query) : Query =
         let labels = Array.ofSeq machines
@@ -240,6 +252,9 @@ type Posterior internal (fitted: IFitted, findings: Findings) =
     /// What the fit chose or assumed.
     member _.Notes: string list = [ for note in findings.Notes -> Wording.forFSharp note ]
 
+    /// The settings used, as names and values.
+    member _.Settings: (string * string) list = List.ofArray findings.Settings
+
     /// The chains' draws, after MCMC.
     member _.Draws: Draws option = findings.Draws
 
@@ -252,6 +267,19 @@ module Posterior =
     /// The estimate of that name, if there is one.
     let tryFind (name: string) (posterior: Posterior) : Estimate option =
         posterior.Findings.Estimates |> Array.tryFind (fun estimate -> estimate.Name = name)
+
+    /// The prior density of a named quantity, where it has one of its own.
+    let priorDensity (name: string) (posterior: Posterior) : (float -> float) option =
+        posterior.Fitted.PriorDensity name
+
+    /// With these warnings in place of its own, for a caller that knows more of the data. They are saved with it.
+    let withWarnings (warnings: Warning seq) (posterior: Posterior) : Posterior =
+        Posterior(posterior.Fitted, { posterior.Findings with Warnings = Array.distinct (Array.ofSeq warnings) })
+
+    /// With these notes after its own.
+    let addNotes (notes: string seq) (posterior: Posterior) : Posterior =
+        let all = Array.distinct (Array.append posterior.Findings.Notes (Array.ofSeq notes))
+        Posterior(posterior.Fitted, { posterior.Findings with Notes = all })
 
     /// The predictive distribution at each point of the query.
     let predict (execution: Execution) (posterior: Posterior) (query: Query) : Result<Predictions, string> =

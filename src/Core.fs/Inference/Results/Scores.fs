@@ -4,7 +4,17 @@ open MathNet.Numerics
 
 /// How one prediction did against its true value.
 [<Struct>]
-type internal PointScore = { SquaredError: float; Crps: float; Covered: bool; Width: float }
+type PointScore =
+    {
+        /// Of the predictive mean.
+        SquaredError: float
+        /// The continuous ranked probability score.
+        Crps: float
+        /// Whether the value is inside the interval.
+        Covered: bool
+        /// Of the interval.
+        Width: float
+    }
 
 /// How well predictions did against true values.
 [<Sealed>]
@@ -41,12 +51,20 @@ type Scores internal (level: float, points: PointScore[]) =
 /// Scores predictions.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Scores =
-    let internal point (level: float) (prediction: Mixture) (truth: float) : PointScore =
+    /// Scores one prediction, with a central interval of probability `level`.
+    let point (level: float) (prediction: Mixture) (truth: float) : PointScore =
         let lower, upper = Mixture.interval level prediction
         { SquaredError = pown (Mixture.mean prediction - truth) 2
           Crps = Mixture.crps prediction truth
           Covered = lower <= truth && truth <= upper
           Width = upper - lower }
+
+    /// Sums up scores that were made at this level.
+    let ofPoints (level: float) (points: PointScore seq) : Scores =
+        let all = Array.ofSeq points
+        if all.Length = 0 then
+            invalidArg (nameof points) "Give at least one score."
+        Scores(level, all)
 
     /// Scores each prediction against its true value, with central intervals of probability `level`.
     let ofPredictions (level: float) (predictions: Mixture seq) (truths: float seq) : Scores =

@@ -41,6 +41,9 @@ module Kernel =
     /// The product of one kernel for each input.
     let separable (kernel: Kernel) : Kernel = { kernel with Separable = true }
 
+    /// Whether it has been made `separable`.
+    let isSeparable (kernel: Kernel) : bool = kernel.Separable
+
     /// Reads `exponential`, `matern32`, `matern52`, `matern(NU)`, `gaussian`, `power-exponential(POWER)`, or
     /// `power-exponential`, whose power a fit infers.
     let parse (text: string) : Result<Kernel, string> =

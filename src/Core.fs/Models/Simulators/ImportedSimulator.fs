@@ -11,7 +11,11 @@ type internal Trial = { Parameters: float[]; Inputs: float[]; Times: float[]; Sc
 [<NoEquality; NoComparison>]
 type internal ImportedProgram =
     {
-        Source: SimulatorSource
+        /// Of its file.
+        Name: string
+        Hash: string
+        /// The longest that it is advanced by.
+        Step: float
         Inputs: string[]
         Parameters: string[]
         Outputs: string[]
@@ -122,7 +126,8 @@ module internal ImportedSimulator =
         for name, hint in Array.zip program.Parameters program.Hints do
             if not (hint.Upper - hint.Lower > LeastShare * Differences.SolvedStep * usualSize hint) then
                 refuse $"The bounds of {name}, {show hint.Lower} and {show hint.Upper}, leave it no room. Leave it out."
-        let plain = Simulator.opaque program.Source program.Inputs program.Parameters (evaluate program)
+        let source = SimulatorSource.Imported(program.Name, program.Hash, program.Step)
+        let plain = Simulator.opaque source program.Inputs program.Parameters (evaluate program)
         { plain with
             OutputNames = program.Outputs
             HistoryNames = program.Histories

@@ -10,11 +10,13 @@ public sealed class Emulator : FittedModel
 
     internal Emulator(string[] responses, Posterior[] parts, string[] runColumns)
         : base(
-            parts.Length == 1 ? parts[0] : new Posterior(parts[0].Fitted, Merged(responses, parts)),
+            parts.Length == 1 ? parts[0] : FindingsSnapshots.replace(Merged(responses, parts), parts[0]),
             new DataNames(responses[0], null)
         )
     {
         (Responses, Parts, RunNames) = (responses, parts, runColumns);
+        Series = SeriesSnapshots.take(parts)?.Value.Item1;
+        Surfaces = Series is null ? Array.ConvertAll(parts, part => EmulatorSnapshots.take(part).Value) : [];
     }
 
     /// <summary>The columns that it emulates.</summary>
@@ -26,19 +28,22 @@ public sealed class Emulator : FittedModel
     /// <summary>The columns that label a series; empty unless the emulator is dynamic.</summary>
     internal string[] RunNames { get; }
 
-    internal DynamicPosterior? Dynamic => Parts[0].Fitted as DynamicPosterior;
+    /// <summary>Null unless the emulator is dynamic.</summary>
+    internal SeriesSnapshot? Series { get; }
+
+    /// <summary>One for each response, unless it is.</summary>
+    internal EmulatorSnapshot[] Surfaces { get; }
 
     /// <summary>The values that each of the inputs has in the runs.</summary>
-    internal double[][] Seen => Dynamic?.Seen ?? ((SurfacePosterior)Parts[0].Fitted).Seen;
+    internal double[][] Seen => Array.ConvertAll(Inspection.runs(Parts[0]), column => column.Item2);
 
     /// <summary>How the field sees each input.</summary>
-    internal InputScale[] InputScales =>
-        (Dynamic?.Coding ?? ((SurfacePosterior)Parts[0].Fitted).Snapshot.Coding).InputScales;
+    internal InputScale[] InputScales => Series is null ? Surfaces[0].Scales : [.. Series.Scales, InputScale.Linear];
 
     internal override Levels Levels => ProcessJson.LevelsOf(Inputs, InputScales);
 
     internal override IEnumerable<string> OptionalInputs =>
-        Dynamic is { Model.Form.IsStepped: true } ? Dynamic.Model.Training.StateNames.Select(SeriesTables.Initial) : [];
+        Series?.Step is not null ? Series.States.Select(SeriesTables.Initial) : [];
 
     internal override string Kind => KindName;
 
@@ -83,7 +88,7 @@ public sealed class Emulator : FittedModel
             return fitted.IsOk
                 ? fitted
                     .ResultValue.WithNotes([.. rows.Notes, .. notes])
-                    .WithWild(WildRows.InFit(rows, inputs, response, EmulatorChecks.Table(fitted.ResultValue.Fitted)))
+                    .WithWild(WildRows.InFit(rows, inputs, response, EmulatorChecks.Table(fitted.ResultValue)))
                     .WithWarningsOf(rows)
                 : throw new CalibException($"{runs.Source}, column {Words.Quoted(response)}: {fitted.ErrorValue}");
         }
@@ -105,7 +110,7 @@ public sealed class Emulator : FittedModel
     /// <summary>The table of validation.csv: the inputs, the <c>actual</c> response, and its <c>mean</c> and <c>sd</c> as predicted from the other runs.</summary>
     /// <param name="work">Threads, progress and cancellation.</param>
     /// <returns>A row for each run that was checked. Several responses add a column <c>response</c>.</returns>
-    public Table Validation(Work? work = null) => Stacked([.. Parts.Select(part => EmulatorChecks.Table(part.Fitted))]);
+    public Table Validation(Work? work = null) => Stacked([.. Parts.Select(part => EmulatorChecks.Table(part))]);
 
     internal override IEnumerable<string> Describe() => EmulatorChecks.Describe(this);
 
@@ -119,7 +124,7 @@ public sealed class Emulator : FittedModel
             ("validation.csv", Validation()),
             (
                 "screening.csv",
-                Dynamic is null && Parts[0].Findings.Settings.Any(setting => setting.Item1 == "twoStage")
+                Series is null && Parts[0].Settings.Any(setting => setting.Item1 == "twoStage")
                     ? Stacked([.. Parts.Select(EmulatorChecks.Screening)])
                     : null
             ),
@@ -127,7 +132,7 @@ public sealed class Emulator : FittedModel
 
     internal override void AddToSummary(Utf8JsonWriter json) => json.Objects("validation", Responses.Zip(Parts), pair =>
         {
-            var found = EmulatorChecks.Summary(pair.Second.Fitted);
+            var found = EmulatorChecks.Of(pair.Second);
             json.WriteString("response", pair.First);
             json.Put("relativeError", found.RelativeError);
             json.Put("coverage", found.Coverage);
@@ -136,33 +141,24 @@ public sealed class Emulator : FittedModel
     internal override Prediction PredictRows(Table rows, PredictOptions options, Execution execution)
     {
         PredictOptions.Checked(options.Level);
-        if (Dynamic is not null)
+        if (Series is not null)
         {
             return SeriesTables.Predict(this, rows, options, execution);
         }
 
-        var query = QueryOf(rows, options);
-        var further =
-            Parts[0].Fitted is SurfacePosterior { Snapshot.NoiseColumn.Value: var noise }
+        string[] noise =
+            Surfaces[0].NoiseColumn?.Value is { } name
             && options.Observed
-            && rows.Find(noise) is not null
-                ? rows.Named([noise])
+            && rows.Find(name) is not null
+            && !rows.Numbers(name).Any(double.IsNaN)
+                ? [name]
                 : [];
-        query = new Query(
-            query.Count,
-            [.. query.Columns, .. further.Where(column => !column.Item2.Any(double.IsNaN))],
-            null,
-            query.Part,
-            query.Observed,
-            query.PlugIn,
-            null,
-            []
-        );
+        var query = QueryOf(rows, options, noise);
         var answers = Array.ConvertAll(Parts, part => PosteriorModule.predict(execution, part, query).OrThrow());
         var points = new Table([.. Inputs.Select(name => Levels.Shown(rows, name))], rows.Source, null, []);
         return new Prediction(
             Stacked([.. Parts.Select(_ => points)]),
-            [.. answers.SelectMany(answer => answer.All)],
+            [.. answers.SelectMany(answer => answer.Distributions)],
             options.Level,
             execution,
             rows.TypedWarnings.Union(answers.SelectMany(answer => Warning.Of(answer.TypedWarnings))),
@@ -180,7 +176,7 @@ public sealed class Emulator : FittedModel
         Execution execution
     )
     {
-        if (Dynamic is not null)
+        if (Series is not null)
         {
             return SeriesTables.Score(this, truth, options, by, execution);
         }
@@ -262,39 +258,28 @@ public sealed class Emulator : FittedModel
     }
 
     // What holds for every response is said once, and the rest under the response's name.
-    private static Findings Merged(string[] responses, Posterior[] parts)
+    private static FindingsSnapshot Merged(string[] responses, Posterior[] parts)
     {
-        T[] Each<T>(Func<Findings, T[]> items, Func<string, T, T> named) =>
+        var all = Array.ConvertAll(parts, FindingsSnapshots.take);
+        T[] Each<T>(Func<FindingsSnapshot, T[]> items, Func<string, T, T> named) =>
             [
-                .. parts
-                    .SelectMany(
-                        (part, k) =>
-                            items(part.Findings)
-                                .Select(item =>
-                                    parts.All(other => items(other.Findings).Contains(item))
-                                        ? item
-                                        : named(responses[k], item)
-                                )
+                .. all.Zip(responses)
+                    .SelectMany(part =>
+                        items(part.First)
+                            .Select(item =>
+                                all.All(other => items(other).Contains(item)) ? item : named(part.Second, item)
+                            )
                     )
                     .Distinct(),
             ];
-        return new Findings(
-            Each(
-                findings => findings.Estimates,
-                (response, estimate) =>
-                    new Estimate($"{response}.{estimate.Name}", estimate.Transform, estimate.Marginal, null)
-            ),
+        static EstimateSnapshot Renamed(string response, EstimateSnapshot one) =>
+            new($"{response}.{one.Name}", one.Transform, one.Bounds, one.Weights, one.Means, one.Sds, one.Convergence);
+        return new(
+            Each(found => found.Estimates, Renamed),
             double.NaN,
-            Each(
-                findings => findings.Warnings,
-                (response, warning) => new Core.Warning(warning.Kind, $"{response}: {warning.Text}")
-            ),
-            Each(findings => findings.Notes, (response, text) => $"{response}: {text}"),
-            Each(
-                findings => findings.Settings,
-                (response, setting) => Tuple.Create($"{response}.{setting.Item1}", setting.Item2)
-            ),
-            null
+            Each(found => found.Warnings, (response, warning) => new(warning.Kind, $"{response}: {warning.Text}")),
+            Each(found => found.Notes, (response, text) => $"{response}: {text}"),
+            Each(found => found.Settings, (response, setting) => new($"{response}.{setting.Item1}", setting.Item2))
         );
     }
 }

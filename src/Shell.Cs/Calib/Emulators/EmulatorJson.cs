@@ -9,21 +9,21 @@ internal static class EmulatorJson
     public static void Write(Utf8JsonWriter json, Emulator emulator)
     {
         json.Put("inputs", emulator.Inputs);
-        if (emulator.Dynamic is { } series)
+        if (emulator.Series is { } series)
         {
             json.Put("run", emulator.RunNames);
-            json.Object("dynamic", () => SeriesJson.Write(json, series.Model));
+            json.Object("dynamic", () => SeriesJson.Write(json, series));
         }
 
         json.Objects("responses", emulator.Responses.Zip(emulator.Parts), pair =>
         {
             json.WriteString("name", pair.First);
-            json.Object("findings", () => FindingsJson.Write(json, pair.Second.Findings));
-            if (pair.Second.Fitted is SurfacePosterior surface)
+            json.Object("findings", () => FindingsJson.Write(json, pair.Second));
+            if (EmulatorSnapshots.take(pair.Second)?.Value is { } surface)
             {
-                json.WriteString("noiseColumn", surface.Snapshot.NoiseColumn?.Value);
-                json.WriteBoolean("log", surface.Snapshot.IsLog);
-                json.Scales(surface.Snapshot.Coding);
+                json.WriteString("noiseColumn", surface.NoiseColumn?.Value);
+                json.WriteBoolean("log", surface.IsLog);
+                json.Scales(surface.Inputs, surface.Scales);
                 json.Members(surface.Surface);
             }
         });
@@ -32,28 +32,28 @@ internal static class EmulatorJson
     public static Emulator Read(JsonElement json)
     {
         var inputs = json.Texts("inputs");
-        var states = json.TryGetProperty("dynamic", out var dynamic)
-            ? DynamicPosterior.All(SeriesJson.Read(dynamic))
-            : null;
-        IFitted Fitted(JsonElement part) =>
-            states is null
-                ? new SurfacePosterior(
-                    new SurfaceSnapshot(
-                        coding: part.Coding(inputs),
-                        isLog: part.IsSet("log"),
-                        noiseColumn: Interop.Optional(part.OptionalText("noiseColumn")),
-                        surface: part.Surface()
-                    ),
-                    null
-                )
-                : states.First(state => state.Model.Training.StateNames[state.State] == part.Text("name"));
-        return new Emulator(
-            json.List("responses", part => part.Text("name")),
-            json.List("responses", part => new Posterior(
-                Fitted(part),
-                FindingsJson.Read(part.GetProperty("findings"))
-            )),
-            states is null ? [] : json.Texts("run")
-        );
+        var names = json.List("responses", part => part.Text("name"));
+        var findings = json.List("responses", part => FindingsJson.Read(part.GetProperty("findings")));
+        if (json.TryGetProperty("dynamic", out var dynamic))
+        {
+            // It has all of its states in their order, or the one that was picked by its name.
+            var series = SeriesJson.Read(dynamic);
+            int[] states =
+            [
+                .. names.Select(
+                    (name, k) => names.Length == series.States.Length ? k : Array.IndexOf(series.States, name)
+                ),
+            ];
+            return new Emulator(names, SeriesSnapshots.restore(series, states, findings), json.Texts("run"));
+        }
+
+        var surfaces = json.List("responses", part => new EmulatorSnapshot(
+            inputs: inputs,
+            scales: part.Scales(inputs),
+            isLog: part.IsSet("log"),
+            noiseColumn: Interop.Optional(part.OptionalText("noiseColumn")),
+            surface: part.Surface()
+        ));
+        return new Emulator(names, [.. surfaces.Zip(findings, EmulatorSnapshots.restore)], []);
     }
 }

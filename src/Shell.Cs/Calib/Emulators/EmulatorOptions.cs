@@ -102,10 +102,10 @@ public sealed record EmulatorOptions : FitOptions
     public ApproximationKind Approximation { get; init; }
 
     /// <summary>The runs behind each prediction under Vecchia's approximation.</summary>
-    public int Neighbours { get; init; } = EmulatorModelModule.standard.Neighbours;
+    public int Neighbours { get; init; } = 200;
 
     /// <summary>The starting points of the search for hyperparameters.</summary>
-    public int Starts { get; init; } = EmulatorModelModule.standard.Starts;
+    public int Starts { get; init; } = 3;
 
     /// <summary>The column of times, which makes the runs time series and the responses their states.</summary>
     public string? Time { get; init; }

@@ -13,9 +13,9 @@ internal static class EmulatorReport
     {
         foreach (var (response, part) in emulator.Responses.Zip(emulator.Parts).Take(MostResponses))
         {
-            if (part.Fitted is DynamicPosterior series)
+            if (emulator.Series is not null)
             {
-                SeriesReport.Add(report, response, series, execution);
+                SeriesReport.Add(report, response, part, execution);
             }
             else
             {
@@ -36,20 +36,13 @@ internal static class EmulatorReport
 
     private static void AddSurface(Report report, string response, Posterior part, Execution execution)
     {
-        var surface = (SurfacePosterior)part.Fitted;
-        var saved = surface.Snapshot;
-        var (inputs, scales) = (surface.Inputs, saved.Coding.InputScales);
+        var saved = EmulatorSnapshots.take(part).Value;
+        var (inputs, scales, smoothness) = (saved.Inputs, saved.Scales, Inspection.smoothness(part));
+        var seen = Array.ConvertAll(Inspection.runs(part), column => column.Item2);
         var levels = ProcessJson.LevelsOf(inputs, scales);
-        int[] varied = [.. Enumerable.Range(0, inputs.Length).Where(k => surface.Seen[k].Distinct().Skip(1).Any())];
-        double Smoothness(int input) =>
-            InputCodingModule
-                .groups(saved.Coding)[input]
-                .Min(k =>
-                    saved.Surface.Process.Field.Lengths[k]
-                    / (saved.Surface.Process.Sites.Points[k].Max() - saved.Surface.Process.Sites.Points[k].Min())
-                );
-        int[] shown = [.. varied.OrderBy(Smoothness).Take(MostInputs).Order()];
-        var slices = Array.ConvertAll(shown, k => Slice(surface.Seen, scales, k));
+        int[] varied = [.. Enumerable.Range(0, inputs.Length).Where(k => seen[k].Span() > 0)];
+        int[] shown = [.. varied.OrderBy(k => smoothness[k]).Take(MostInputs).Order()];
+        var slices = Array.ConvertAll(shown, k => Slice(seen, scales, k));
         var curves = Array.ConvertAll(slices, slice =>
             PosteriorModule
                 .predict(execution, part, QueryModule.at(inputs.Zip(slice, Tuple.Create)).OrThrow())
@@ -76,7 +69,7 @@ internal static class EmulatorReport
             return scales[k].IsCategories ? plot.Intervals(slices[place][k], At(0.5), At(0.025), At(0.975), null)
                 : varied.Length == 1
                     ? plot.Curve(slices[place][k], curves[place], "emulator")
-                        .Points(surface.Seen[k], surface.Results, "runs")
+                        .Points(seen[k], Inspection.results(part), "runs")
                 : plot.Curve(slices[place][k], curves[place], null);
         }
 
@@ -92,7 +85,7 @@ internal static class EmulatorReport
             .Plots("slice", shown.Select(Along));
         if (saved.Surface.LogVariance is not null)
         {
-            var sds = Array.ConvertAll(slices, slice => surface.NoiseSds(execution, slice));
+            var sds = Array.ConvertAll(slices, slice => Inspection.noiseSds(execution, part, slice));
             var range = (0, 1.05 * sds.Max(curve => curve.Max()));
             var label = saved.IsLog ? "noise sd of the logarithm" : "noise sd";
             report
@@ -105,7 +98,7 @@ internal static class EmulatorReport
                 );
         }
 
-        if (part.Findings.Settings.Any(setting => setting.Item1 == "twoStage"))
+        if (part.Settings.Any(setting => setting.Item1 == "twoStage"))
         {
             report
                 .Section(
@@ -115,13 +108,13 @@ internal static class EmulatorReport
                 .Table(EmulatorChecks.Screening(part));
         }
 
-        AddChecks(report, response, surface.Held);
+        AddChecks(report, response, EmulatorChecks.Of(part));
     }
 
-    private static void AddChecks(Report report, string response, HeldRuns held)
+    private static void AddChecks(Report report, string response, CrossValidation held)
     {
-        var runs = held.Predicted.Zip(held.Results).Where(run => run.First is not null).ToArray();
-        if (runs.Length > 0 && held.Results.Distinct().Skip(1).Any())
+        var runs = held.Predicted.Zip(held.Actual).Where(run => run.First is not null).ToArray();
+        if (runs.Length > 0 && held.Actual.Distinct().Skip(1).Any())
         {
             var from = held.Groups > 0 ? $"the other groups, of which there are {held.Groups}" : "all the others";
             report.Checks(

@@ -26,15 +26,11 @@ public sealed record InputRange(string Name, double Low, double High, bool Log =
     }
 
     internal static Extent[] ToCore(IEnumerable<InputRange> ranges) =>
-        Interop.Guard(() =>
-            ExtentModule.check(
-                ranges.Select(range =>
-                    (
-                        range.Log
-                            ? ExtentModule.logarithmic(range.Name, range.Low, range.High)
-                            : ExtentModule.linear(range.Name, range.Low, range.High)
-                    ).OrThrow()
-                )
-            )
-        );
+        [
+            .. ranges.Select(range =>
+                range.Log
+                    ? ExtentModule.logarithmic(range.Name, range.Low, range.High).OrThrow()
+                    : ExtentModule.linear(range.Name, range.Low, range.High).OrThrow()
+            ),
+        ];
 }

@@ -7,18 +7,17 @@ namespace Calib;
 /// <summary>Gaussian processes in model.json: their data and hyperparameters, from which they are factored again.</summary>
 internal static class ProcessJson
 {
-    public static void Members(this Utf8JsonWriter json, GaussianProcess process)
+    public static void Members(this Utf8JsonWriter json, ProcessSnapshot process)
     {
-        var (sites, basis, field) = (process.Sites, process.Basis, process.Field);
-        json.Put("points", sites.Points);
-        json.Put("response", sites.Responses[0]);
+        json.Put("points", process.Points);
+        json.Put("response", process.Response);
         foreach (
             var (name, values, usual) in new[]
             {
-                ("known", sites.Known, 0),
-                ("shares", sites.Shares, 1),
-                ("scatter", sites.Scatter[0], 0),
-                ("repeats", sites.Repeats, 0),
+                ("known", process.Known, 0),
+                ("shares", process.Shares, 1),
+                ("scatter", process.Scatter, 0),
+                ("repeats", process.Repeats, 0),
             }
         )
         {
@@ -28,16 +27,16 @@ internal static class ProcessJson
             }
         }
 
-        json.Put("centres", basis.Centres);
-        json.Put("halfSpans", basis.HalfSpans);
-        json.Objects("terms", basis.Terms, term => json.Put("inputs", term));
-        json.Members(field);
+        json.Put("centres", process.Centres);
+        json.Put("halfSpans", process.HalfSpans);
+        json.Objects("terms", process.Terms, term => json.Put("inputs", term));
+        json.Members(process.Field);
         json.WriteNumber("neighbours", process.Neighbours);
         json.WriteNumber("inducing", process.Inducing);
         json.Put("uncertainty", process.Uncertainty);
     }
 
-    public static void Members(this Utf8JsonWriter json, ResponseSurface surface)
+    public static void Members(this Utf8JsonWriter json, SurfaceSnapshot surface)
     {
         json.Object("process", () => json.Members(surface.Process));
         json.Put("noiseVariance", surface.NoiseVariance);
@@ -52,25 +51,21 @@ internal static class ProcessJson
         json.WriteBoolean("guardsFaces", surface.GuardsFaces);
     }
 
-    public static GaussianProcess Process(this JsonElement json)
+    public static ProcessSnapshot Process(this JsonElement json)
     {
         var response = json.Numbers("response");
         double[] Each(string name, double usual) =>
             json.TryGetProperty(name, out var values) ? values.Numbers() : [.. response.Select(_ => usual)];
-        return new GaussianProcess(
-            sites: new Sites(
-                points: json.Rows("points"),
-                responses: [response],
-                known: Each("known", 0),
-                shares: Each("shares", 1),
-                scatter: [Each("scatter", 0)],
-                repeats: Each("repeats", 0)
-            ),
-            basis: new TrendBasis(
-                centres: json.Numbers("centres"),
-                halfSpans: json.Numbers("halfSpans"),
-                terms: json.List("terms", term => term.Integers("inputs"))
-            ),
+        return new(
+            points: json.Rows("points"),
+            response: response,
+            known: Each("known", 0),
+            shares: Each("shares", 1),
+            scatter: Each("scatter", 0),
+            repeats: Each("repeats", 0),
+            centres: json.Numbers("centres"),
+            halfSpans: json.Numbers("halfSpans"),
+            terms: json.List("terms", term => term.Integers("inputs")),
             field: json.Field(),
             neighbours: json.Integer("neighbours"),
             uncertainty: json.Rows("uncertainty"),
@@ -78,7 +73,7 @@ internal static class ProcessJson
         );
     }
 
-    public static ResponseSurface Surface(this JsonElement json) =>
+    public static SurfaceSnapshot Surface(this JsonElement json) =>
         new(
             process: json.GetProperty("process").Process(),
             noiseVariance: json.Number("noiseVariance"),
@@ -93,7 +88,7 @@ internal static class ProcessJson
     public static bool IsSet(this JsonElement json, string name) =>
         json.TryGetProperty(name, out var flag) && flag.GetBoolean();
 
-    public static void Members(this Utf8JsonWriter json, Field field)
+    public static void Members(this Utf8JsonWriter json, FieldSnapshot field)
     {
         json.Put("kernel", field.Kernel);
         json.Put("sd", field.Sd);
@@ -102,7 +97,7 @@ internal static class ProcessJson
         json.Put("jitter", field.Jitter);
     }
 
-    public static Field Field(this JsonElement json) =>
+    public static FieldSnapshot Field(this JsonElement json) =>
         new(
             kernel: json.Kernel("kernel"),
             sd: json.Number("sd"),
@@ -112,21 +107,17 @@ internal static class ProcessJson
         );
 
     /// <summary>The inputs that are not taken as they stand.</summary>
-    public static void Scales(this Utf8JsonWriter json, InputCoding coding) =>
-        json.Objects(
-            "inputScales",
-            coding.InputNames.Zip(coding.InputScales).Where(input => !input.Second.IsLinear),
-            input =>
+    public static void Scales(this Utf8JsonWriter json, string[] inputs, InputScale[] scales) =>
+        json.Objects("inputScales", inputs.Zip(scales).Where(input => !input.Second.IsLinear), input =>
+        {
+            json.WriteString("input", input.First);
+            if (input.Second is InputScale.Categories categories)
             {
-                json.WriteString("input", input.First);
-                if (input.Second is InputScale.Categories categories)
-                {
-                    json.Put("levels", categories.levels);
-                }
+                json.Put("levels", categories.levels);
             }
-        );
+        });
 
-    public static InputCoding Coding(this JsonElement json, string[] inputs)
+    public static InputScale[] Scales(this JsonElement json, string[] inputs)
     {
         var scales = (
             json.TryGetProperty("inputScales", out _) ? json.List("inputScales", one => one) : []
@@ -137,10 +128,7 @@ internal static class ProcessJson
                     ? InputScale.NewCategories(ListModule.OfSeq(one.Texts("levels")))
                     : InputScale.Log
         );
-        return new InputCoding(
-            inputs,
-            Array.ConvertAll(inputs, input => scales.GetValueOrDefault(input, InputScale.Linear))
-        );
+        return Array.ConvertAll(inputs, input => scales.GetValueOrDefault(input, InputScale.Linear));
     }
 
     public static Levels LevelsOf(IEnumerable<string> inputs, InputScale[] scales) =>

@@ -6,117 +6,73 @@ namespace Calib;
 /// <summary>A dynamic emulator's part of model.json.</summary>
 internal static class SeriesJson
 {
-    private static readonly Dynamics[] Methods =
-    [
-        Dynamics.Step,
-        Dynamics.TimeInput,
-        Dynamics.MultiOutput,
-        Dynamics.PerStep,
-    ];
-
-    public static void Write(Utf8JsonWriter json, SeriesSnapshot model)
+    public static void Write(Utf8JsonWriter json, SeriesSnapshot series)
     {
-        var data = model.Training;
-        json.WriteString("method", DynamicEmulator.name(model.Dynamics));
-        json.WriteString("time", data.TimeName);
-        json.Put("inputs", data.DriverCoding.InputNames);
-        json.Scales(data.DriverCoding);
-        json.Put("logged", data.StateNames.Where((_, k) => data.Logged[k]));
-        json.Put("forcing", data.DriverNames.Where((_, k) => data.Forcing[k]));
-        json.Put("states", data.StateNames);
-        json.Objects("runs", data.Series, run =>
+        json.WriteString("method", series.Method);
+        json.WriteString("time", series.Time);
+        json.Put("inputs", series.Inputs);
+        json.Scales(series.Inputs, series.Scales);
+        json.Put("logged", series.Logged);
+        json.Put("forcing", series.Forcing);
+        json.Put("states", series.States);
+        json.Objects("runs", series.Runs, run =>
         {
-            json.WriteString("label", run.RunLabel);
+            json.WriteString("label", run.Label);
             json.Put("times", run.Times);
-            json.Put("inputs", run.Drivers.Select((values, k) => data.Forcing[k] ? values : values[..1]));
+            json.Put("inputs", run.Inputs);
             json.Put("states", run.States);
         });
-        json.Objects("heldOut", model.Held, held =>
+        json.Objects("heldOut", series.HeldOut, held =>
         {
-            json.Put("runs", held.HeldRuns);
-            json.Put("columns", [held.HeldTimes, held.Actual, held.Expected, held.Spreads, held.Lowers, held.Uppers]);
+            json.Put("runs", held.Runs);
+            json.Put("columns", [held.Times, held.Actual, held.Means, held.Sds, held.Lowers, held.Uppers]);
         });
-        switch (model.Form)
+        if (series.Step?.Value is { } step)
         {
-            case DynamicForm.Timed form:
-                json.Objects("surfaces", form.timed, json.Members);
-                break;
-            case DynamicForm.Sliced form:
-                json.Objects("slices", form.sliced, slices =>
-                {
-                    json.Put("times", slices.SliceTimes);
-                    json.Objects("surfaces", slices.Surfaces, json.Members);
-                });
-                break;
-            case DynamicForm.Stepped form:
-                json.Object("step", () => WriteStep(json, form.stepped));
-                break;
+            json.Object("step", () => WriteStep(json, step));
+        }
+        else if (series.Slices.Length > 0)
+        {
+            json.Objects("slices", series.Slices, slices =>
+            {
+                json.Put("times", slices.Times);
+                json.Objects("surfaces", slices.Surfaces, json.Members);
+            });
+        }
+        else
+        {
+            json.Objects("surfaces", series.Surfaces, json.Members);
         }
     }
 
-    public static SeriesSnapshot Read(JsonElement json)
-    {
-        var (inputs, method) = (
-            json.Coding(json.Texts("inputs")),
-            Methods.First(one => DynamicEmulator.name(one) == json.Text("method"))
+    public static SeriesSnapshot Read(JsonElement json) =>
+        new(
+            method: json.Text("method"),
+            time: json.Text("time"),
+            inputs: json.Texts("inputs"),
+            scales: json.Scales(json.Texts("inputs")),
+            forcing: json.Texts("forcing"),
+            states: json.Texts("states"),
+            logged: json.Has("logged") ? json.Texts("logged") : [],
+            runs: json.List("runs", ReadRun),
+            heldOut: json.List("heldOut", ReadHeldOut),
+            surfaces: json.Has("surfaces") ? json.List("surfaces", ProcessJson.Surface) : [],
+            slices: json.Has("slices") ? json.List("slices", ReadSlices) : [],
+            step: Interop.Optional(json.TryGetProperty("step", out var step) ? ReadStep(step) : null)
         );
-        var runs = json.List("runs", run =>
-            run.Numbers("times") is var times
-                ? new TimeSeries(
-                    run.Text("label"),
-                    times,
-                    [
-                        .. run.Rows("inputs")
-                            .Select(values => values.Length == 1 ? [.. times.Select(_ => values[0])] : values),
-                    ],
-                    run.Rows("states")
-                )
-                : null!
-        );
-        var form =
-            method.IsStep ? DynamicForm.NewStepped(ReadStep(json.GetProperty("step")))
-            : method.IsTimeInput ? DynamicForm.NewTimed(json.List("surfaces", ProcessJson.Surface))
-            : DynamicForm.NewSliced(
-                json.List("slices", slices => new Slices(
-                    slices.Numbers("times"),
-                    slices.List("surfaces", ProcessJson.Surface)
-                ))
-            );
-        return new SeriesSnapshot(
-            method,
-            new SeriesSet(
-                timeName: json.Text("time"),
-                driverCoding: inputs,
-                stateNames: json.Texts("states"),
-                logged:
-                [
-                    .. json.Texts("states")
-                        .Select(name => json.TryGetProperty("logged", out _) && json.Texts("logged").Contains(name)),
-                ],
-                forcing:
-                [
-                    .. InputCodingModule.columnNames(inputs).Select(name => json.Texts("forcing").Contains(name)),
-                ],
-                series: runs
-            ),
-            form,
-            json.List("heldOut", held =>
-                held.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
-                    ? new HeldOut(
-                        heldRuns: held.Integers("runs"),
-                        heldTimes: times,
-                        actual: actual,
-                        expected: means,
-                        spreads: sds,
-                        lowers: lowers,
-                        uppers: uppers
-                    )
-                    : throw new FormatException("columns")
-            )
-        );
-    }
 
-    private static void WriteStep(Utf8JsonWriter json, StepModel step)
+    private static RunSnapshot ReadRun(JsonElement json) =>
+        new(json.Text("label"), json.Numbers("times"), json.Rows("inputs"), json.Rows("states"));
+
+    private static SlicesSnapshot ReadSlices(JsonElement json) =>
+        new(json.Numbers("times"), json.List("surfaces", ProcessJson.Surface));
+
+    private static HeldOutSnapshot ReadHeldOut(JsonElement json) =>
+        json.Rows("columns") is [var times, var actual, var means, var sds, var lowers, var uppers]
+            ? new(json.Integers("runs"), times, actual, means, sds, lowers, uppers)
+            : throw new FormatException("columns");
+
+    private static void WriteStep(Utf8JsonWriter json, StepSnapshot step)
     {
         json.Put("firstTime", step.FirstTime);
         json.Put("interval", step.Interval);
@@ -135,15 +91,15 @@ internal static class SeriesJson
         });
         json.Put("mixing", step.Mixing);
         json.WriteNumber("paths", step.Paths);
-        json.WriteNumber("seed", step.PathSeed);
+        json.WriteNumber("seed", step.Seed);
     }
 
-    private static StepModel ReadStep(JsonElement json) =>
+    private static StepSnapshot ReadStep(JsonElement json) =>
         new(
             firstTime: json.Number("firstTime"),
             interval: json.Number("interval"),
             clocked: json.Flag("clocked"),
-            laws: json.List("laws", law => new StateLaw(
+            laws: json.List("laws", law => new LawSnapshot(
                 onLogs: law.Flag("onLogs"),
                 change: law.GetProperty("change").Surface(),
                 opening: Interop.Optional(law.TryGetProperty("opening", out var opening) ? opening.Surface() : null),
@@ -152,6 +108,6 @@ internal static class SeriesJson
             )),
             mixing: json.Rows("mixing"),
             paths: json.Integer("paths"),
-            pathSeed: json.Integer("seed")
+            seed: json.Integer("seed")
         );
 }

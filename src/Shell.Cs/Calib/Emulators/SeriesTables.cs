@@ -98,7 +98,7 @@ internal static class SeriesTables
         );
         return new Prediction(
             emulator.Stacked([.. answers.Select(_ => points)]),
-            [.. answers.SelectMany(answer => answer.All)],
+            [.. answers.SelectMany(answer => answer.Distributions)],
             options.Level,
             execution,
             answers.SelectMany(answer => Warning.Of(answer.TypedWarnings)).Distinct(),
@@ -140,7 +140,10 @@ internal static class SeriesTables
 
         var tables = Array.ConvertAll(given, name =>
         {
-            var (found, actual) = (answers[emulator.Responses.ToList().IndexOf(name)].All, rows.Numbers(name));
+            var (found, actual) = (
+                answers[emulator.Responses.ToList().IndexOf(name)].Distributions,
+                rows.Numbers(name)
+            );
             return ScoreSheet.Grouped(
                 rows.Rows(scored),
                 by,
@@ -166,25 +169,16 @@ internal static class SeriesTables
     )
     {
         PredictOptions.Checked(options.Level);
-        var (series, plain) = (emulator.Dynamic!, emulator.QueryOf(rows, options));
-        var (data, labels) = (
-            series.Model.Training,
-            RunColumns.Labels(rows, emulator.RunNames.Where(name => rows.Find(name) is not null))
-        );
-        var (columns, used, drawn) = (plain.Columns.ToList(), new SortedSet<int>(), new List<string>());
-        if (series.Model.Form is DynamicForm.Stepped { stepped: var step })
+        var series = emulator.Series!;
+        var labels = RunColumns.Labels(rows, emulator.RunNames.Where(name => rows.Find(name) is not null));
+        var query = QueryModule.forMachines(labels, emulator.QueryOf(rows, options));
+        var (used, drawn) = (new SortedSet<int>(), new List<string>());
+        if (series.Step?.Value is { } step)
         {
-            var (times, constants) = (
-                rows.Numbers(data.TimeName),
-                RunColumns.Labels(
-                    rows,
-                    data.DriverCoding.InputNames.Where(
-                        (_, k) => !data.Forcing[InputCodingModule.groups(data.DriverCoding)[k][0]]
-                    )
-                )
-            );
+            var times = rows.Numbers(series.Time);
+            var constants = RunColumns.Labels(rows, series.Inputs.Except(series.Forcing));
             var runs = Enumerable.Range(0, rows.RowCount).GroupBy(row => (labels[row], constants[row])).ToArray();
-            foreach (var (state, law) in data.StateNames.Zip(step.Laws))
+            foreach (var (state, law) in series.States.Zip(step.Laws))
             {
                 var initial = rows.Find(Initial(state)) is null
                     ? [.. times.Select(_ => double.NaN)]
@@ -203,7 +197,7 @@ internal static class SeriesTables
                     }
                 }
 
-                columns.Add(Tuple.Create(Initial(state), initial));
+                query = Interop.Checked(() => QueryModule.startingFrom(state, initial, query));
                 if (law.OpeningSd > 0 && initial.Any(double.IsNaN))
                 {
                     drawn.Add(
@@ -214,8 +208,6 @@ internal static class SeriesTables
         }
 
         starts = [.. used];
-        var query = new Query(plain.Count, [.. columns], labels, plain.Part, plain.Observed, plain.PlugIn, null, []);
-        var all = Interop.Guard(() => series.PredictAll(execution, query));
         string[] notes =
             used.Count == 0
                 ? []
@@ -224,7 +216,7 @@ internal static class SeriesTables
                     $"{Words.Count(used.Count, "run")} started from the state in their first row. No later value of a state is used.",
                 ];
         return (
-            [.. emulator.Parts.Select(part => all[((DynamicPosterior)part.Fitted).State])],
+            [.. DynamicEmulator.predict(execution, emulator.Parts, query).OrThrow()],
             [.. rows.Notes, .. notes, .. drawn],
             query
         );

@@ -185,7 +185,9 @@ internal sealed class FleetCurves
     /// <summary>Where each machine has its own clock, the times from its start on.</summary>
     private double[] FromStart(int machine, string input, double[] x) =>
         _data.Simulator is { ScheduleColumns.OwnClocks: true } simulator && input == simulator.InputNames[0]
-            ? Array.FindAll(x, time => time >= _data.Schedules[machine].Origin + simulator.Traits.InitialTime.Value)
+            ? Array.FindAll(x, time =>
+                time >= _data.Schedules[machine].Origin + SimulatorSnapshots.take(simulator).InitialTime.Value
+            )
             : x;
 
     /// <summary>Along one input, with the others at their medians over some rows.</summary>
@@ -209,7 +211,7 @@ internal sealed class FleetCurves
         }
 
         query = _data.Which.Length == 0 ? query : QueryModule.forResponses(machines.Select(_ => Response), query);
-        var found = FleetSnapshots.sketch(_execution, _fit.Fleet, machines.Contains(NewMachine), query);
+        var found = Inspection.sketch(_execution, _fit.Posterior, machines.Contains(NewMachine), query);
         return CurveBand.Of([.. found.Select(point => (point.Item1?.Value, point.Item2))]);
     }
 }

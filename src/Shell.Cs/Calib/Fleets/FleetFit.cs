@@ -13,7 +13,8 @@ public sealed partial class FleetFit : FittedModel
     internal FleetFit(Posterior posterior, DataNames names)
         : base(posterior, names)
     {
-        _snapshot = new(() => FleetSnapshots.take(Fleet));
+        _snapshot = new(() => CalibrationSnapshots.fleet(posterior).Value);
+        Emulators = CalibrationSnapshots.surrogate(posterior)?.Value;
         _categories = new(() => [.. CategoryColumn.Of(Snapshot.Simulator).Select(column => column.In(Snapshot))]);
     }
 
@@ -27,16 +28,11 @@ public sealed partial class FleetFit : FittedModel
 
     internal bool HasCommonField => Snapshot is { Discrepancy.IsShared: true, CommonIsDropped: false };
 
-    internal FleetPosterior Fleet =>
-        Posterior.Fitted is EmulatedPosterior emulated ? emulated.Fleet : (FleetPosterior)Posterior.Fitted;
-
     /// <summary>The emulators that stand for the simulator, if it is known by its runs.</summary>
-    internal SurrogateSnapshot? Emulators => (Posterior.Fitted as EmulatedPosterior)?.Surrogate.Snapshot;
+    internal SurrogateSnapshot? Emulators { get; }
 
     internal override Levels Levels =>
-        Emulators?.Terms[0].TermCoding is { } coding
-            ? ProcessJson.LevelsOf(coding.InputNames, coding.InputScales)
-            : Levels.None;
+        Emulators is null ? Levels.None : ProcessJson.LevelsOf(Emulators.Inputs, Emulators.Terms[0].Scales);
 
     internal override IReadOnlyList<string> SimulatorParameters => Snapshot.Simulator.Parameters;
 
@@ -48,16 +44,15 @@ public sealed partial class FleetFit : FittedModel
     {
         var (simulator, machines) = (Snapshot.Simulator, Snapshot.Labels.Length);
         var measured = Words.Briefly(Responses);
-        var source = simulator.Source switch
+        var source = SimulatorSnapshots.take(simulator) switch
         {
-            SimulatorSource.Formula { formula: var text } when text.AsSpan().ContainsAny("=#\n") =>
-                $"the formulas for {measured}",
-            SimulatorSource.Equations { equations: var text } when text.AsSpan().ContainsAny('#', '\n') =>
+            { Formula.Value: var text } when text.AsSpan().ContainsAny("=#\n") => $"the formulas for {measured}",
+            { Equations.Value: var text } when text.AsSpan().ContainsAny('#', '\n') =>
                 $"the ODE of {Words.Briefly(simulator.StateNames)}",
-            SimulatorSource.Formula formula => $"{measured} = {formula.formula}",
-            SimulatorSource.Equations ode => ode.equations,
-            SimulatorSource.Imported fmu => $"the FMU {fmu.name}",
-            SimulatorSource.Emulated => $"an emulator of {measured}",
+            { Formula.Value: var text } => $"{measured} = {text}",
+            { Equations.Value: var text } => text,
+            { Imported.Value.Item1: var name } => $"the FMU {name}",
+            _ when Emulators is not null => $"an emulator of {measured}",
             _ => $"a function for {measured}",
         };
         string Named(string noun, string[] names) =>
@@ -117,8 +112,7 @@ public sealed partial class FleetFit : FittedModel
     internal override bool IsOfMachine(Parameter parameter) =>
         base.IsOfMachine(parameter) && !Snapshot.Simulator.Parameters.Contains(parameter.Name);
 
-    internal override void WriteState(Utf8JsonWriter json) =>
-        FleetJson.Write(json, Snapshot, (Posterior.Fitted as EmulatedPosterior)?.Surrogate);
+    internal override void WriteState(Utf8JsonWriter json) => FleetJson.Write(json, Snapshot, Emulators);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution)
     {

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Calib.Core;
+using Microsoft.FSharp.Core;
 
 namespace Calib;
 
@@ -17,7 +18,7 @@ internal static class FleetJson
 
     private static readonly Core.Censoring[] Sides = [Core.Censoring.Below, Core.Censoring.Exact, Core.Censoring.Above];
 
-    public static void Write(Utf8JsonWriter json, FleetSnapshot fleet, Surrogate? surrogate)
+    public static void Write(Utf8JsonWriter json, FleetSnapshot fleet, SurrogateSnapshot? surrogate)
     {
         if (surrogate is not null)
         {
@@ -58,24 +59,24 @@ internal static class FleetJson
     public static FleetFit Read(SavedModel saved)
     {
         var json = saved.State;
-        var surrogate = SurrogateJson.Read(json);
+
         var rows = json.GetProperty("data");
         var measured = rows.Numbers("response");
         var hasUpdates = json.TryGetProperty("recent", out var recent);
-        var fleet = FleetSnapshots.restore(
-            new FleetSnapshot
+        FleetSnapshot Around(FSharpOption<Core.Simulator>? emulated) =>
+            new()
             {
-                Simulator = SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator, surrogate?.Simulator),
+                Simulator = SimulatorJson.Read(json.GetProperty("simulator"), saved.Simulator, emulated?.Value),
                 Discrepancy = FleetOptions.ToCore(Enum.Parse<DiscrepancyModel>(json.Text("discrepancy"), true)),
-                CommonIsDropped = Has(json, "commonDropped") && json.Flag("commonDropped"),
+                CommonIsDropped = json.Has("commonDropped") && json.Flag("commonDropped"),
                 Inputs = json.Texts("inputs"),
-                SteadyInputs = Has(json, "steadyInputs") ? json.Texts("steadyInputs") : [],
+                SteadyInputs = json.Has("steadyInputs") ? json.Texts("steadyInputs") : [],
                 Kernels = json.List("kernels", kernel => kernel.Kernel()),
                 Orthogonal = json.Flag("orthogonal"),
                 Mesh = json.Numbers("mesh"),
                 Varying = json.Texts("vary"),
-                Correlated = Has(json, "correlated") && json.Flag("correlated"),
-                Observations = Has(json, "noise")
+                Correlated = json.Has("correlated") && json.Flag("correlated"),
+                Observations = json.Has("noise")
                     ? Array.ConvertAll(json.Texts("noise"), name =>
                         Observations.First(kind => FleetOptions.NameOf(kind) == name)
                     )
@@ -90,10 +91,10 @@ internal static class FleetJson
                 Machine = rows.Integers("machine"),
                 Columns = rows.Columns("columns"),
                 Response = measured,
-                Responses = Has(rows, "responses") ? rows.Texts("responses") : [],
-                Which = Has(rows, "which") ? rows.Integers("which") : [],
-                Sds = Has(rows, "sds") ? rows.Numbers("sds") : [],
-                Censoring = Has(rows, "censoring")
+                Responses = rows.Has("responses") ? rows.Texts("responses") : [],
+                Which = rows.Has("which") ? rows.Integers("which") : [],
+                Sds = rows.Has("sds") ? rows.Numbers("sds") : [],
+                Censoring = rows.Has("censoring")
                     ? Array.ConvertAll(rows.Integers("censoring"), side => Sides[side + 1])
                     : [],
                 Schedules = ScheduleJson.Read(rows),
@@ -105,15 +106,14 @@ internal static class FleetJson
                 RecentMachines = hasUpdates ? recent.Texts("machines") : [],
                 RecentResponses = hasUpdates ? recent.Texts("responses") : [],
                 RecentScores = hasUpdates ? recent.Rows("scores") : [],
-            }
+            };
+        var posterior = CalibrationSnapshots.restore(
+            Interop.Optional(SurrogateJson.Read(json)),
+            FuncConvert.FromFunc<FSharpOption<Core.Simulator>?, FleetSnapshot>(Around),
+            saved.Findings
         );
-        return new FleetFit(
-            new Posterior(surrogate is null ? fleet : new EmulatedPosterior(fleet, surrogate), saved.Findings),
-            saved.Names
-        );
+        return new FleetFit(posterior.OrDamaged(), saved.Names);
     }
-
-    private static bool Has(JsonElement json, string name) => json.TryGetProperty(name, out _);
 
     private static void WriteData(Utf8JsonWriter json, FleetSnapshot fleet)
     {
@@ -155,9 +155,9 @@ internal static class FleetJson
             Knots = json.Rows("knots"),
             Mode = ReadNode(json.GetProperty("mode")),
             Nodes = json.List("nodes", ReadNode),
-            System = Has(json, "system") ? json.Numbers("system") : [],
-            Precision = Has(json, "system") ? json.Numbers("precision") : [],
-            Constant = Has(json, "system") ? json.Number("constant") : 0,
+            System = json.Has("system") ? json.Numbers("system") : [],
+            Precision = json.Has("system") ? json.Numbers("precision") : [],
+            Constant = json.Has("system") ? json.Number("constant") : 0,
         };
 
     private static void WriteNode(Utf8JsonWriter json, FleetNodeSnapshot node)
@@ -182,9 +182,9 @@ internal static class FleetJson
         {
             Weight = json.Number("weight"),
             Point = json.Numbers("point"),
-            Theta = Has(json, "theta") ? json.Numbers("theta") : [],
-            Offsets = Has(json, "theta") ? json.Numbers("offsets") : [],
-            PopulationIsDrawn = Has(json, "populationPinned"),
-            MachinesAreDrawn = Has(json, "theta") && json.Flag("pinned"),
+            Theta = json.Has("theta") ? json.Numbers("theta") : [],
+            Offsets = json.Has("theta") ? json.Numbers("offsets") : [],
+            PopulationIsDrawn = json.Has("populationPinned"),
+            MachinesAreDrawn = json.Has("theta") && json.Flag("pinned"),
         };
 }

@@ -38,7 +38,7 @@ internal sealed class FleetReport
 
     public void Add(Prediction? predictions)
     {
-        var departures = Labels.Length > 1 ? FleetSnapshots.departures(_fit.Fleet) : [];
+        var departures = Labels.Length > 1 ? Inspection.departures(_fit.Posterior) : [];
         int[] ranked = [.. Enumerable.Range(0, departures.Length).OrderByDescending(machine => departures[machine])];
         AddFindings();
         AddFit(predictions, ranked);
@@ -51,8 +51,8 @@ internal sealed class FleetReport
     private void AddChecks()
     {
         var data = _fit.Snapshot;
-        var held = FleetSnapshots
-            .heldOut(_execution, _fit.Fleet)
+        var held = Inspection
+            .heldOut(_execution, _fit.Posterior)
             .GroupBy(row => data.Which.ElementAtOrDefault(row.Item2));
         foreach (var rows in held.Where(rows => rows.Key < Shown).OrderBy(rows => rows.Key))
         {

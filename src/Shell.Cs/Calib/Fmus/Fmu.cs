@@ -221,11 +221,22 @@ public sealed class Fmu : IDisposable
         var read = OutputsOrAll(outputs);
         double[][] Run(Trial[] trials, CancellationToken cancellation) =>
             Workers.Simulate(Array.ConvertAll(trials, trial => RequestFor(trial, settings, read, step)), cancellation);
-        var source = SimulatorSource.NewImported(Path.GetFileName(Source), Hash, step);
+
         var hints = Array.ConvertAll(parameters, HintOf);
         return Interop.Guard(() =>
             ImportedSimulator.create(
-                new(source, inputs, parameters, read, histories, hints, Description.StartTime, Run)
+                new(
+                    Path.GetFileName(Source),
+                    Hash,
+                    step,
+                    inputs,
+                    parameters,
+                    read,
+                    histories,
+                    hints,
+                    Description.StartTime,
+                    Run
+                )
             )
         );
     }
@@ -309,11 +320,12 @@ public sealed class Fmu : IDisposable
         var given = settings
             .Zip(trial.Parameters.Concat(trial.Inputs))
             .ToLookup(setting => Description[setting.First].IsInput);
-        var logs = trial.Schedule.Histories.Select(history => new FmuHistory(
-            history.Name,
-            Array.ConvertAll(history.Times, time => time - trial.Schedule.Origin),
-            history.Values,
-            history.Between.IsLinear
+        var schedule = SimulatorSnapshots.ofSchedule(trial.Schedule);
+        var logs = schedule.Histories.Select(history => new FmuHistory(
+            history.Item1.Name,
+            Array.ConvertAll(history.Item1.Times, time => time - schedule.Origin),
+            history.Item1.Values,
+            history.Item2.IsLinear
         ));
         return new FmuRequest(
             [.. given[false].Select(setting => setting.First)],

@@ -14,12 +14,7 @@ public static partial class Calibration
     /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public static JointFit Fit(Table data, SimulatorRuns runs, JointOptions options, Work? work = null)
     {
-        var (model, joint, tables, notes) = Prepare(data, runs, options);
-        var wild = tables
-            .Zip([joint.Field, joint.Runs], [options.Response, runs.Output ?? options.Response])
-            .SelectMany(table =>
-                WildRows.InColumns(table.First, [.. table.Second.Select(column => column.Item1), table.Third])
-            );
+        var (model, joint, tables, wild, notes) = Prepare(data, runs, options);
         var ignored = runs.SharedCategories(data)
             .Select(name => new Warning(
                 WarningKind.Data,
@@ -75,15 +70,17 @@ public static partial class Calibration
     /// <summary>The number of distinct runs and field inputs, which sets the cost of joint sampling.</summary>
     internal static int JointSize(Table data, SimulatorRuns runs, JointOptions options)
     {
-        var (model, joint, _, _) = Prepare(data, runs, options);
-        return Interop.Guard(() => JointLayoutModule.size(JointLayoutModule.create(model, joint)));
+        var (model, joint, _, _, _) = Prepare(data, runs, options);
+        return Joint.size(model, joint).OrThrow();
     }
 
-    private static (JointModel Model, JointData Data, Table[] Tables, string[] Notes) Prepare(
-        Table data,
-        SimulatorRuns runs,
-        JointOptions options
-    )
+    private static (
+        JointModel Model,
+        JointData Data,
+        Table[] Tables,
+        IEnumerable<Warning> Wild,
+        string[] Notes
+    ) Prepare(Table data, SimulatorRuns runs, JointOptions options)
     {
         if (runs.Time is not null)
         {
@@ -118,8 +115,11 @@ public static partial class Calibration
             matched.Rows.Named([.. matched.Inputs, .. matched.Parameters]),
             matched.Rows.Numbers(matched.Output)
         );
+        var wild = WildRows
+            .InColumns(rows, [.. inputs, options.Response])
+            .Concat(WildRows.InColumns(matched.Rows, [.. matched.Inputs, .. matched.Parameters, matched.Output]));
         return joint.IsOk
-            ? (options.ToCore(places), joint.ResultValue, [rows, matched.Rows], [.. rows.Notes, .. matched.Notes])
+            ? (options.ToCore(places), joint.ResultValue, [rows, matched.Rows], wild, [.. rows.Notes, .. matched.Notes])
             : throw new CalibException(
                 $"{runs.Table.Source}, column {Words.Quoted(matched.Output)}: {joint.ErrorValue}"
             );

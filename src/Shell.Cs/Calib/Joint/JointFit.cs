@@ -9,12 +9,12 @@ public sealed class JointFit : FittedModel
     internal const string KindName = "joint";
 
     internal JointFit(Posterior posterior, DataNames names)
-        : base(posterior, names) { }
+        : base(posterior, names) => Snapshot = JointSnapshots.take(posterior).Value;
 
-    internal JointPosterior Joint => (JointPosterior)Posterior.Fitted;
+    internal JointSnapshot Snapshot { get; }
 
     internal override IReadOnlyList<string> SimulatorParameters =>
-        JointLayoutModule.names(Joint.Target.Layout.Parameters);
+        [.. Snapshot.Runs.Select(column => column.Item1).Except(Snapshot.Columns.Select(column => column.Item1))];
 
     internal override string Kind => KindName;
 
@@ -22,18 +22,19 @@ public sealed class JointFit : FittedModel
 
     internal override IEnumerable<string> Describe()
     {
-        var (layout, data) = (Joint.Target.Layout, Joint.Data);
-        string Named(string noun, ColumnScaling[] rulers) =>
-            rulers.Length == 0
+        var data = Snapshot;
+        string[] inputs = [.. data.Runs.Select(column => column.Item1).Except(SimulatorParameters)];
+        static string Named(string noun, IReadOnlyList<string> names) =>
+            names.Count == 0
                 ? $"No {noun.ToLowerInvariant()}s"
-                : $"{noun}{(rulers.Length > 1 ? "s" : "")}: {Words.Listed(JointLayoutModule.names(rulers))}";
+                : $"{noun}{(names.Count > 1 ? "s" : "")}: {Words.Listed(names)}";
         yield return $"Calibrated {Words.Count(data.Output.Length, "run")} of a simulator against {Words.Count(data.Response.Length, "measurement")} of {Response}.";
-        yield return $"{Named("Input", layout.Inputs)}. {Named("Parameter", layout.Parameters)}.";
+        yield return $"{Named("Input", inputs)}. {Named("Parameter", SimulatorParameters)}.";
     }
 
     internal override IEnumerable<string> Assumptions()
     {
-        yield return (Joint.Target.Model.Fbc, Joint.Target.Layout.Places.Length > 0) switch
+        yield return (Snapshot.Fbc, Snapshot.Places.Length > 0) switch
         {
             (true, _) =>
                 "As in FBC's vignette, S marks the simulator's process, B the discrepancy and E the noise, all in scaled units.",
@@ -44,7 +45,7 @@ public sealed class JointFit : FittedModel
         };
     }
 
-    internal override void WriteState(Utf8JsonWriter json) => JointJson.Write(json, Joint);
+    internal override void WriteState(Utf8JsonWriter json) => JointJson.Write(json, Snapshot);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
         new JointReport(this, report, execution).Add();

@@ -1,5 +1,4 @@
 using Calib.Core;
-using Microsoft.FSharp.Core;
 
 namespace Calib;
 
@@ -24,16 +23,17 @@ public sealed record JointOptions : FitOptions
 
     internal JointModel ToCore(string[]? inputs)
     {
-        var standard = JointModelModule.standard;
-        var model = new JointModel(
-            standard.Kernel,
-            Discrepancy ? Interop.Optional(inputs) : FSharpOption<string[]>.Some([]),
-            Fbc,
-            CorePriors(),
-            [.. Start.Select(start => Tuple.Create(start.Key, start.Value))],
-            Sampling.ToCore(),
-            Seed
-        );
-        return JointModelModule.withKernel(CoreKernel() ?? standard.Kernel, model);
+        var model = Fbc ? JointModelModule.fbc(JointModelModule.standard) : JointModelModule.standard;
+        model = CoreKernel() is { } kernel ? JointModelModule.withKernel(kernel, model) : model;
+        model = (Discrepancy ? inputs : []) is { } places ? JointModelModule.withInputs(places, model) : model;
+
+        // What is given last counts, where the options' first does.
+        model = Enumerable
+            .Reverse(CorePriors())
+            .Aggregate(model, (sofar, prior) => JointModelModule.withPrior(prior.Item1, prior.Item2, sofar));
+        model = Start
+            .Reverse()
+            .Aggregate(model, (sofar, start) => JointModelModule.withStart(start.Key, start.Value, sofar));
+        return JointModelModule.withSeed(Seed, JointModelModule.withSampling(Sampling.ToCore(), model));
     }
 }

@@ -6,22 +6,23 @@ namespace Calib;
 internal sealed class JointReport(JointFit fit, Report report, Execution execution)
 {
     private const int MostInputs = 6;
-    private readonly JointData _data = fit.Joint.Data;
-    private readonly Posterior _quick = new(fit.Joint.Thinned(200), fit.Findings);
+    private readonly JointSnapshot _data = fit.Snapshot;
+    private readonly Posterior _quick = Inspection.thinned(200, fit.Posterior);
 
-    private Parameter[] Calibrated => [.. fit.Parameters.Take(fit.Joint.Target.FreeParameters)];
+    private Parameter[] Calibrated =>
+        [.. fit.Parameters.IntersectBy(fit.SimulatorParameters, parameter => parameter.Name)];
 
     public void Add()
     {
         foreach (var parameter in Calibrated.Take(MostInputs))
         {
-            var ((lower, upper), ran) = (parameter.Interval(), Columns.find(_data.Runs, parameter.Name));
+            var ((lower, upper), ran) = (parameter.Interval(), _data.Runs.Find(parameter.Name));
             report.Finding(
                 $"{parameter.Name} is {Words.Show(parameter.Median, parameter.Sd)}, and with 95% probability between {Words.Show(lower, parameter.Sd)} and {Words.Show(upper, parameter.Sd)}. The runs span {Words.Show(ran.Min())} to {Words.Show(ran.Max())}."
             );
         }
 
-        var measured = Predict(_data.Field, _data.Response.Length, Part.Response, true);
+        var measured = Predict(_data.Columns, _data.Response.Length, Part.Response, true);
         AddFit(measured);
         report.Parameters(fit);
         AddDraws();
@@ -31,7 +32,8 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
             fit.Response,
             "Each measurement is set against its prediction, noise included. The fit has seen them, so this flatters it a little."
         );
-        var (outputs, predicted) = fit.Joint.LeftOut();
+        var checks = CrossValidationModule.ofPosterior(fit.Posterior).OrThrow();
+        var (outputs, predicted) = (checks.Actual, checks.Predicted.Select(one => one.Value).ToArray());
         report
             .Section(
                 "The runs",
@@ -60,10 +62,12 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
         Array.ConvertAll(distributions, mixture => MixtureModule.quantile(mixture, probability));
 
     private Mixture[] Predict(Tuple<string, double[]>[] columns, int count, Part part, bool observed = false) =>
-        PosteriorModule
-            .predict(execution, _quick, new Query(count, columns, null, part, observed, false, null, []))
-            .OrThrow()
-            .All;
+        [
+            .. PosteriorModule
+                .predict(execution, _quick, Interop.QueryAt(columns, count, part, observed))
+                .OrThrow()
+                .Distributions,
+        ];
 
     private void AddFit(Mixture[] measured)
     {
@@ -87,8 +91,8 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
                 "fitted",
                 inputs.Select(name =>
                 {
-                    var x = Columns.find(_data.Field, name);
-                    var aside = 0.02 * Core.Statistics.span(x);
+                    var x = _data.Columns.Find(name);
+                    var aside = 0.02 * x.Span();
                     return new Plot($"Fit against {name}", name, fit.Response) { Small = inputs.Length > 2 }
                         .Points(x, _data.Response, "measured")
                         .Intervals(
@@ -115,11 +119,11 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
     private (Plot Fit, Plot? Discrepancy) Slice(string name, bool alone, bool small)
     {
         var (measured, ran) = (
-            Columns.find(_data.Field, name),
+            _data.Columns.Find(name),
             _data.Runs.FirstOrDefault(column => column.Item1 == name)?.Item2 ?? []
         );
         var x = ReportParts.Evenly(measured.Concat(ran).Min(), measured.Concat(ran).Max(), 40);
-        var points = Array.ConvertAll(_data.Field, column =>
+        var points = Array.ConvertAll(_data.Columns, column =>
             Tuple.Create(
                 column.Item1,
                 column.Item1 == name
@@ -134,7 +138,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
         }
 
         var discrepancy =
-            fit.Joint.Target.Layout.Places.Length == 0
+            _data.Places.Length == 0
                 ? null
                 : new Plot($"Discrepancy along {name}", name, "discrepancy") { Small = small }
                     .Horizontal(0)
@@ -148,7 +152,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
     private void AddDraws()
     {
         var all = fit.Parameters;
-        if (all.Count == 0 || fit.Findings.Draws?.Value is not { } draws)
+        if (all.Count == 0 || fit.Posterior.Draws?.Value is not { } draws)
         {
             return;
         }
@@ -167,9 +171,9 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
             .With("80% interval", all.Select(p => Span(p, 0.8)));
         report.Table(table, "Medians, modes, and 50% and 80% intervals", 200);
 
-        var kept = Indices.spaced(draws.Count, 250);
+        var kept = ReportParts.Spaced([.. Enumerable.Range(0, draws.Count)], 250);
         double[] Some(string name) =>
-            [.. Enumerable.Range(0, draws.Chains).SelectMany(chain => Indices.pick(kept, draws.Trace(chain, name)))];
+            [.. Enumerable.Range(0, draws.Chains).SelectMany(chain => draws.Trace(chain, name).Pick(kept))];
         var pairs = Calibrated.SelectMany(
             (first, k) =>
                 Calibrated
@@ -186,7 +190,7 @@ internal sealed class JointReport(JointFit fit, Report report, Execution executi
             .Aggregate(new Plot("Log posterior", "draw", "log posterior") { Small = true }, (plot, chain) =>
                 plot.Line(
                     kept.Select(draw => draw + 1.0),
-                    Indices.pick(kept, draws.Trace(chain, "log_posterior")),
+                    draws.Trace(chain, "log_posterior").Pick(kept),
                     null,
                     Plot.Inks[chain],
                     faint: true

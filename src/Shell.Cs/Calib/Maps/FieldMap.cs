@@ -10,9 +10,15 @@ public sealed class FieldMap : FittedModel
     private readonly Lazy<Scores?> _scores;
 
     internal FieldMap(Posterior posterior, DataNames names)
-        : base(posterior, names) => _scores = new(() => MapFindings.scores(Map)?.Value);
+        : base(posterior, names)
+    {
+        Snapshot = MapSnapshots.take(posterior).Value;
+        _scores = new(() => Core.FieldMap.leaveOneOut(posterior) is { IsOk: true } found ? found.ResultValue : null);
+    }
 
-    internal MapPosterior Map => (MapPosterior)Posterior.Fitted;
+    internal MapSnapshot Snapshot { get; }
+
+    internal CrossValidation Checks => CrossValidationModule.ofPosterior(Posterior).OrThrow();
 
     /// <summary>Draws to save and show with the map.</summary>
     internal Table? Simulations { get; private init; }
@@ -50,17 +56,13 @@ public sealed class FieldMap : FittedModel
     /// <returns>A row for each place that was checked, in the order of the coordinates.</returns>
     public Table Validation()
     {
-        var (checks, sites) = (Map.LeaveOneOut, Map.Mode.Sites);
-        checks = Indices.pick(
-            Points.order(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), checks.Length),
-            checks
-        );
-        return Coordinates(Points.pick([.. checks.Select(check => check.Item1)], sites.Points), name =>
+        var checks = Checks;
+        return Coordinates([.. checks.Places.Select(column => column.Item2)], name =>
                 name is "actual" or "mean" or "sd"
             )
-            .With("actual", checks.Select(check => sites.Responses[0][check.Item1]))
-            .With("mean", checks.Select(check => MixtureModule.mean(check.Item2)))
-            .With("sd", checks.Select(check => MixtureModule.sd(check.Item2)));
+            .With("actual", checks.Actual)
+            .With("mean", checks.Predicted.Select(one => MixtureModule.mean(one.Value)))
+            .With("sd", checks.Predicted.Select(one => MixtureModule.sd(one.Value)));
     }
 
     /// <summary>Draws whole fields that agree with the samples, without noise.</summary>
@@ -75,9 +77,10 @@ public sealed class FieldMap : FittedModel
     /// <exception cref="OperationCanceledException">The work was cancelled.</exception>
     public Table Simulate(Table points, int count, int seed = 1, Work? work = null)
     {
-        var query = QueryOf(Usable(points), new());
+        var rows = Usable(points);
+        var query = QueryOf(rows, new());
         var draws = Core.FieldMap.simulate(Work.ExecutionOf(work), seed, count, Posterior, query).OrThrow();
-        var places = Coordinates([.. query.Columns.Select(column => column.Item2)], name =>
+        var places = Coordinates([.. Inputs.Select(rows.Numbers)], name =>
             name.StartsWith("draw_", StringComparison.Ordinal)
         );
         return draws.Index().Aggregate(places, (table, draw) => table.With($"draw_{draw.Index + 1}", draw.Item));
@@ -90,14 +93,14 @@ public sealed class FieldMap : FittedModel
 
     internal override IEnumerable<string> Describe()
     {
-        yield return $"Mapped {Response} over {Words.Listed(Inputs)} from {Words.Count(Map.Mode.Sites.Count, "place")}: a {Settings["trend"]} trend, a field around it (field.*), and noise.";
+        yield return $"Mapped {Response} over {Words.Listed(Inputs)} from {Words.Count(Snapshot.Mode.Response.Length, "place")}: a {Settings["trend"]} trend, a field around it (field.*), and noise.";
         if (_scores.Value is { } scores)
         {
-            yield return $"{(Map.Groups > 0 ? $"With each of {Map.Groups} groups left out whole, the" : "Leave-one-out")} RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Core.Statistics.sd(Map.Mode.Sites.Responses[0]))}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
+            yield return $"{(Checks.Groups > 0 ? $"With each of {Checks.Groups} groups left out whole, the" : "Leave-one-out")} RMSE is {Words.Show(scores.Rmse)}, where the samples' sd is {Words.Show(Snapshot.Mode.Response.Sd())}, and the 95% intervals cover {Words.Percent(scores.Coverage, 1)}.";
         }
     }
 
-    internal override void WriteState(Utf8JsonWriter json) => MapJson.Write(json, Map.Snapshot);
+    internal override void WriteState(Utf8JsonWriter json) => MapJson.Write(json, Snapshot);
 
     internal override void AddTo(Report report, Prediction? predictions, Execution execution) =>
         MapReport.Add(report, this, predictions, execution);

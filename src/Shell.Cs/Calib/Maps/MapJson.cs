@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Calib.Core;
+using Microsoft.FSharp.Core;
 
 namespace Calib;
 
@@ -8,11 +9,11 @@ internal static class MapJson
 {
     public static void Write(Utf8JsonWriter json, MapSnapshot map)
     {
-        json.Put("inputs", map.Coordinates);
-        json.WriteBoolean("axial", map.Geometry.IsAxial);
-        if (map.Geometry is Geometry.Oblique oblique)
+        json.Put("inputs", map.Inputs);
+        json.WriteBoolean("axial", map.IsAxial);
+        if (map.Angle?.Value is { } angle)
         {
-            json.Put("angle", oblique.angle);
+            json.Put("angle", angle);
         }
 
         json.Put("priors", map.Priors);
@@ -30,12 +31,11 @@ internal static class MapJson
     {
         var json = saved.State;
         var map = new MapSnapshot(
-            coordinates: json.Texts("inputs"),
-            geometry: json.TryGetProperty("angle", out _) ? Geometry.NewOblique(json.Number("angle"))
-                : json.IsSet("axial") ? Geometry.Axial
-                : Geometry.Isotropic,
+            inputs: json.Texts("inputs"),
+            isAxial: json.IsSet("axial"),
+            angle: json.Has("angle") ? FSharpOption<double>.Some(json.Number("angle")) : null,
             mode: json.GetProperty("mode").Process(),
-            nodes: json.List("nodes", node => new MapNode(
+            nodes: json.List("nodes", node => new MapNodeSnapshot(
                 weight: node.Number("weight"),
                 field: node.Field(),
                 scaleWeights: node.Numbers("scaleWeights"),
@@ -43,6 +43,6 @@ internal static class MapJson
             )),
             priors: json.Priors("priors")
         );
-        return new FieldMap(new Posterior(new MapPosterior(map), saved.Findings), saved.Names);
+        return new FieldMap(MapSnapshots.restore(map, saved.Findings), saved.Names);
     }
 }

@@ -11,10 +11,10 @@ internal static class MapReport
 
     public static void Add(Report report, FieldMap fit, Prediction? predictions, Execution execution)
     {
-        var (map, inputs) = (fit.Map, fit.Inputs);
+        var (map, inputs) = (fit.Snapshot, fit.Inputs);
         if (inputs.Count == 1)
         {
-            var along = ReportParts.Evenly(map.Mode.Sites.Points[0].Min(), map.Mode.Sites.Points[0].Max(), 400);
+            var along = ReportParts.Evenly(map.Mode.Points[0].Min(), map.Mode.Points[0].Max(), 400);
             var curve = fit.PredictRows(new Table().With(inputs[0], along), new(), execution).Distributions;
             report
                 .Section("Map", "The noise-free field, inside its 95% band.")
@@ -22,7 +22,7 @@ internal static class MapReport
                     "map",
                     new Plot(fit.Response, inputs[0], fit.Response) { Wide = true }
                         .Curve(along, curve, "field")
-                        .Points(map.Mode.Sites.Points[0], map.Mode.Sites.Responses[0], "samples")
+                        .Points(map.Mode.Points[0], map.Mode.Response, "samples")
                 );
         }
         else
@@ -30,15 +30,15 @@ internal static class MapReport
             AddMaps(report, fit, predictions, execution);
         }
 
-        AddVariogram(report, map, execution);
-        if (map.LeaveOneOut is { Length: > 1 } checks)
+        AddVariogram(report, fit, execution);
+        if (fit.Checks is { Actual.Count: > 1 } checks)
         {
             report.Checks(
-                [.. checks.Select(check => check.Item2)],
-                [.. checks.Select(check => map.Mode.Sites.Responses[0][check.Item1])],
+                [.. checks.Predicted.Select(one => one.Value)],
+                [.. checks.Actual],
                 fit.Response,
-                map.Groups > 0
-                    ? $"The places come in {map.Groups} groups, and each is predicted from the other groups."
+                checks.Groups > 0
+                    ? $"The places come in {checks.Groups} groups, and each is predicted from the other groups."
                     : "Each place is predicted from the others."
             );
         }
@@ -55,16 +55,18 @@ internal static class MapReport
     // The user's own grid where there is one, and otherwise a grid over the samples' box.
     private static void AddMaps(Report report, FieldMap fit, Prediction? predictions, Execution execution)
     {
-        var (places, inputs) = (fit.Map.Places, fit.Inputs);
+        var (places, inputs) = (fit.Snapshot.Mode.Points[..fit.Inputs.Count], fit.Inputs);
         var raster = RasterOf(fit, predictions?.Points);
         if (raster is null)
         {
             double[] Axis(int k) =>
-                Core.Statistics.span(places[k]) > 0
+                places[k].Span() > 0
                     ? ReportParts.Evenly(places[k].Min(), places[k].Max(), Side)
                     : ReportParts
                         .Evenly(-0.5, 0.5, Side)
-                        .Select(share => places[k][0] + (share * VariogramModule.diameter(places)))
+                        .Select(share =>
+                            places[k][0] + (share * Math.Sqrt(places.Sum(axis => axis.Span() * axis.Span())))
+                        )
                         .ToArray();
             var (across, up, cells) = (Axis(0), Axis(1), Enumerable.Range(0, Side * Side).ToArray());
             var grid = inputs
@@ -123,41 +125,39 @@ internal static class MapReport
         }
     }
 
-    private static void AddVariogram(Report report, MapPosterior map, Execution execution)
+    private static void AddVariogram(Report report, FieldMap fit, Execution execution)
     {
-        var (sites, field) = (SitesModule.first(MostPaired, map.Mode.Sites), map.Mode.Field);
-        var trend = MatrixModule.times(
-            TrendBasisModule.matrix(map.Mode.Basis, sites.Points),
-            map.Kriging(0).Coefficients.Item1
-        );
+        var (samples, field) = (fit.Snapshot.Mode, fit.Snapshot.Mode.Field);
+        static double[] Some(double[] values) => [.. values.Take(MostPaired)];
         var bins = VariogramModule.estimate(
             execution,
             Trend.Constant,
             null,
             null,
-            map.Inputs.Zip(sites.Points, Tuple.Create),
-            Core.Vector.minus(sites.Responses[0], trend)
+            fit.Inputs.Zip(samples.Points.Select(Some), Tuple.Create),
+            Some(Inspection.residuals(fit.Posterior))
         );
         if (
             bins.IsOk
-            && bins.ResultValue.Pairs.Length > 2
+            && bins.ResultValue.Bins.Length > 2
             && field.Lengths.Distinct().Count() == 1
-            && !field.Kernel.Separable
+            && !KernelModule.isSeparable(field.Kernel)
         )
         {
-            var curve = new VariogramCurve(
-                field.Kernel,
-                field.Noise * field.Noise * sites.Shares.Average(),
-                field.Sd * field.Sd,
-                field.Lengths[0],
-                0
-            );
+            var nugget = field.Noise * field.Noise * Some(samples.Shares).Average();
+            double Curve(double distance) =>
+                nugget
+                + (
+                    field.Sd
+                    * field.Sd
+                    * (1 - KernelModule.correlation(field.Kernel, field.Lengths[..1], [0], [distance]))
+                );
             report
                 .Section(
                     "Variogram",
                     "The samples about the trend, and the most probable model. It is fitted to the samples and not to these points, so it may part from them at long distances, where they are erratic."
                 )
-                .Plots("variogram", Variogram.PlotOf(bins.ResultValue, "Variogram", curve.At, field.Kernel.ToString()));
+                .Plots("variogram", Variogram.PlotOf(bins.ResultValue, "Variogram", Curve, field.Kernel.ToString()));
         }
     }
 }

@@ -29,12 +29,12 @@ public sealed class NextMeasurements
             return Outlook.Responses.Length > 0 ? QueryModule.forResponses(rows.Text(Which), query) : query;
         }
 
-        var plan = new NextPlan(
-            QueryOf(candidates, options.From.Keys),
-            QueryOf(Targets, []),
-            [.. options.From.Select(start => Tuple.Create(start.Key, start.Value))],
+        var plan = NextPlanModule.among(QueryOf(candidates, options.From.Keys));
+        plan = NextPlanModule.withSeed(options.Seed, NextPlanModule.withTargets(QueryOf(Targets, []), plan));
+        plan = NextPlanModule.withRoute(
+            options.From.Select(start => Tuple.Create(start.Key, start.Value)),
             options.Travel ?? double.PositiveInfinity,
-            options.Seed
+            plan
         );
         _warnings.AddRange(candidates.TypedWarnings.Union(Targets.TypedWarnings));
         _notes.AddRange(candidates.Notes.Union(Targets.Notes));
@@ -193,7 +193,7 @@ public sealed class NextMeasurements
             _notes.Add("Each response's sd counts in units of that response's own scatter.");
         }
 
-        if (Model is Emulator { Parts: [{ Fitted: SurfacePosterior { Snapshot.IsLog: true } }] })
+        if (Model is Emulator { Surfaces: [{ IsLog: true }] })
         {
             _notes.Add("The sds are of the response's logarithm, which is what is emulated.");
         }

@@ -10,14 +10,13 @@ internal static class SeriesSummary
     /// <summary>The model itself, unless it emulates series.</summary>
     public static FittedModel StandIn(FittedModel model, Execution execution, List<string> notes)
     {
-        if (model is not Emulator { Parts: [{ Fitted: DynamicPosterior first }, ..] } emulator)
+        if (model is not Emulator { Series: { } data } emulator)
         {
             return model;
         }
 
-        var data = first.Model.Training;
-        var (from, to) = (data.Series.Max(run => run.Times[0]), data.Series.Min(run => run.Times[^1]));
-        if (data.DriverNames.Length == 0 || data.Forcing.Contains(true) || to <= from)
+        var (from, to) = (data.Runs.Max(run => run.Times[0]), data.Runs.Min(run => run.Times[^1]));
+        if (data.Inputs.Length == 0 || data.Forcing.Length > 0 || to <= from)
         {
             throw new CalibException(
                 "Runs can be chosen only where their inputs are constant in time and all of them cover some stretch of it. Emulate a summary of each run, from inputs that describe its forcing, and ask that."
@@ -25,27 +24,25 @@ internal static class SeriesSummary
         }
 
         var times = ReportParts.Evenly(from, to, Times + 1)[1..];
-        Tuple<string, double[]>[] inputs =
-        [
-            .. data.DriverNames.Select(
-                (name, k) => Tuple.Create(name, Array.ConvertAll(data.Series, run => run.Drivers[k][0]))
-            ),
-        ];
-        var states = emulator
-            .Parts.SelectMany(part => times, (part, time) => (((DynamicPosterior)part.Fitted).State, Time: time))
+        int[] firsts = [.. data.Runs.Select((_, run) => data.Runs.Take(run).Sum(earlier => earlier.Times.Length))];
+        var inputs = data.Inputs.Zip(emulator.Seen, (name, seen) => Tuple.Create(name, seen.Pick(firsts)));
+        var standard = new EmulatorOptions { Responses = [] }.ToCore(emulator.Levels);
+        var states = SeriesSnapshots
+            .take(emulator.Parts)
+            .Value.Item2.SelectMany(_ => times, (state, time) => (State: state, Time: time))
             .ToArray();
         notes.Add(
-            $"Each candidate is a whole run. They are judged by emulators of {Words.Briefly(emulator.Responses)} at {data.TimeName} = {Words.Listed(times.Select(time => Words.Show(time)))}, fitted to the same runs."
+            $"Each candidate is a whole run. They are judged by emulators of {Words.Briefly(emulator.Responses)} at {data.Time} = {Words.Listed(times.Select(time => Words.Show(time)))}, fitted to the same runs."
         );
         return new Emulator(
-            [.. states.Select(at => $"{data.StateNames[at.State]} at {Words.Show(at.Time)}")],
+            [.. states.Select(at => $"{data.States[at.State]} at {Words.Show(at.Time)}")],
             [
                 .. states.Select(at =>
                     Core.Emulator.fit(
                             execution,
-                            EmulatorModelModule.standard,
+                            standard,
                             inputs,
-                            Array.ConvertAll(data.Series, run => ValueAt(run, at.State, at.Time))
+                            Array.ConvertAll(data.Runs, run => ValueAt(run, at.State, at.Time))
                         )
                         .OrThrow()
                 ),
@@ -54,7 +51,7 @@ internal static class SeriesSummary
         );
     }
 
-    private static double ValueAt(TimeSeries run, int state, double time)
+    private static double ValueAt(RunSnapshot run, int state, double time)
     {
         var (before, values) = (
             Math.Min(run.Times.Length - 2, Array.FindLastIndex(run.Times, earlier => earlier <= time)),

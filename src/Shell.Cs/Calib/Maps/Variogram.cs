@@ -35,6 +35,13 @@ public sealed record VariogramFit(string Kernel, double Nugget, double Sill, dou
 /// <summary>Half the mean squared difference between pairs of samples, by their distance, with a fitted curve.</summary>
 public sealed class Variogram
 {
+    private static readonly Kernel[] UsualKernels =
+    [
+        KernelModule.matern32,
+        KernelModule.exponential,
+        KernelModule.matern52,
+    ];
+
     private readonly Core.Variogram _bins;
     private readonly VariogramCurve? _curve;
     private readonly string _response;
@@ -43,7 +50,8 @@ public sealed class Variogram
     {
         var fitted = VariogramModule.fit(kernels, bins);
         (_bins, _curve, _response) = (bins, fitted.IsOk ? fitted.ResultValue : null, response);
-        Table = new Table().With("pairs", bins.Pairs).With("distance", bins.Distances).With("gamma", bins.Gammas);
+        Table = TableOf(bins);
+        var distances = Table.Numbers("distance");
         Curve = _curve is null ? null : new(_curve.Kernel.ToString(), _curve.Nugget, _curve.Sill, _curve.Length);
         Notes = Curve is null
             ? [.. rows.Notes]
@@ -54,7 +62,7 @@ public sealed class Variogram
             ];
         Warning[] doubts =
             _curve is null ? [new(WarningKind.Incomplete, $"No curve is fitted. {fitted.ErrorValue}")]
-            : _curve.Length > bins.Distances[^1]
+            : _curve.Length > distances[^1]
                 ?
                 [
                     new(
@@ -62,7 +70,7 @@ public sealed class Variogram
                         "The variogram is still rising at its end, so its sill and length are poorly known. Try a larger [[cutoff]], or take off a [[trend]]."
                     ),
                 ]
-            : _curve.Sill < 0.1 * _curve.Nugget || _curve.Length < 0.5 * bins.Distances[0]
+            : _curve.Sill < 0.1 * _curve.Nugget || _curve.Length < 0.5 * distances[0]
                 ?
                 [
                     new(
@@ -101,7 +109,7 @@ public sealed class Variogram
         static FSharpOption<double>? Given(double? value) =>
             value is { } number ? FSharpOption<double>.Some(number) : null;
         Kernel[] kernels = options.Kernel is null or "auto"
-            ? MapModelModule.standard.Kernels
+            ? UsualKernels
             : [KernelModule.parse(options.Kernel).OrThrow()];
         var rows = MapColumns.Rows(samples, options.Response, options.Inputs);
         var bins = VariogramModule.estimate(
@@ -130,7 +138,10 @@ public sealed class Variogram
             [
                 (
                     "variogram.csv",
-                    Table.With("fitted", _bins.Distances.Select(distance => _curve?.At(distance) ?? double.NaN))
+                    Table.With(
+                        "fitted",
+                        Table.Numbers("distance").Select(distance => _curve?.At(distance) ?? double.NaN)
+                    )
                 ),
             ],
             Warnings,
@@ -176,26 +187,33 @@ public sealed class Variogram
         );
         var fault =
             bins.IsError ? bins.ErrorValue
-            : VariogramModule.fit(MapModelModule.standard.Kernels, bins.ResultValue) is { IsError: true } curve
-                ? curve.ErrorValue
+            : VariogramModule.fit(UsualKernels, bins.ResultValue) is { IsError: true } curve ? curve.ErrorValue
             : null;
         return fault is null ? bins.ResultValue : throw new CalibException($"{table.Source}: {fault}");
     }
 
     internal static Plot PlotOf(Core.Variogram bins, string title, Func<double, double>? curve, string? name)
     {
-        var along = ReportParts.Evenly(0, bins.Distances[^1], 120);
+        var table = TableOf(bins);
+        var (distances, gammas) = (table.Numbers("distance"), table.Numbers("gamma"));
+        var along = ReportParts.Evenly(0, distances[^1], 120);
         var heights = curve is null ? [] : Array.ConvertAll(along, curve.Invoke);
         var plot = new Plot(title, "distance", "semivariance")
         {
-            YRange = (0, 1.08 * Math.Max(1e-300, bins.Gammas.Concat(heights).Max())),
+            YRange = (0, 1.08 * Math.Max(1e-300, gammas.Concat(heights).Max())),
         };
         return (curve is null ? plot : plot.Line(along, heights, name)).Points(
-            bins.Distances,
-            bins.Gammas,
+            distances,
+            gammas,
             "samples",
             Ink.Black,
             3
         );
     }
+
+    private static Table TableOf(Core.Variogram variogram) =>
+        new Table()
+            .With("pairs", variogram.Bins.Select(bin => bin.Item1))
+            .With("distance", variogram.Bins.Select(bin => bin.Item2))
+            .With("gamma", variogram.Bins.Select(bin => bin.Item3));
 }

@@ -77,14 +77,13 @@ internal static class OutputsReport
 
     private static void AddFindings(Report report, FleetFit fit)
     {
-        var term = fit.Emulators!.Terms[0];
-        var shares = term
-            .TermCoding.InputNames.Zip(InputCodingModule.restore(term.TermCoding, term.Surface.Process.Sites.Points))
+        var shares = Inspection
+            .runs(fit.Posterior)
             .Join(
                 fit.Parameters,
                 column => column.Item1,
                 parameter => parameter.Name,
-                (column, parameter) => (parameter.Name, Share: parameter.Sd / Spread(column.Item2))
+                (column, parameter) => (parameter.Name, Share: parameter.Sd / column.Item2.Sd())
             )
             .ToLookup(parameter => parameter.Share < Learnt, parameter => parameter.Name);
         if (shares[true].Any())
@@ -99,7 +98,4 @@ internal static class OutputsReport
             report.Finding($"They say less of {Words.Listed(shares[false])}, which rest largely on their priors.");
         }
     }
-
-    private static double Spread(double[] values) =>
-        values.Average() is var mean ? Math.Sqrt(values.Average(value => (value - mean) * (value - mean))) : 0;
 }

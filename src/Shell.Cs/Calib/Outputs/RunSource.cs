@@ -69,7 +69,7 @@ internal sealed record RunSource(OutputRuns Runs, string[] Responses, string[] I
         var parts = Array.ConvertAll(responses, name => (isRenamed ? emulator : emulator.For(name)).Parts[0]);
         var (seen, names) = OneResponse(Matchable(data, emulator.Inputs, options), options);
         var (inputs, _) = MatchedRuns.Split(emulator.Inputs, seen, names, Calibration.Declared(options), notes);
-        RequireTime(data, emulator.Dynamic?.Model.Training.TimeName, inputs);
+        RequireTime(data, emulator.Series?.Time, inputs);
         return Of(responses, parts, inputs, emulator.Levels, [.. notes]);
     }
 

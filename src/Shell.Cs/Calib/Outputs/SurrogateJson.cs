@@ -6,15 +6,15 @@ namespace Calib;
 /// <summary>The emulators that a fleet was calibrated against, in model.json. Format 1 has one term, which is the output.</summary>
 internal static class SurrogateJson
 {
-    public static void Write(Utf8JsonWriter json, Surrogate surrogate) =>
-        json.Object("emulator", () => Write(json, surrogate.Snapshot));
+    public static void Write(Utf8JsonWriter json, SurrogateSnapshot saved) =>
+        json.Object("emulator", () => Members(json, saved));
 
-    public static Surrogate? Read(JsonElement state) =>
-        state.TryGetProperty("emulator", out var json) ? new Surrogate(Snapshot(json)) : null;
+    public static SurrogateSnapshot? Read(JsonElement state) =>
+        state.TryGetProperty("emulator", out var json) ? Snapshot(json) : null;
 
-    private static void Write(Utf8JsonWriter json, SurrogateSnapshot saved)
+    private static void Members(Utf8JsonWriter json, SurrogateSnapshot saved)
     {
-        json.Put("inputs", saved.Terms[0].TermCoding.InputNames);
+        json.Put("inputs", saved.Inputs);
         json.Put("parameters", saved.Parameters);
         if (saved.Clock?.Value is var (time, times))
         {
@@ -33,7 +33,7 @@ internal static class SurrogateJson
         });
         json.Objects("terms", saved.Terms, term =>
         {
-            json.Scales(term.TermCoding);
+            json.Scales(saved.Inputs, term.Scales);
             json.Members(term.Surface);
             json.Put("anchors", term.Anchors);
             json.Put("modes", term.Modes);
@@ -45,7 +45,7 @@ internal static class SurrogateJson
     {
         TermSnapshot Term(JsonElement term) =>
             new(
-                termCoding: term.Coding(json.Texts("inputs")),
+                scales: term.Scales(json.Texts("inputs")),
                 surface: term.Surface(),
                 anchors: term.Rows("anchors"),
                 modes: term.Rows("modes")
@@ -61,6 +61,7 @@ internal static class SurrogateJson
             );
         var hasTerms = json.TryGetProperty("terms", out _);
         return new(
+            inputs: json.Texts("inputs"),
             parameters: json.Texts("parameters"),
             clock: Interop.Optional(
                 json.TryGetProperty("time", out _) ? Tuple.Create(json.Text("time"), json.Numbers("times")) : null

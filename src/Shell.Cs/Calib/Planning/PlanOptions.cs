@@ -81,7 +81,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
                     "There are no runs yet to choose a kernel by. Name one, such as matern52, or give a [[pilot]] emulator."
                 )
                 : KernelModule.parse(kernelName ?? "matern52").OrThrow();
-            if (KernelModule.hasFreePower(kernel))
+            if (kernel.Equals(KernelModule.parse("power-exponential").OrThrow()))
             {
                 throw new CalibException("The kernel needs its power here, as in power-exponential(1.9).");
             }
@@ -98,7 +98,7 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
             );
         }
 
-        if (pilot.Parts is not [{ Fitted: SurfacePosterior { Surface.Process: var process } }])
+        if (pilot.Surfaces is not [{ Surface.Process: var process }])
         {
             throw new CalibException(
                 "A pilot must emulate one response, and no time series. Fit one for the response that is hardest to predict."
@@ -134,14 +134,15 @@ internal sealed record Roughness(Kernel Kernel, double[]? Lengths, InputRange[] 
                 Math.Min(1e9, field.Lengths[pilot.Inputs.ToList().IndexOf(range.Name)] / (range.High - range.Low))
             ),
         ];
-        var isProduct = field.Kernel.Separable || field.Kernel.Shape.IsGaussian || used.Length == 1;
+        var isProduct =
+            KernelModule.isSeparable(field.Kernel) || field.Kernel.Equals(KernelModule.gaussian) || used.Length == 1;
         return new(
             field.Kernel,
             shares,
             used,
             [
                 $"The pilot gives the kernel {field.Kernel} and the lengths {Words.Listed(used.Zip(shares, (range, share) => $"{range.Name} {Words.Show(share)}"))}, as shares of the ranges.",
-                $"A RAUV is a share of the pilot's field.sd, {Words.Show(field.Sd)}; the response's own sd is {Words.Show(Core.Statistics.sd(process.Sites.Responses[0]))}.",
+                $"A RAUV is a share of the pilot's field.sd, {Words.Show(field.Sd)}; the response's own sd is {Words.Show(process.Response.Sd())}.",
                 .. isProduct
                     ? []
                     : new[]

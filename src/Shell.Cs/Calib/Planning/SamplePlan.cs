@@ -148,8 +148,8 @@ public sealed class SamplePlan
     public void Save(string folder, bool report = true)
     {
         var bounds = SampleSize.bounds(Kernel, Lengths, Math.Min(SampleSize.MostRuns, Math.Max(20, 2 * Runs)));
-        var shown = Indices.spaced(bounds.Length, 1000);
-        var curve = new Table().With("runs", shown.Select(k => k + 1.0)).With("rauv", Indices.pick(shown, bounds));
+        var shown = ReportParts.Spaced([.. Enumerable.Range(0, bounds.Length)], 1000);
+        var curve = new Table().With("runs", shown.Select(k => k + 1.0)).With("rauv", bounds.Pick(shown));
         var counts = Sizes.CountBy(size => size).ToArray();
         (string, Table)[] sizes =
             Sizes.Length == 0
@@ -259,7 +259,10 @@ public sealed class SamplePlan
 
         var columns = rows.Named(ranges.Select(range => range.Name));
         var rauv = Design.rauv(execution, given.Kernel, given.Lengths, InputRange.ToCore(ranges), columns).OrThrow();
-        var runs = Points.distinct([.. columns.Select(column => column.Item2)]).Item1[0].Length;
+        var runs = Enumerable
+            .Range(0, rows.RowCount)
+            .DistinctBy(row => string.Join(',', columns.Select(column => column.Item2[row] + 0.0)))
+            .Count();
         var table = Row(
             ("runs", runs),
             ("rauv", rauv),

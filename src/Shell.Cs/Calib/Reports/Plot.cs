@@ -205,7 +205,7 @@ internal sealed class Plot(string title, string xLabel, string yLabel)
         foreach (var (place, values) in groups.Where(group => group.Values.Length > 0))
         {
             double[] sorted = [.. values.Order()];
-            double At(double share) => Core.Statistics.quantile(sorted, share);
+            double At(double share) => Sample.Quantile(sorted, share);
             boxes.Items.Add(new BoxPlotItem(place, At(0.05), At(0.25), At(0.5), At(0.75), At(0.95)));
         }
 

@@ -145,7 +145,7 @@ internal static class ReportParts
         }
             .Band(x, new double[x.Length], posterior)
             .Line(x, posterior, "posterior");
-        return model.Posterior.Fitted.PriorDensity(parameter.Name)?.Value is { } prior
+        return PosteriorModule.priorDensity(parameter.Name, model.Posterior)?.Value is { } prior
             ? plot.Line(x, Heights(prior.Invoke), "prior", Ink.Orange, true)
             : plot;
     }

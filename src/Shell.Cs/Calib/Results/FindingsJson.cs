@@ -1,48 +1,37 @@
 using System.Text.Json;
 using Calib.Core;
-using Microsoft.FSharp.Core;
 
 namespace Calib;
 
 /// <summary>The part of model.json that every kind of model has. The draws of MCMC are in draws.csv alone.</summary>
 internal static class FindingsJson
 {
-    public static void Write(Utf8JsonWriter json, Findings findings)
+    public static void Write(Utf8JsonWriter json, Posterior posterior)
     {
+        var findings = FindingsSnapshots.take(posterior);
         json.Put("logEvidence", findings.LogEvidence);
         var warnings = Warning.Of(findings.Warnings);
-        WriteRemarks(json, warnings.Select(warning => warning.Neutral), findings.Notes, findings);
+        WriteRemarks(json, warnings.Select(warning => warning.Neutral), findings.Notes, posterior);
         json.Put("warningKinds", warnings.Select(warning => warning.Kind.Name));
         json.Objects("estimates", findings.Estimates, estimate =>
         {
             json.WriteString("name", estimate.Name);
-            json.WriteString(
-                "transform",
-                estimate.Transform.IsIdentity ? "identity"
-                    : estimate.Transform.IsLog ? "log"
-                    : estimate.Transform.IsAbove ? "above"
-                    : estimate.Transform.IsBelow ? "below"
-                    : "logit"
-            );
-            if (estimate.Transform is Transform.Logit bounds)
+            json.WriteString("transform", estimate.Transform);
+            if (estimate.Bounds is [var bound])
             {
-                json.Put("bounds", [bounds.lower, bounds.upper]);
+                json.Put("bound", bound);
             }
-            else if (estimate.Transform is Transform.Above above)
+            else if (estimate.Bounds.Length > 0)
             {
-                json.Put("bound", above.bound);
-            }
-            else if (estimate.Transform is Transform.Below below)
-            {
-                json.Put("bound", below.bound);
+                json.Put("bounds", estimate.Bounds);
             }
 
-            json.Put("weights", estimate.Marginal.Weights);
-            json.Put("means", estimate.Marginal.Means);
-            json.Put("sds", estimate.Marginal.Sds);
-            if (estimate.Convergence?.Value is { } convergence)
+            json.Put("weights", estimate.Weights);
+            json.Put("means", estimate.Means);
+            json.Put("sds", estimate.Sds);
+            if (estimate.Convergence.Length > 0)
             {
-                json.Put("convergence", [convergence.BulkEss, convergence.TailEss, convergence.Rhat]);
+                json.Put("convergence", estimate.Convergence);
             }
         });
     }
@@ -51,24 +40,23 @@ internal static class FindingsJson
         Utf8JsonWriter json,
         IEnumerable<string> warnings,
         IEnumerable<string> notes,
-        Findings findings
+        Posterior posterior
     )
     {
         json.Put("warnings", warnings);
         json.Put("notes", notes);
         json.Object("settings", () =>
-            Array.ForEach(findings.Settings, setting => json.WriteString(setting.Item1, setting.Item2))
+            posterior.Settings.ToList().ForEach(setting => json.WriteString(setting.Item1, setting.Item2))
         );
     }
 
-    public static Findings Read(JsonElement json) =>
+    public static FindingsSnapshot Read(JsonElement json) =>
         new(
             json.List("estimates", ReadEstimate),
             json.Number("logEvidence"),
             [.. ReadWarnings(json).Select(warning => warning.ToCore())],
             [.. json.Texts("notes").Select(Wording.FromFlags)],
-            json.Named("settings", value => value.GetString()!),
-            null
+            json.Named("settings", value => value.GetString()!)
         );
 
     /// <summary>Format 1 has no kinds, and names settings by the tool's flags.</summary>
@@ -77,25 +65,16 @@ internal static class FindingsJson
             ? json.Texts("warnings").Zip(json.Texts("warningKinds"), (text, kind) => new Warning(new(kind), text))
             : json.Texts("warnings").Select(text => new Warning(WarningKind.Other, Wording.FromFlags(text)));
 
-    private static Estimate ReadEstimate(JsonElement json)
-    {
-        var transform = json.Text("transform") switch
-        {
-            "identity" => Transform.Identity,
-            "log" => Transform.Log,
-            "above" => Transform.NewAbove(json.Number("bound")),
-            "below" => Transform.NewBelow(json.Number("bound")),
-            _ => Transform.NewLogit(json.Numbers("bounds")[0], json.Numbers("bounds")[1]),
-        };
-        var convergence =
-            json.TryGetProperty("convergence", out var figures) && figures.Numbers() is [var bulk, var tail, var rhat]
-                ? FSharpOption<Convergence>.Some(new Convergence(bulk, tail, rhat))
-                : null;
-        return new Estimate(
-            json.Text("name"),
-            transform,
-            new Mixture(json.Numbers("weights"), json.Numbers("means"), json.Numbers("sds")),
-            convergence
+    private static EstimateSnapshot ReadEstimate(JsonElement json) =>
+        new(
+            name: json.Text("name"),
+            transform: json.Text("transform"),
+            bounds: json.Has("bounds") ? json.Numbers("bounds")
+                : json.Has("bound") ? [json.Number("bound")]
+                : [],
+            weights: json.Numbers("weights"),
+            means: json.Numbers("means"),
+            sds: json.Numbers("sds"),
+            convergence: json.Has("convergence") ? json.Numbers("convergence") : []
         );
-    }
 }

@@ -19,7 +19,7 @@ public abstract class FittedModel
     private protected FittedModel(Posterior posterior, DataNames names)
     {
         (Posterior, Names) = (posterior, names);
-        Parameters = Array.ConvertAll(Findings.Estimates, estimate => new Parameter(estimate));
+        Parameters = [.. posterior.Estimates.Select(estimate => new Parameter(estimate))];
     }
 
     /// <summary>The simulator's parameters, the hyperparameters, and then each machine's own values.</summary>
@@ -47,23 +47,21 @@ public abstract class FittedModel
     public IReadOnlyList<string> Warnings => Warning.Texts(TypedWarnings);
 
     /// <summary>The same, each with its kind.</summary>
-    public IReadOnlyList<Warning> TypedWarnings => Warning.Of(Findings.Warnings);
+    public IReadOnlyList<Warning> TypedWarnings => Warning.Of(Posterior.TypedWarnings);
 
     /// <summary>What the fit chose, assumed or left out.</summary>
-    public IReadOnlyList<string> Notes => Wording.Apply(Findings.Notes);
+    public IReadOnlyList<string> Notes => Wording.Apply(Posterior.Notes);
 
     /// <summary>The settings used.</summary>
     public IReadOnlyDictionary<string, string> Settings =>
-        Findings
+        Posterior
             .Settings.DistinctBy(setting => setting.Item1)
             .ToDictionary(setting => setting.Item1, setting => setting.Item2);
 
     /// <summary>After MCMC, the columns <c>chain</c>, <c>draw</c> and one for each parameter. A loaded model has none: they are in draws.csv.</summary>
-    public Table? Draws => Findings.Draws?.Value is { } draws ? ResultTables.Draws(draws, true) : null;
+    public Table? Draws => Posterior.Draws?.Value is { } draws ? ResultTables.Draws(draws, true) : null;
 
     internal Posterior Posterior { get; }
-
-    internal Findings Findings => Posterior.Findings;
 
     internal DataNames Names { get; }
 
@@ -248,7 +246,7 @@ public abstract class FittedModel
                 json.Put("logEvidence", evidence);
             }
 
-            FindingsJson.WriteRemarks(json, warnings, notes, Findings);
+            FindingsJson.WriteRemarks(json, warnings, notes, Posterior);
             AddToSummary(json);
             update?.AddToSummary(json);
         });
@@ -267,21 +265,19 @@ public abstract class FittedModel
         }
 
         var names = new DataNames(responses[0], parts[0].Machines.IsEmpty ? null : "machine");
-        return parts.Select(part => part.Fitted).ToArray() switch
+        return parts switch
         {
-            [FleetPosterior or EmulatedPosterior] => new FleetFit(parts[0], names),
-            [JointPosterior] => new JointFit(parts[0], names),
-            [MapPosterior] => new FieldMap(parts[0], names),
-            var all when all.All(part => part is SurfacePosterior && part.Inputs.SequenceEqual(all[0].Inputs)) =>
+            [var one] when CalibrationSnapshots.fleet(one) is not null => new FleetFit(one, names),
+            [var one] when JointSnapshots.take(one) is not null => new JointFit(one, names),
+            [var one] when MapSnapshots.take(one) is not null => new FieldMap(one, names),
+            _ when parts.All(part => EmulatorSnapshots.take(part) is not null && part.Inputs.Equals(parts[0].Inputs)) =>
                 new Emulator(responses, parts, []),
-            [DynamicPosterior first, ..] all
-                when all.Length == first.Model.Training.StateNames.Length
-                    && all.Index()
-                        .All(part =>
-                            part.Item is DynamicPosterior state
-                            && state.Model == first.Model
-                            && state.State == part.Index
-                        ) => new Emulator(responses, parts, ["run"]),
+            _ when SeriesSnapshots.take(parts)?.Value is var (series, states)
+                    && states.SequenceEqual(Enumerable.Range(0, series.States.Length)) => new Emulator(
+                responses,
+                parts,
+                ["run"]
+            ),
             _ => throw new CalibException(
                 "These posteriors are not one model. Give one fit, static emulators of the same inputs, or all the states of a dynamic emulator in their order."
             ),
@@ -385,7 +381,8 @@ public abstract class FittedModel
         );
     }
 
-    internal Query QueryOf(Table rows, PredictOptions options)
+    /// <summary>The query of some complete rows, with any further columns of theirs.</summary>
+    internal Query QueryOf(Table rows, PredictOptions options, params string[] further)
     {
         var part = options.Part switch
         {
@@ -394,16 +391,14 @@ public abstract class FittedModel
             ModelPart.Common => Part.CommonDiscrepancy,
             _ => Part.Response,
         };
-        var machines = Names.Machine is { } machine && rows.Find(machine) is not null ? rows.Text(machine) : null;
-        return new Query(
-            Math.Max(1, rows.RowCount),
-            Levels.Named(rows, Inputs),
-            Interop.Optional(machines),
-            part,
-            options.Observed,
-            options.PlugIn,
-            Interop.Optional(ResponsesOf(rows)),
-            []
-        );
+        var columns = Levels.Named(rows, [.. Inputs, .. further]);
+        var query = Interop.QueryAt(columns, Math.Max(1, rows.RowCount), part, options.Observed);
+        if (Names.Machine is { } machine && rows.Find(machine) is not null)
+        {
+            query = QueryModule.forMachines(rows.Text(machine), query);
+        }
+
+        query = ResponsesOf(rows) is { } responses ? QueryModule.forResponses(responses, query) : query;
+        return options.PlugIn ? QueryModule.plugIn(query) : query;
     }
 }

@@ -64,7 +64,7 @@ internal static class Json
     public static void Members(this Utf8JsonWriter json, Kernel kernel)
     {
         json.WriteString("name", kernel.ToString());
-        json.WriteBoolean("separable", kernel.Separable);
+        json.WriteBoolean("separable", KernelModule.isSeparable(kernel));
     }
 
     public static void Object(this Utf8JsonWriter json, string? name, Action members)
@@ -88,6 +88,8 @@ internal static class Json
             : json.GetDouble();
 
     public static double Number(this JsonElement json, string name) => json.GetProperty(name).Number();
+
+    public static bool Has(this JsonElement json, string name) => json.TryGetProperty(name, out _);
 
     public static int Integer(this JsonElement json, string name) => json.GetProperty(name).GetInt32();
 
@@ -134,7 +136,7 @@ internal static class Json
         json.Named(name, text => PriorModule.parse(text.GetString()).OrThrow());
 
     public static Kernel Kernel(this JsonElement json) =>
-        new(KernelModule.parse(json.Text("name")).OrThrow().Shape, json.Flag("separable"));
+        KernelModule.parse(json.Text("name")).OrThrow().SeparableIf(json.Flag("separable"));
 
     public static Kernel Kernel(this JsonElement json, string name) => json.GetProperty(name).Kernel();
 

@@ -15,7 +15,7 @@ namespace Calib;
 internal sealed record SavedModel(
     string Kind,
     JsonElement State,
-    Findings Findings,
+    FindingsSnapshot Findings,
     DataNames Names,
     Simulator? Simulator
 );
@@ -40,7 +40,7 @@ internal static class ModelFile
                 inner.WriteString("machine", model.Names.Machine);
                 inner.WriteString("which", model.Names.Which);
                 inner.WriteString("noiseSd", model.Names.NoiseSd);
-                inner.Object("findings", () => FindingsJson.Write(inner, model.Findings));
+                inner.Object("findings", () => FindingsJson.Write(inner, model.Posterior));
                 inner.Object("state", () => model.WriteState(inner));
             });
         }

@@ -44,47 +44,23 @@ internal static class ResultTables
         return new Table(withChains ? columns : columns[1..], "the draws", null, []);
     }
 
-    /// <summary>The findings with further warnings and notes after their own.</summary>
-    public static Findings With(this Findings findings, IEnumerable<Warning> warnings, IEnumerable<string> notes) =>
-        new(
-            findings.Estimates,
-            findings.LogEvidence,
-            [.. findings.Warnings.Union(warnings.Select(warning => warning.ToCore()))],
-            [.. findings.Notes.Union(notes)],
-            findings.Settings,
-            findings.Draws
-        );
-
-    /// <summary>The posterior with the doubts about the reading of its tables added to its warnings.</summary>
+    /// <summary>With the doubts about how its tables were read.</summary>
     public static Posterior WithWarningsOf(this Posterior posterior, params IEnumerable<Table> tables) =>
-        new(posterior.Fitted, posterior.Findings.With(tables.SelectMany(table => table.TypedWarnings), []));
+        posterior.WithWarnings(tables.SelectMany(table => table.TypedWarnings));
 
-    /// <summary>The posterior with further warnings, and without its own of a kind that they explain.</summary>
+    /// <summary>With further warnings, and without its own of a kind that they explain.</summary>
     public static Posterior WithWarnings(
         this Posterior posterior,
         IEnumerable<Warning> warnings,
         WarningKind? explained = null
-    )
-    {
-        var found = posterior.Findings;
-        var kept = new Findings(
-            estimates: found.Estimates,
-            logEvidence: found.LogEvidence,
-            warnings:
-            [
-                .. found
-                    .Warnings.Zip(Warning.Of(found.Warnings))
-                    .Where(pair => pair.Second.Kind != explained)
-                    .Select(pair => pair.First),
-            ],
-            notes: found.Notes,
-            settings: found.Settings,
-            draws: found.Draws
+    ) =>
+        PosteriorModule.withWarnings(
+            posterior
+                .TypedWarnings.Where(own => Warning.Of(own).Kind != explained)
+                .Concat(warnings.Select(warning => warning.ToCore())),
+            posterior
         );
-        return new(posterior.Fitted, kept.With(warnings, []));
-    }
 
-    /// <summary>The posterior with the host's notes, such as rows left out, added to its own.</summary>
     public static Posterior WithNotes(this Posterior posterior, IEnumerable<string> notes) =>
-        new(posterior.Fitted, posterior.Findings.With([], notes));
+        PosteriorModule.addNotes(notes, posterior);
 }

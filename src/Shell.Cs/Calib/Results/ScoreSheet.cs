@@ -33,7 +33,7 @@ public sealed class ScoreSheet
             .Range(0, points.Length)
             .GroupBy(row => string.Join('\0', keys.Select(key => key[row])))
             .ToArray();
-        var scores = Array.ConvertAll(groups, group => new Scores(level, [.. group.Select(row => points[row])]));
+        var scores = Array.ConvertAll(groups, group => ScoresModule.ofPoints(level, points.Pick(group)));
         var table = by.Index()
             .Aggregate(new Table(), (sofar, key) =>
                 sofar.With(key.Item, groups.Select(group => keys[key.Index][group.First()]))

@@ -77,8 +77,8 @@ public sealed class SensitivityAnalysis
                     {
                         var (first, size) = (1024 * block, Math.Min(1024, count - (1024 * block)));
                         var (inputs, parameters) = (
-                            Points.slice(first, size, [.. bound.InputNames.Select(column)]),
-                            Points.slice(first, size, [.. bound.ParameterNames.Select(column)])
+                            Array.ConvertAll(bound.InputNames, name => column(name)[first..(first + size)]),
+                            Array.ConvertAll(bound.ParameterNames, name => column(name)[first..(first + size)])
                         );
                         return parameters.Length == 0
                             ? SimulatorModule.values(bound, [], size, inputs)
@@ -87,11 +87,7 @@ public sealed class SensitivityAnalysis
                                 .. Enumerable
                                     .Range(0, size)
                                     .Select(row =>
-                                        SimulatorModule.evaluate(
-                                            bound,
-                                            Points.row(inputs, row),
-                                            Points.row(parameters, row)
-                                        )
+                                        SimulatorModule.evaluate(bound, inputs.Row(row), parameters.Row(row))
                                     ),
                             ];
                     })
@@ -110,11 +106,7 @@ public sealed class SensitivityAnalysis
         var found = Sensitivity
             .ofFunction(execution, varied.Plan, FuncConvert.FromFunc<double[][], double[]>(At))
             .OrThrow();
-        return new(
-            [(bound.Source is SimulatorSource.Formula formula ? formula.formula : "the output", found)],
-            varied,
-            options
-        );
+        return new([(SimulatorSnapshots.take(bound).Formula?.Value ?? "the output", found)], varied, options);
     }
 
     /// <summary>Analyses a fitted model's predictive mean. Any model but an emulator needs a range or a fixed value for each input.</summary>
@@ -143,13 +135,13 @@ public sealed class SensitivityAnalysis
         var varied = new SensitivityInputs([.. model.Inputs], options, emulator);
         (string, SensitivityResult?) Analyse(string name, Posterior part)
         {
-            var error = emulator is null ? 0 : EmulatorChecks.Summary(part.Fitted).RelativeError;
+            var error = emulator is null ? 0 : EmulatorChecks.Of(part).RelativeError;
 
             // Results this small that nothing predicts are the simulator's rounding.
             if (
                 error > 0.9
-                && part.Fitted is SurfacePosterior surface
-                && surface.Results.All(value => Math.Abs(value) < 1e-12)
+                && emulator!.Series is null
+                && Inspection.results(part).All(value => Math.Abs(value) < 1e-12)
             )
             {
                 return (name, null);
@@ -157,7 +149,7 @@ public sealed class SensitivityAnalysis
 
             if (error > 0.4)
             {
-                var intervals = emulator!.Dynamic is null
+                var intervals = emulator!.Series is null
                     ? "allow for that error only as far as the emulator knows it"
                     : "leave that error out";
                 varied.Warnings.Add(

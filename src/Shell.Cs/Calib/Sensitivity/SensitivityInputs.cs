@@ -50,7 +50,7 @@ internal sealed class SensitivityInputs
     {
         var (name, seen) = (emulator.Inputs[input], emulator.Seen[input]);
         var (low, high) = (seen.Min(), seen.Max());
-        var isTime = name == emulator.Dynamic?.Model.Training.TimeName;
+        var isTime = name == emulator.Series?.Time;
         double[] asked =
         [
             .. Ranges.Where(range => range.Name == name).SelectMany(range => new[] { range.Low, range.High }),
@@ -95,7 +95,7 @@ internal sealed class SensitivityInputs
     // A range of the user's own says that the input is free of the others, whatever the runs did.
     private void Observe(Emulator emulator, string name, double[] seen, bool isStated)
     {
-        var lengths = emulator.Dynamic?.Model.Training.Series.Select(run => run.Times.Length).ToArray();
+        var lengths = emulator.Series?.Runs.Select(run => run.Times.Length).ToArray();
         if (!isStated)
         {
             _observed.Add(

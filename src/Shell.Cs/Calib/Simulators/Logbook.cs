@@ -72,11 +72,12 @@ internal sealed class Logbook
     public Core.Simulator Described(Core.Simulator simulator)
     {
         var reading = ScheduleTable.ColumnsOf(_options.StatedBetween);
-        var start = simulator.Traits.InitialTime?.Value;
-        var isLogged = Columns.Any() || simulator.Source.IsImported;
+        var source = SimulatorSnapshots.take(simulator);
+        var start = source.InitialTime?.Value;
+        var isLogged = Columns.Any() || source.Imported is not null;
         var ownClocks =
             start is not null
-            && (start == 0 || simulator.Source.IsImported)
+            && (start == 0 || source.Imported is not null)
             && IsCalendar(_data[simulator.InputNames[0]]);
         if (ownClocks && !isLogged && IsLongAfterZero(_data[simulator.InputNames[0]]))
         {
@@ -112,7 +113,7 @@ internal sealed class Logbook
                 .Select(table => new ScheduleTable(table, time, _options.Machine)),
         ];
         var schedules = ScheduleTable.Read(tables, simulator, labels, Warnings);
-        var start = simulator.Traits.InitialTime!.Value;
+        var start = SimulatorSnapshots.take(simulator).InitialTime.Value;
         var earliest = schedules.Values.Min(schedule => schedule.Origin);
         double StartOf(string label) => start + (schedules.GetValueOrDefault(label)?.Origin ?? earliest);
         Warnings.AddRange(

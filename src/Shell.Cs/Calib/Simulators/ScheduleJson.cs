@@ -8,27 +8,32 @@ internal static class ScheduleJson
 {
     private const string Name = "schedules";
 
-    public static void Write(Utf8JsonWriter json, Schedule[] schedules) => json.Objects(Name, schedules, schedule =>
+    public static void Write(Utf8JsonWriter json, Schedule[] schedules) =>
+        json.Objects(Name, schedules.Select(SimulatorSnapshots.ofSchedule), schedule =>
         {
             json.Put("origin", schedule.Origin);
             json.Objects("histories", schedule.Histories, history =>
             {
-                json.WriteString("name", history.Name);
-                json.WriteBoolean("linear", history.Between.IsLinear);
-                json.Put("times", history.Times);
-                json.Put("values", history.Values);
+                json.WriteString("name", history.Item1.Name);
+                json.WriteBoolean("linear", history.Item2.IsLinear);
+                Write(json, history.Item1);
             });
-            json.Objects("events", schedule.Changes, changes =>
+            json.Objects("events", schedule.Events, changes =>
             {
-                json.WriteString("state", changes.State);
-                json.WriteBoolean("replaces", changes.Replaces);
-                json.Put("times", changes.Times);
-                json.Put("values", changes.Amounts);
+                json.WriteString("state", changes.Item1.Name);
+                json.WriteBoolean("replaces", changes.Item2);
+                Write(json, changes.Item1);
             });
         });
 
     public static Schedule[] Read(JsonElement json) =>
         json.TryGetProperty(Name, out _) ? json.List(Name, ReadSchedule) : [];
+
+    private static void Write(Utf8JsonWriter json, EntriesSnapshot entries)
+    {
+        json.Put("times", entries.Times);
+        json.Put("values", entries.Values);
+    }
 
     private static Schedule ReadSchedule(JsonElement json)
     {

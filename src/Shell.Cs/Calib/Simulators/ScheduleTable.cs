@@ -75,9 +75,10 @@ internal sealed class ScheduleTable(Table table, string time, string? machine)
             );
         }
 
+        var start = SimulatorSnapshots.take(simulator).InitialTime;
         foreach (var (label, first) in firsts.Where(machine => columns.OwnClocks && double.IsFinite(machine.Value)))
         {
-            schedules[label] = ScheduleModule.withOrigin(first - simulator.Traits.InitialTime!.Value, schedules[label]);
+            schedules[label] = ScheduleModule.withOrigin(first - start.Value, schedules[label]);
         }
 
         return schedules;

@@ -41,7 +41,7 @@ public sealed partial class Simulator
             );
         }
 
-        string[] parameters = [.. declared, .. unbound.Traits.Priors.Select(prior => prior.Item1)];
+        string[] parameters = [.. declared, .. SimulatorSnapshots.take(unbound).WithPriors];
         string[] Unused() =>
             [
                 .. data
@@ -75,16 +75,13 @@ public sealed partial class Simulator
     /// <summary>A warning where the response is named like a state other than the one that is fitted to it.</summary>
     internal IEnumerable<Warning> DoubtsAbout(string response)
     {
-        if (_observe is null && _text is { States: [var first, ..] } && !IsChosenByName(response))
+        if (_text?.InPlaceOf(response)?.Value is { } first)
         {
-            if (first.State != response && _text.Named.Contains(response))
-            {
-                yield return new Warning(
-                    WarningKind.Reading,
-                    $"The measurements of {response} are fitted by the first state, {first.State}. "
-                        + $"If the state {response} is meant, add [[observe {response}]]."
-                );
-            }
+            yield return new Warning(
+                WarningKind.Reading,
+                $"The measurements of {response} are fitted by the first state, {first}. "
+                    + $"If the state {response} is meant, add [[observe {response}]]."
+            );
         }
     }
 

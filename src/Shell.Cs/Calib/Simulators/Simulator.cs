@@ -7,15 +7,24 @@ namespace Calib;
 /// <remarks>In a text, a name that is a column of the data is an input, and any other is a parameter.</remarks>
 public sealed partial class Simulator
 {
-    private readonly EquationSet? _text;
+    private readonly SimulatorText? _text;
+
     private readonly string? _time;
     private readonly string? _observe;
     private readonly Core.Simulator? _ready;
 
-    private Simulator(EquationSet text, string? time, string? observe)
+    private Simulator(string text, string kind, string? file, string? time, string? observe)
     {
-        (_text, _time, _observe) = (text, time, observe);
-        Interop.Guard(() => WrittenSimulator.check(text, ReadingOver([])));
+        (_time, _observe) = (time, observe);
+        _text = SimulatorText
+            .Read(
+                text ?? throw new CalibException($"The simulator's {kind} is null."),
+                kind,
+                Interop.Optional(file),
+                Interop.Optional(time),
+                Interop.Optional(observe)
+            )
+            .OrThrow();
     }
 
     private Simulator(Core.Simulator ready) => _ready = ready;
@@ -31,7 +40,7 @@ public sealed partial class Simulator
     /// A simulator. Names that are columns of the data become its inputs, and the rest its parameters.
     /// </returns>
     /// <exception cref="CalibException">It does not parse.</exception>
-    public static Simulator Formula(string formula) => new(Read(formula, "formula", null), null, null);
+    public static Simulator Formula(string formula) => new(formula, "formula", null, null, null);
 
     internal static Simulator Of(Core.Simulator ready) => new(ready);
 
@@ -42,7 +51,7 @@ public sealed partial class Simulator
     /// <returns>A simulator, which a saved model holds as text.</returns>
     /// <exception cref="CalibException">They do not parse.</exception>
     public static Simulator Ode(string equations, string time, string? observe = null) =>
-        new(Read(equations, "ODE", null), time ?? throw new CalibException("An ODE needs its time."), observe);
+        new(equations, "ODE", null, time ?? throw new CalibException("An ODE needs its time."), observe);
 
     /// <summary>
     /// Rates, initial values, definitions and priors, one a line and in any order. Each response is the state or the
@@ -53,7 +62,7 @@ public sealed partial class Simulator
     /// <returns>A simulator, which a saved model holds as text.</returns>
     /// <exception cref="CalibException">They do not parse, or do not fit each other.</exception>
     public static Simulator Equations(string equations, string? time = null) =>
-        new(Read(equations, "text", null), time, null);
+        new(equations, "text", null, time, null);
 
     /// <summary>The <see cref="Equations"/> in a file.</summary>
     /// <param name="path">The file. A saved model holds its text, and does not need it again.</param>
@@ -62,7 +71,7 @@ public sealed partial class Simulator
     /// <returns>A simulator that holds the text, so the file is not needed again.</returns>
     /// <exception cref="CalibException">It cannot be read. The message has the line and the column.</exception>
     public static Simulator EquationsFile(string path, string? time = null, string? observe = null) =>
-        new(Read(InputFile.Text(path).ReplaceLineEndings("\n"), "text", path), time, observe);
+        new(InputFile.Text(path).ReplaceLineEndings("\n"), "text", path, time, observe);
 
     /// <summary>
     /// Any function. It must be pure, safe to call from several threads, and give NaN where it is undefined.
@@ -152,7 +161,7 @@ public sealed partial class Simulator
     /// <summary>The core's simulator, in which these names are inputs.</summary>
     internal Core.Simulator Over(IEnumerable<string> inputs) =>
         Interop.Guard(() =>
-            _text is not null ? WrittenSimulator.create(_text, ReadingOver(inputs))
+            _text is not null ? _text.Over(Responses, [.. inputs], Histories).OrThrow()
             : _ready is null
                 ? throw new CalibException(
                     "An FMU can be fitted or run. For anything else, run a design on it and emulate that."
@@ -166,11 +175,6 @@ public sealed partial class Simulator
     internal string[] OpenNames(IReadOnlyList<string> responses) =>
         _text is null ? [] : For(responses).Over([]).ParameterNames;
 
-    private static EquationSet Read(string text, string kind, string? file) =>
-        text is null
-            ? throw new CalibException($"The simulator's {kind} is null.")
-            : Interop.Guard(() => EquationSetModule.read(new SourceText(text, kind, Interop.Optional(file))));
-
     private static Simulator Delegated(Delegate simulate, Func<Core.Simulator> create) =>
         simulate is null ? throw new CalibException("The simulator's function is null.") : new(Interop.Checked(create));
 
@@ -181,21 +185,7 @@ public sealed partial class Simulator
         return copy;
     }
 
-    private Reading ReadingOver(IEnumerable<string> inputs) =>
-        new(Interop.Optional(_time), Interop.Optional(_observe), Responses, [.. inputs], Histories);
-
-    /// <summary>
-    /// Whether a lone response is the output of its name. An <see cref="Ode"/> of rates and initial values alone gives
-    /// its first state, whatever the response is called.
-    /// </summary>
+    /// <summary>Whether a lone response is the output of its name.</summary>
     private bool IsChosenByName(string response) =>
-        _text switch
-        {
-            null => _ready is null || _ready.OutputNames.Length > 1,
-            _ when _observe is not null || _text.Bare is not null => false,
-            { Source.Kind: "ODE", Definitions: [], Priors: [] } => false,
-            _ when _text.Named.Contains(response) => true,
-            { Source.Kind: "ODE", Definitions: [] } or { States: [] } => false,
-            _ => _text.Named.Length > 1,
-        };
+        _text?.IsChosenByName(response) ?? (_ready is null || _ready.OutputNames.Length > 1);
 }

@@ -10,35 +10,33 @@ internal static class SimulatorJson
 {
     public static void Write(Utf8JsonWriter json, Core.Simulator simulator)
     {
-        json.Put("inputs", simulator.InputNames);
-        json.Put("parameters", simulator.ParameterNames);
-        json.Put("outputs", simulator.OutputNames.Where(name => name.Length > 0));
-        json.Put("histories", simulator.HistoryNames);
-        json.Objects("per", simulator.Splits, split =>
+        var saved = SimulatorSnapshots.take(simulator);
+        json.Put("inputs", saved.Inputs);
+        json.Put("parameters", saved.Parameters);
+        json.Put("outputs", saved.Outputs);
+        json.Put("histories", saved.Histories);
+        json.Objects("per", saved.Splits, split =>
         {
-            json.WriteString("parameter", split.Parameter);
-            json.WriteString("input", split.Input);
-            json.Put("categories", split.Categories);
+            json.WriteString("parameter", split.Item1);
+            json.WriteString("input", split.Item2);
+            json.Put("categories", split.Item3);
         });
         json.Object("schedule", () => WriteColumns(json, simulator.ScheduleColumns));
-        if (simulator.Source is SimulatorSource.Imported fmu)
+        if (saved.Imported?.Value is var (name, hash, step))
         {
-            json.WriteString("fmu", fmu.name);
-            json.WriteString("sha256", fmu.hash);
-            json.Put("step", fmu.step);
-            json.Put(
-                "variables",
-                simulator.ParameterNames.Select(name => Categories.origin(simulator, name)).Distinct()
-            );
+            json.WriteString("fmu", name);
+            json.WriteString("sha256", hash);
+            json.Put("step", step);
+            json.Put("variables", saved.Unsplit);
         }
-        else if (simulator.Source is SimulatorSource.Formula formula)
+        else if (saved.Formula?.Value is { } formula)
         {
-            json.WriteString("formula", formula.formula);
+            json.WriteString("formula", formula);
         }
-        else if (simulator.Source is SimulatorSource.Equations ode)
+        else if (saved.Equations?.Value is { } equations)
         {
-            json.WriteString("ode", ode.equations);
-            json.WriteString("observe", ode.observed?.Value);
+            json.WriteString("ode", equations);
+            json.WriteString("observe", saved.Observed?.Value);
         }
     }
 
@@ -52,7 +50,9 @@ internal static class SimulatorJson
         var whole = emulated ?? Unsplit(json, [.. inputs.Except(splits.Select(split => split.Input))], given);
         var simulator = whole is null
             ? null
-            : Interop.Guard(() => Categories.splitAll(splits, SimulatorModule.scheduled(columns, whole)));
+            : splits.Aggregate(Interop.Guard(() => SimulatorModule.scheduled(columns, whole)), (inner, split) =>
+                SimulatorModule.perCategory(split.Parameter, split.Input, split.Categories, inner).OrThrow()
+            );
         return simulator?.InputNames.SequenceEqual(inputs) == true && simulator.ParameterNames.SequenceEqual(parameters)
             ? simulator
             : throw new CalibException(
@@ -118,6 +118,6 @@ internal static class SimulatorJson
             json.Flag("ownClocks")
         );
 
-    private static PerCategory ReadSplit(JsonElement json) =>
-        new(json.Text("parameter"), json.Text("input"), json.Texts("categories"));
+    private static (string Parameter, string Input, string[] Categories) ReadSplit(JsonElement json) =>
+        (json.Text("parameter"), json.Text("input"), json.Texts("categories"));
 }

@@ -54,7 +54,7 @@ public sealed class FleetStudy
             StudyCluster.Run(fits, StudyFits.FolderFor(folder), options, slurm, work ?? new());
         }
 
-        var results = fits.Run(Work.ExecutionOf(work));
+        var results = fits.Run(work ?? new());
         var thesis = isThesis ? new ThesisConclusions(results) : null;
         var claims = thesis?.All() ?? [];
         var verdicts = new Table()

@@ -40,9 +40,6 @@ internal static class Piston
             }
         );
         var columns = Array.ConvertAll(Ranges[..inputs], range => design.Numbers(range.Name));
-        return design.With(
-            "cycle_time",
-            Enumerable.Range(0, runs).Select(row => CycleTime(Core.Points.row(columns, row)))
-        );
+        return design.With("cycle_time", Enumerable.Range(0, runs).Select(row => CycleTime(columns.Row(row))));
     }
 }

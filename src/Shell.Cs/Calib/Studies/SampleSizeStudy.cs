@@ -42,7 +42,7 @@ public sealed class SampleSizeStudy
     public static SampleSizeStudy Run(string folder, StudyOptions? options = null, Work? work = null)
     {
         options ??= new StudyOptions();
-        var (repeats, execution) = (options.Repeats ?? 50, Work.ExecutionOf(work));
+        var repeats = options.Repeats ?? 50;
         if (repeats is < 1 or > 10_000 || options.Plan is not null)
         {
             throw new CalibException(
@@ -71,7 +71,7 @@ public sealed class SampleSizeStudy
                     Target = 0.05,
                 }
             ));
-        var errors = PistonErrors(repeats, options.Seed, execution);
+        var errors = PistonErrors(repeats, options.Seed, work ?? new());
         var optimal = Enumerable
             .Range(0, 13)
             .Select(k => 10 + (2 * k))
@@ -109,12 +109,7 @@ public sealed class SampleSizeStudy
                 ("table 1", $"mean ERAUV at {row.Runs} runs", found.Average(), row.Mean)
             ),
             .. TableOne.Zip(errors, (row, found) =>
-                (
-                    "table 1",
-                    $"sd of ERAUV at {row.Runs} runs",
-                    repeats > 1 ? Core.Statistics.sd(found) : double.NaN,
-                    row.Sd
-                )
+                ("table 1", $"sd of ERAUV at {row.Runs} runs", repeats > 1 ? found.Sd() : double.NaN, row.Sd)
             ),
             .. TableTwo.Zip(robust, (row, plan) =>
                 ("table 2", $"runs under {row.Name} uncertainty", (double)plan.Runs, (double)row.Runs)
@@ -245,10 +240,15 @@ public sealed class SampleSizeStudy
         );
 
     /// <summary>By size and repeat: an emulator of five inputs, scored where all seven vary.</summary>
-    private static double[][] PistonErrors(int repeats, int seed, Execution execution)
+    private static double[][] PistonErrors(int repeats, int seed, Work work)
     {
         int SeedOf(int index) => (int)(SeedModule.split(index, SeedModule.create(seed)).State >> 33);
-        var (truth, alone, finished) = (Piston.Runs(7, HeldOutRuns, SeedOf(0)), ExecutionModule.inner(execution), 0);
+        var (truth, alone, finished) = (
+            Piston.Runs(7, HeldOutRuns, SeedOf(0)),
+            new Work { Threads = 1, Cancellation = work.Cancellation },
+            0
+        );
+        var report = work.Reporter();
         var (points, actual) = (
             Array.ConvertAll(Piston.Ranges[..5], range => truth.Numbers(range.Name)),
             truth.Numbers("cycle_time")
@@ -262,20 +262,23 @@ public sealed class SampleSizeStudy
         };
         return
         [
-            .. execution
+            .. Work.ExecutionOf(work)
                 .Parallel(TableOne.Length * repeats, piece =>
                 {
                     var (size, repeat) = Math.DivRem(piece, repeats);
                     var emulator = Emulator.Fit(
                         Piston.Runs(5, TableOne[size].Runs, SeedOf(1 + size + (TableOne.Length * repeat))),
                         options,
-                        new Work { Threads = 1, Cancellation = execution.Cancellation }
+                        alone
                     );
-                    var means = ((SurfacePosterior)emulator.Posterior.Fitted).Means(alone, points);
-                    execution
-                        .Report.Invoke("Emulating the piston")
-                        .Invoke(Interlocked.Increment(ref finished) / (double)(TableOne.Length * repeats));
-                    return Core.Statistics.rms(Core.Vector.minus(means, actual)) / Math.Sqrt(FieldVariance);
+                    var means = Inspection.means(Work.ExecutionOf(alone), emulator.Posterior, points);
+                    report(
+                        "Emulating the piston",
+                        Interlocked.Increment(ref finished) / (double)(TableOne.Length * repeats)
+                    );
+                    return Math.Sqrt(
+                        means.Zip(actual, (mean, value) => (mean - value) * (mean - value)).Average() / FieldVariance
+                    );
                 })
                 .Chunk(repeats),
         ];

@@ -51,18 +51,19 @@ internal sealed class StudyFits(Experiment[] experiments, string folder)
 
     public bool IsFinished(int piece) => File.Exists(PathOf(piece));
 
-    public Dictionary<Experiment, Forecast[]> Run(Execution execution)
+    public Dictionary<Experiment, Forecast[]> Run(Work work)
     {
-        var finished = 0;
-        var all = execution.Parallel(Pieces.Length, piece =>
-        {
-            var forecasts = Run(
-                piece,
-                new Work { Threads = Pieces.Length == 1 ? execution.Threads : 1, Cancellation = execution.Cancellation }
-            );
-            execution.Report.Invoke("fitting").Invoke(Interlocked.Increment(ref finished) / (double)Pieces.Length);
-            return forecasts;
-        });
+        var (finished, report) = (0, work.Reporter());
+        var all = Work.ExecutionOf(work)
+            .Parallel(Pieces.Length, piece =>
+            {
+                var forecasts = Run(
+                    piece,
+                    new Work { Threads = Pieces.Length == 1 ? work.Threads : 1, Cancellation = work.Cancellation }
+                );
+                report("fitting", Interlocked.Increment(ref finished) / (double)Pieces.Length);
+                return forecasts;
+            });
         return Pieces
             .Zip(all)
             .GroupBy(pair => pair.First.Experiment)

@@ -6,7 +6,7 @@ namespace Calib;
 internal static class StudyTables
 {
     public static Scores Scored(this IEnumerable<Forecast> forecasts) =>
-        new(0.95, [.. forecasts.Select(forecast => forecast.Score)]);
+        ScoresModule.ofPoints(0.95, forecasts.Select(forecast => forecast.Score));
 
     /// <summary>scores.csv, or with <paramref name="eachRepeat"/> repeats.csv, which has every fit that was run.</summary>
     public static Table Scores(IReadOnlyDictionary<Experiment, Forecast[]> results, bool eachRepeat)

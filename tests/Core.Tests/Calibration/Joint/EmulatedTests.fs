@@ -66,11 +66,11 @@ let tests =
               let output =
                   evaluate
                       surrogate
-                      (Array.append [| 2.0; 1.2 |] (Array.zeroCreate surrogate.Snapshot.Terms[0].Modes.Length))
+                      (Array.append [| 2.0; 1.2 |] (Array.zeroCreate surrogate.Saved.Terms[0].Modes.Length))
               let means, covariance =
                   emulation.Kriging.Means Execution.standard points, surrogate.Terms[0].Covariance points
               let terms (i: int) = output.Row(i).Slice(3).ToArray()
-              Expect.isLessThan surrogate.Snapshot.Terms[0].Modes.Length 12 "fewer terms than points"
+              Expect.isLessThan surrogate.Saved.Terms[0].Modes.Length 12 "fewer terms than points"
               for i in 0..11 do
                   near 1e-8 means[i] output[i, 0] "mean"
                   for j in 0..11 do

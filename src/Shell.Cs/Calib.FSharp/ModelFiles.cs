@@ -18,7 +18,7 @@ public static class ModelFiles
     public static FSharpResult<Unit, string> Save(string folder, string response, Posterior posterior) =>
         Attempt<Unit>(() =>
         {
-            FittedModel.Of([response], [posterior]).Save(folder, report: false);
+            ModelKinds.Of([response], [posterior]).Save(folder, report: false);
             return null!;
         });
 
@@ -42,7 +42,7 @@ public static class ModelFiles
         Attempt(() =>
         {
             var all = posteriors.ToArray();
-            return FittedModel.Of([.. all.Select(one => one.Item1)], [.. all.Select(one => one.Item2)]);
+            return ModelKinds.Of([.. all.Select(one => one.Item1)], [.. all.Select(one => one.Item2)]);
         });
 
     /// <summary>The core's posterior of a model that the C# library fitted or opened; for an emulator, one for each response.</summary>

@@ -9,6 +9,9 @@ internal static class EmulatorReport
         MostInputs = 12,
         CurvePoints = 60;
 
+    // The share of a plot's range that is left free at each end.
+    private const double Margin = 0.04;
+
     public static void Add(Report report, Emulator emulator, Execution execution)
     {
         foreach (var (response, part) in emulator.Responses.Zip(emulator.Parts).Take(MostResponses))
@@ -51,19 +54,21 @@ internal static class EmulatorReport
         );
         var low = curves.SelectMany(curve => curve).Min(mixture => MixtureModule.quantile(mixture, 0.02));
         var high = curves.SelectMany(curve => curve).Max(mixture => MixtureModule.quantile(mixture, 0.98));
-        Plot Frame(int k, string label, (double, double)? range) =>
+        Plot Frame(int k, string label, (double, double)? range, bool logarithmic = false) =>
             new(varied.Length == 1 ? label : inputs[k], inputs[k], label)
             {
                 Wide = varied.Length == 1,
                 Small = varied.Length > 1,
                 LogX = scales[k].IsLog,
+ LogY = logarithmic,
                 Categories = levels.All.GetValueOrDefault(inputs[k]),
                 YRange = range,
             };
         Plot Along(int k, int place)
         {
-            var margin = 0.04 * (high - low);
-            var plot = Frame(k, response, varied.Length > 1 && high > low ? (low - margin, high + margin) : null);
+            var isLog = saved.IsLog && low > 0;
+            var range = isLog ? (low / Math.Pow(high / low, Margin), high * Math.Pow(high / low, Margin)) : (low - (Margin * (high - low)), high + (Margin * (high - low)));
+            var plot = Frame(k, response, varied.Length > 1 && high > low ? range : null, isLog);
             IEnumerable<double> At(double share) =>
                 curves[place].Select(mixture => MixtureModule.quantile(mixture, share));
             return scales[k].IsCategories ? plot.Intervals(slices[place][k], At(0.5), At(0.025), At(0.975), null)

@@ -49,6 +49,7 @@ internal static class SensitivityReport
                     {
                         Wide = true,
                         Categories = [.. ranked.Select(index => index.Factor)],
+ YRange = FromZero(ranked.SelectMany(index => new[] { index.FirstOrderInterval, index.TotalInterval })),
                     }
                         .Horizontal(0)
                         .Intervals(
@@ -107,6 +108,7 @@ internal static class SensitivityReport
             {
                 Wide = true,
                 Categories = [.. effects.Select(effect => effect.Name)],
+ YRange = FromZero(effects.Select(effect => effect.Bounds)),
             };
             report
                 .Section(
@@ -125,5 +127,13 @@ internal static class SensitivityReport
                         )
                 );
         }
+    }
+
+    /// <summary>Shares are seen against zero, so that close ones look close.</summary>
+    private static (double, double) FromZero(IEnumerable<Tuple<double, double>> intervals)
+    {
+        double[] ends = [0, .. intervals.SelectMany(one => new[] { one.Item1, one.Item2 }).Where(double.IsFinite)];
+        var margin = 0.04 * Math.Max(ends.Span(), 0.01);
+        return (ends.Min() - margin, ends.Max() + margin);
     }
 }

@@ -272,6 +272,27 @@ public sealed class OutputsTests : Sandbox
     }
 
     [Fact]
+    public void OnAGridAParameterThatIsNotLearntDoesNotPileUp()
+    {
+        var rows = (
+            from k in new[] { 0.3, 0.5, 0.7, 0.9, 1.1 }
+            from idle in new[] { 1.0, 2, 3 }
+            from t in Times
+            select (K: k, Idle: idle, T: t)
+        ).ToArray();
+        var runs = new Table()
+            .With("k", rows.Select(row => row.K))
+            .With("idle", rows.Select(row => row.Idle))
+            .With("t", rows.Select(row => row.T))
+            .With("y", rows.Select(row => Rise(row.K, 2, row.T) + (1e-4 * row.Idle)));
+        string Doubts(Table data) =>
+            string.Join(' ', Calibration.Fit(data, new SimulatorRuns(runs) { Time = "t" }, new FleetOptions { Response = "y", Model = DiscrepancyModel.None }).Warnings);
+        Assert.DoesNotContain("piles up", Doubts(Measured));
+        var fast = Measured.With("y", Times.Select((t, row) => Rise(1.12, 2, t) + (0.01 * Math.Sin(5 * row))));
+        Assert.Contains("k piles up at the upper edge", Doubts(fast));
+    }
+
+    [Fact]
     public void MeasurementsThatNoRunReachesSuggestTheirUnits()
     {
         var data = Write("data.csv", Measured.With("y", Measured.Numbers("y").Select(y => 1000 * y)));

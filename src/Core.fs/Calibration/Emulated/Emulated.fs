@@ -28,11 +28,20 @@ module Emulated =
         let levels = Array.sort (Array.distinct values)
         let low = levels[0]
         let high = Array.last levels
-        if levels.Length <= MostLevels && (surrogate.IsStacked || surrogate.Saved.Clock.IsSome) then
+        if levels.Length > 1 && levels.Length <= MostLevels && (surrogate.IsStacked || surrogate.Saved.Clock.IsSome) then
             let lower = low - 0.5 * (levels[1] - low)
             (if low > 0.0 then max lower (0.5 * low) else lower), high + 0.5 * (high - levels[levels.Length - 2])
         else
             low, high
+
+    /// That range on the scale that the runs were spread over, in the parameter's own units.
+    let private reachOf (surrogate: Surrogate) (name: string) : float * float =
+        let values = Columns.find surrogate.Runs name
+        if surrogate.IsLog name then
+            let lower, upper = rangeOf surrogate (Array.map log values)
+            exp lower, exp upper
+        else
+            rangeOf surrogate values
 
     /// Whether each of several outputs is measured just once.
     let private isMeasuredOnce (surrogate: Surrogate) (data: FleetData) : bool =
@@ -55,10 +64,9 @@ module Emulated =
             if Statistics.span values = 0.0 then
                 Prior.fixedAt values[0]
             elif surrogate.IsLog name then
-                let lower, upper = rangeOf surrogate (Array.map log values)
-                Prior.logUniform (exp lower) (exp upper)
+                reachOf surrogate name ||> Prior.logUniform
             else
-                rangeOf surrogate values ||> Prior.uniform
+                reachOf surrogate name ||> Prior.uniform
         let defaults =
             surrogate.Simulator.ParameterNames
             |> Array.mapi (fun k name ->
@@ -149,7 +157,8 @@ module Emulated =
               let own =
                   estimates
                   |> Array.filter (fun estimate -> estimate.Name = name || estimate.Name.StartsWith(name + "["))
-              match own |> Array.choose (RunsChecks.atEdge (Columns.find surrogate.Runs name)) with
+              let ran = Columns.find surrogate.Runs name
+              match own |> Array.choose (RunsChecks.atEdgeWithin (reachOf surrogate name) ran) with
               | [||] -> ()
               | [| only |] -> only
               | several ->

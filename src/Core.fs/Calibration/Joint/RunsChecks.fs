@@ -38,14 +38,22 @@ module internal RunsChecks =
         && sorted[0] > 0.0
         && Statistics.quantile sorted 0.5 < sorted[0] + 0.1 * Statistics.span sorted
 
-    /// A posterior with two and a half times a flat one's share in the outer twentieth of the runs' range, or beyond.
-    let atEdge (ran: float[]) (estimate: Estimate) : Warning option =
+    /// A posterior has piled up where it has this many times a flat one's share.
+    [<Literal>]
+    let private Piled = 2.5
+
+    /// A posterior that piles up in the outer twentieth of the runs' range, or beyond. A flat one would reach from
+    /// `lower` to `upper`, on the scale that the runs were spread over.
+    let atEdgeWithin (lower: float, upper: float) (ran: float[]) (estimate: Estimate) : Warning option =
+        let scale = if isLogarithmic ran then log else id
         let low, high = Array.min ran, Array.max ran
         let at (share: float) =
             if isLogarithmic ran then low * (high / low) ** share else low + share * (high - low)
-        [ if estimate.Quantile 0.125 < at 0.05 then
+        let piled (from: float) (until: float) =
+            min 0.5 (Piled * (scale until - scale from) / (scale upper - scale lower))
+        [ if high > low && estimate.Quantile(piled lower (at 0.05)) < at 0.05 then
               "lower"
-          if estimate.Quantile 0.875 > at 0.95 then
+          if high > low && estimate.Quantile(1.0 - piled (at 0.95) upper) > at 0.95 then
               "upper" ]
         |> function
             | [] -> None
@@ -60,6 +68,9 @@ module internal RunsChecks =
                     + ". Its value may lie beyond. Add runs there."
                     |> warn WarningKind.Extrapolation
                 )
+
+    /// The same where a flat one would span the runs.
+    let atEdge (ran: float[]) : Estimate -> Warning option = atEdgeWithin (Array.min ran, Array.max ran) ran
 
     /// For columns that are taken as they stand.
     let logarithmic (runs: (string * float[])[]) : Warning list =

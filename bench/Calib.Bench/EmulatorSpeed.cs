@@ -39,7 +39,7 @@ internal sealed class EmulatorSpeed : IBenchmark
         var peer = bench.Time("/usr/bin/python3", Bench.Peer("sklearn_emulate.py"), train, test);
         Bench.Show("scikit-learn, whole process", peer);
         Bench.Show("scikit-learn, test RMSE / sd", peer.Printed("error"));
-        Bench.Show("ratio, without its start-up (target: 8 or more)", peer.Printed("seconds") / ours.Seconds);
+        Bench.Show("ratio, without its start-up (target: 40 or more)", peer.Printed("seconds") / ours.Seconds);
         Bench.Show("ratio of CPU seconds", peer.CpuSeconds / ours.CpuSeconds);
         foreach (
             var (name, held, response) in new[]

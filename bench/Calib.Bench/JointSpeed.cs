@@ -53,7 +53,7 @@ internal sealed class JointSpeed : IBenchmark
             $"{stan.Printed("seconds"):F1} CPU s; gravity {stan.Printed("mean"):F2}, sd {stan.Printed("sd"):F2}, ESS {stan.Printed("ess"):F0}"
         );
         Bench.Show("  effective draws a CPU second", peer);
-        Bench.Show("ratio at Calib's defaults (target: 20 or more)", ours / peer);
+        Bench.Show("ratio at Calib's defaults (target: 60 or more)", ours / peer);
         Bench.Show("ratio on the long run", longer / peer);
     }
 }

@@ -47,6 +47,6 @@ internal sealed class MapSpeed : IBenchmark
             theirs.Columns.Max(name => ours.Numbers(name).Zip(theirs.Numbers(name), (a, b) => Math.Abs(a - b)).Max())
         );
         Bench.Show("ratio, fixed (target: 5 or more)", peer.Printed("seconds") / known.Seconds);
-        Bench.Show("ratio, integrated (target: 1 or more)", peer.Printed("seconds") / integrated.Seconds);
+        Bench.Show("ratio, integrated (target: 6 or more)", peer.Printed("seconds") / integrated.Seconds);
     }
 }

@@ -3,26 +3,29 @@ namespace Calib.Core
 /// Factors the whole covariance of the sites.
 [<RequireQualifiedAccess>]
 module internal DenseSolver =
-    /// Adds the derivatives of sum W[i, j] C[i, j] / 2, for a symmetric W of which the lower triangle is read.
-    /// `members` are the sites that C is of, and `points` their points.
+    /// Adds the derivatives of sum W[i, j] C[i, j] / 2, for a symmetric W of which the lower triangle is read. `w` is a
+    /// panel of its columns, from row and column `first`. `members` are the sites that C is of, and `points` their points.
     let addTrace
         (field: Field)
         (sites: Sites)
         (members: int[])
         (points: float[][])
-        (w: Matrix)
+        (first: int, w: Matrix)
         (gradient: float[])
         : unit =
-        let rows = Field.correlator field points
+        let rows = Field.correlator field (Points.slice first w.Columns points)
         let weights = Array.zeroCreate w.Stride
         for i in 0 .. w.Rows - 1 do
-            rows.Row(points, i, 0, i, weights, 0)
-            Simd.across (Product.padded i) (fun j ->
+            let count = min i w.Columns
+            rows.Row(points, first + i, 0, count, weights, 0)
+            Simd.across (Product.padded count) (fun j ->
                 Simd.store weights j (Simd.load weights j * Simd.load w.Data (i * w.Stride + j)))
-            rows.AddSlopes(points, i, 0, i, weights)
-            gradient[Axis.Sd] <- gradient[Axis.Sd] - w[i, i] * Field.nugget field sites members[i]
+            rows.AddSlopes(points, first + i, 0, count, weights)
+        for i in 0 .. w.Columns - 1 do
+            let site = members[first + i]
+            gradient[Axis.Sd] <- gradient[Axis.Sd] - w[i, i] * Field.nugget field sites site
             gradient[Axis.Noise] <-
-                gradient[Axis.Noise] + w[i, i] * sites.Shares[members[i]] * pown (field.Noise / field.Sd) 2
+                gradient[Axis.Noise] + w[i, i] * sites.Shares[site] * pown (field.Noise / field.Sd) 2
         Axis.addSlopes rows gradient 0
 
     /// For each of some points, the derivatives of its correlations with the sites, times `weights`. A column an axis.
@@ -62,18 +65,51 @@ module internal DenseSolver =
         result
 
     /// The factor of the sites' correlation matrix, the jitter that it took, and the trend's fit.
+    let whitenOn
+        (execution: Execution)
+        (workspace: Workspace)
+        (basis: TrendBasis)
+        (sites: Sites)
+        (field: Field)
+        : (Matrix * float * Gls) option =
+        Field.factorOn execution workspace field sites.Points (Field.nugget field sites)
+        |> Option.bind (fun (root, jitter) ->
+            let terms, responses = TrendBasis.matrix basis sites.Points, Sites.centred sites
+            Cholesky.solveLower root sites.Count terms 0
+            Cholesky.solveLower root sites.Count responses 0
+            Gls.fit terms responses |> Option.map (fun gls -> root, jitter, gls))
+
     let whiten
         (workspace: Workspace)
         (basis: TrendBasis)
         (sites: Sites)
         (field: Field)
         : (Matrix * float * Gls) option =
-        Field.factor workspace field sites.Points (Field.nugget field sites)
-        |> Option.bind (fun (root, jitter) ->
-            let terms, responses = TrendBasis.matrix basis sites.Points, Sites.centred sites
-            Cholesky.solveLower root sites.Count terms 0
-            Cholesky.solveLower root sites.Count responses 0
-            Gls.fit terms responses |> Option.map (fun gls -> root, jitter, gls))
+        whitenOn Execution.alone workspace basis sites field
+
+    /// The derivatives of tr((T T' - responses C^-1) C) / 2. Each panel of C^-1 is used while it is in the cache.
+    let private traces
+        (execution: Execution)
+        (field: Field)
+        (sites: Sites)
+        (root: Matrix)
+        (responses: int)
+        (t: Matrix)
+        : float[] =
+        let members = Array.init sites.Count id
+        let turned = Matrix.init t.Columns t.Rows (fun c i -> t[i, c])
+        Cholesky.inversePanels execution root (fun first w ->
+            Simd.scale -(float responses) w.Data 0 (w.Rows * w.Stride)
+            Product.update
+                { Product.transposedJob 1.0 turned turned w with
+                    FromA = first
+                    FromB = first
+                    Rows = w.Rows
+                    Columns = Product.padded w.Columns }
+            let gradient = Array.zeroCreate (Axis.count field)
+            addTrace field sites members sites.Points (first, w) gradient
+            gradient)
+        |> Array.reduce (fun sum part -> Vector.plus sum 1.0 part)
 
     let create (basis: TrendBasis) (sites: Sites) : ISolver =
         { new ISolver with
@@ -91,15 +127,13 @@ module internal DenseSolver =
                     let size = sites.Count
                     let columns = Likelihood.gradientColumns criterion field found gls gls.Terms gls.Residuals
                     Cholesky.solveUpper root size columns 0
-                    let w = Cholesky.inverseOn execution workspace root
-                    Simd.scale -(float found.Scales.Length) w.Data 0 (size * w.Stride)
-                    Product.add 1.0 columns (Matrix.init columns.Columns size (fun c i -> columns[i, c])) w
-                    addTrace field sites (Array.init size id) sites.Points w found.Gradient
+                    let traced = traces execution field sites root found.Scales.Length columns
+                    let found = { found with Gradient = Vector.plus found.Gradient 1.0 traced }
                     if wanted.IsGradient then
                         found
                     else
                         { found with Information = information field sites root gls found.Scales }
-                whiten workspace basis sites field
+                whitenOn execution workspace basis sites field
                 |> Option.map (fun (root, jitter, gls) ->
                     { Pivots = Matrix.diagonal root
                       Gls = gls

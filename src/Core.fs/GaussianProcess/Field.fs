@@ -45,6 +45,10 @@ module internal Field =
     [<Literal>]
     let private MostJitter = 1e-5
 
+    /// The rows of correlations that a thread fills at once.
+    [<Literal>]
+    let private Band = 192
+
     /// The hyperparameter on each axis.
     let values (field: Field) : float[] =
         let power =
@@ -67,19 +71,23 @@ module internal Field =
 
     /// The factor of C = correlations + nuggets + jitter, with the jitter that it took: the field's, or ten times more
     /// until it is enough.
-    let factor
+    let factorOn
+        (execution: Execution)
         (workspace: Workspace)
         (field: Field)
         (points: float[][])
         (nugget: int -> float)
         : (Matrix * float) option =
         let size = points[0].Length
-        let matrix, rows = workspace.Matrix(size, size), correlator field points
-        let rec tryWith (jitter: float) =
-            for i in 0 .. size - 1 do
+        let matrix = workspace.Matrix(size, size)
+        let fill (jitter: float) (band: int) =
+            let rows = correlator field points
+            for i in band * Band .. min size ((band + 1) * Band) - 1 do
                 rows.Row(points, i, i &&& ~~~7, size, matrix.Data, i * matrix.Stride)
                 matrix[i, i] <- 1.0 + nugget i + jitter
-            if Cholesky.factor matrix then
+        let rec tryWith (jitter: float) =
+            Execution.init execution ((size + Band - 1) / Band) (fill jitter) |> ignore
+            if Cholesky.factorOn execution matrix then
                 Some(matrix, jitter)
             elif jitter > MostJitter then
                 None
@@ -87,3 +95,11 @@ module internal Field =
                 Array.Clear(matrix.Data, 0, size * matrix.Stride)
                 tryWith (max (leastJitter size) (10.0 * jitter))
         tryWith field.Jitter
+
+    let factor
+        (workspace: Workspace)
+        (field: Field)
+        (points: float[][])
+        (nugget: int -> float)
+        : (Matrix * float) option =
+        factorOn Execution.alone workspace field points nugget

@@ -32,6 +32,8 @@ type internal Kriging =
         Means: Execution -> float[][] -> float[]
         /// With true, the hyperparameters are taken as known.
         Predict: Execution -> bool -> float[][] -> Moments
+        /// Quick moments at points that lie close, with the hyperparameters taken as known. None where `Predict` must serve.
+        Patched: Patch -> Moments option
         /// For covariances between points. With `Neighbours` it is through at most 1,500 inducing points.
         Project: Workspace -> float[][] -> Projection
         /// The first sites, each predicted from all others: every site, or 1,000 with `Neighbours`.
@@ -75,14 +77,13 @@ module internal Kriging =
         (weights: float[])
         (execution: Execution)
         : Moments =
-        use workspace = new Workspace(true)
         let sites, field = fitted.Sites, fitted.Field
-        let inverse, trend = Cholesky.inverseOn execution workspace root, Gls.normalised gls gls.Terms
+        let inverse, trend = Cholesky.inverseDiagonal execution root, Gls.normalised gls gls.Terms
         Cholesky.solveUpper root sites.Count trend 0
         let precisions =
             Array.init sites.Count (fun i ->
-                let precision = inverse[i, i] - Vector.squares (trend.Row(i).ToArray())
-                if precision > 1e-10 * inverse[i, i] then precision else 0.0)
+                let precision = inverse[i] - Vector.squares (trend.Row(i).ToArray())
+                if precision > 1e-10 * inverse[i] then precision else 0.0)
         { Means =
             precisions
             |> Array.mapi (fun i p -> sites.Responses[0][i] - (if p > 0.0 then weights[i] / p else 0.0))
@@ -90,10 +91,11 @@ module internal Kriging =
             precisions
             |> Array.mapi (fun i p -> field.Sd * field.Sd * max field.Jitter (1.0 / p - Field.nugget field sites i)) }
 
-    let private exact (fitted: GaussianProcess) : Kriging =
+    let private exact (execution: Execution) (fitted: GaussianProcess) : Kriging =
         let sites, basis = fitted.Sites, fitted.Basis
         let root, jitter, gls =
-            DenseSolver.whiten Workspace.Lasting basis sites fitted.Field |> Option.defaultWith singular
+            DenseSolver.whitenOn execution Workspace.Lasting basis sites fitted.Field
+            |> Option.defaultWith singular
         let field = { fitted.Field with Jitter = jitter }
         let fitted = { fitted with Field = field }
         let weights, project =
@@ -133,6 +135,11 @@ module internal Kriging =
                          else
                              Vector.plus variances 1.0 (wavering at)))
                 { Means = Array.collect fst blocks; Variances = Array.collect snd blocks }
+          Patched =
+            fun patch ->
+                patch.Around.Value
+                |> Option.bind (fun around -> Patches.krige basis sites field (root, gls) around patch.Positions)
+                |> Option.map (fun (means, variances) -> { Means = means; Variances = variances })
           Project = project
           LeaveOneOut = leaveOneOut fitted root gls weights }
 
@@ -180,6 +187,7 @@ module internal Kriging =
           Coefficients = coefficients sites gls
           Means = fun execution points -> (predict execution points false).Means
           Predict = fun execution _ points -> predict execution points false
+          Patched = fun _ -> None
           Project = fun workspace points -> project.Value workspace points
           LeaveOneOut =
             fun execution -> predict execution (Points.slice 0 (min MostChecked sites.Count) sites.Points) true }
@@ -205,6 +213,7 @@ module internal Kriging =
               Coefficients = coefficients
               Means = fun execution points -> (predict execution true points).Means
               Predict = predict
+              Patched = fun _ -> None
               Project = project
               LeaveOneOut =
                 fun execution ->
@@ -224,7 +233,7 @@ module internal Kriging =
 
     let condition (execution: Execution) (fitted: GaussianProcess) : Kriging =
         if fitted.Neighbours = 0 then
-            exact fitted
+            exact execution fitted
         else
             (if fitted.Inducing > 0 then sparse fitted else None)
             |> Option.defaultWith (fun () -> local execution fitted)

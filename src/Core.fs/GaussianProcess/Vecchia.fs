@@ -89,7 +89,7 @@ module internal Vecchia =
             for j in 0..i do
                 w[i, j] <- b[i] * v[j] + v[i] * b[j]
         let gradient = Array.zeroCreate (Axis.count field)
-        DenseSolver.addTrace field sites members points w gradient
+        DenseSolver.addTrace field sites members points (0, w) gradient
         gradient, excess
 
     /// Its information is the sum of the outer products of the terms' gradients.

@@ -60,18 +60,25 @@ module internal Proposal =
     [<Literal>]
     let private Rounds = 8
 
-    let lobe (share: float) (centre: float[]) (scale: Matrix) : StudentComponent option =
+    let private ofRoot (share: float) (centre: float[]) (root: Matrix) : StudentComponent =
         let size = float centre.Length
         let constant =
             SpecialFunctions.GammaLn(0.5 * (Freedom + size))
             - SpecialFunctions.GammaLn(0.5 * Freedom)
             - 0.5 * size * log (Freedom * System.Math.PI)
-        Cholesky.regularised Workspace.Lasting 1e-9 scale
-        |> Option.map (fun root ->
-            { Share = share
-              Centre = centre
-              Root = root
-              LogHeight = log share + constant - 0.5 * Cholesky.logDeterminant root centre.Length })
+        { Share = share
+          Centre = centre
+          Root = root
+          LogHeight = log share + constant - 0.5 * Cholesky.logDeterminant root centre.Length }
+
+    let lobe (share: float) (centre: float[]) (scale: Matrix) : StudentComponent option =
+        Cholesky.regularised Workspace.Lasting 1e-9 scale |> Option.map (ofRoot share centre)
+
+    /// The marginal distribution of the first coordinates.
+    let leading (count: int) (parts: StudentComponent[]) : StudentComponent[] =
+        parts
+        |> Array.map (fun part ->
+            ofRoot part.Share (Array.take count part.Centre) (Matrix.init count count (fun i j -> part.Root[i, j])))
 
     let ofModes (modes: Mode[]) : StudentComponent[] =
         let shares = Statistics.weights (modes |> Array.map (fun mode -> 0.5 * Modes.logMass mode))

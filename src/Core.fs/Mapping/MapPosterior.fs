@@ -140,21 +140,20 @@ type internal MapPosterior(saved: FittedMap) =
 
         member _.Predict(execution, query) =
             let points = pointsOf query
-            let block = 384
             let used, ready = if query.PlugIn then [| plugIn |], [| atMode |] else nodes, krigings
             let ready = ready |> Execution.map execution (fun kriging -> kriging.Value)
             let noise (field: Field) = if query.Observed then field.Noise * field.Noise else 0.0
-            let distributions =
-                [| 0..block .. query.Count - 1 |]
-                |> Execution.mapReporting execution "mapping" (fun first ->
-                    let some = Points.slice first (min block (query.Count - first)) points
-                    let found =
-                        ready |> Array.map (fun kriging -> kriging.Predict (Execution.inner execution) true some)
-                    Array.init some[0].Length (fun point ->
-                        let all = mixture used found noise point
-                        if all.Weights.Length > 1 then Mixture.compact all else all))
-            Predictions(
-                Array.concat distributions,
-                Option.toList (Columns.extrapolation 0.5 inputs mode.Sites.Points points),
-                []
-            )
+            let distributions = Array.zeroCreate query.Count
+            Patches.split mode.Field.Lengths mode.Sites points
+            |> Execution.mapReporting execution "mapping" (fun patch ->
+                // A few nodes stand for the posterior far less exactly than a patch does for its points. One alone
+                // is a plug-in map, and stays exact.
+                let moments (kriging: Kriging) =
+                    (if ready.Length > 1 then kriging.Patched patch else None)
+                    |> Option.defaultWith (fun () -> kriging.Predict (Execution.inner execution) true patch.Positions)
+                let found = Array.map moments ready
+                for point in 0 .. patch.Members.Length - 1 do
+                    let all = mixture used found noise point
+                    distributions[patch.Members[point]] <- if all.Weights.Length > 1 then Mixture.compact all else all)
+            |> ignore
+            Predictions(distributions, Option.toList (Columns.extrapolation 0.5 inputs mode.Sites.Points points), [])

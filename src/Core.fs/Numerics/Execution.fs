@@ -37,6 +37,9 @@ module Execution =
     /// For work that is itself one of many parallel pieces.
     let internal inner (execution: Execution) : Execution = { execution with Threads = 1; Report = fun _ _ -> () }
 
+    /// The calling thread alone.
+    let internal alone: Execution = inner standard
+
     /// Maps a stage's own progress onto a stretch of the whole.
     let internal within (from: float) (until: float) (execution: Execution) : Execution =
         { execution with

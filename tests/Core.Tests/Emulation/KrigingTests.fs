@@ -26,6 +26,24 @@ let private covarianceOf (kriging: Kriging) (points: float[][]) =
 let private same (tolerance: float) (expected: float[]) (actual: float[]) =
     near tolerance 0.0 (Vector.largest (Vector.minus expected actual))
 
+/// 400 sites in a unit square, and the patches of a grid whose side is `side`.
+let private patched (kernel: Kernel) (noise: float) (side: float) =
+    let generator = Generator(Seed.create 3)
+    let places = Array.init 2 (fun _ -> Array.init 400 (fun _ -> generator.Uniform()))
+    let sites = Sites.gather (Seed.create 1) places [| generator.Normals 400 |]
+    let field = { Kernel = kernel; Sd = 2.0; Lengths = [| 0.15; 0.1 |]; Noise = noise; Jitter = 1e-12 }
+    let fitted =
+        { Sites = sites
+          Basis = TrendBasis.create Trend.Linear sites.Points
+          Field = field
+          Neighbours = 0
+          Uncertainty = [||]
+          Inducing = 0 }
+    let grid =
+        [| (fun k -> k / 51); (fun k -> k % 51) |]
+        |> Array.map (fun step -> Array.init 2601 (fun k -> side * float (step k) / 50.0))
+    Kriging.condition execution fitted, Patches.split field.Lengths sites grid
+
 [<Tests>]
 let tests =
     testList
@@ -197,4 +215,24 @@ let tests =
                    |> Array.skip 50
                    |> Statistics.mean)
                   "the variance"
+          }
+
+          for kernel in [ Kernel.exponential; Kernel.matern32; Kernel.matern52 ] do
+              test $"patches of a fine grid agree with exact kriging, under {kernel}" {
+                  let kriging, patches = patched kernel 0.3 0.3
+                  let members = patches |> Array.collect (fun patch -> patch.Members)
+                  Expect.equal (Array.sort members) [| 0..2600 |] "each point is in one patch"
+                  for patch in patches do
+                      let exact = kriging.Predict execution true patch.Positions
+                      let quick = Expect.wantSome (kriging.Patched patch) "the checks pass"
+                      same 1e-9 exact.Means quick.Means "the means"
+                      let excess = Array.map2 (fun a b -> a / b - 1.0) quick.Variances exact.Variances
+                      Expect.isGreaterThan (Array.min excess) -1e-9 "no variance is too small"
+                      Expect.isLessThan (Array.max excess) (3.0 * Patches.Tolerance) "the largest excess"
+              }
+
+          test "a patch on which far sites act in many ways is left to exact kriging" {
+              let kriging, patches = patched Kernel.gaussian 1e-3 0.6
+              Expect.all patches (fun patch -> patch.Around.Value.IsSome) "it is tried"
+              Expect.all patches (fun patch -> (kriging.Patched patch).IsNone) "its checks fail"
           } ]

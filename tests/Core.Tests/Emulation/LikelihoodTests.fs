@@ -127,4 +127,15 @@ let tests =
                   (TrendBasis.create Trend.Quadratic points).Terms
                   [| [||]; [| 0 |]; [| 2 |]; [| 0; 2 |]; [| 2; 2 |] |]
                   "no constant input, and no square of one with two values"
-          } ]
+          }
+
+          forAllFilled "the gradient matches differences over several panels" 3 Cases.processes (fun case generator ->
+              let few, _, field = Dense.case case generator 1
+              let rows = Dense.points generator few.Length 230
+              let sites =
+                  Sites.gather
+                      (Seed.create 1)
+                      rows
+                      [| Array.map (fun x -> sin (4.0 * x) + 0.2 * generator.Normal()) rows[0] |]
+              let solver = DenseSolver.create (TrendBasis.create Trend.Linear sites.Points) sites
+              checkGradient (Likelihood.evaluate execution (criterion generator) solver) field) ]

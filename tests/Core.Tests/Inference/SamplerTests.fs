@@ -64,6 +64,19 @@ let tests =
                       (sample threads none (Sampling.withDraws 600 sampling) sloped (origin 3) skewed).Records
                   Expect.equal (records 1) (records 3) "draws"
               }
+          test "draws of the leading coordinates alone leave the density as it is" {
+              let run =
+                  sample
+                      2
+                      { none with Leading = 2 }
+                      (Sampling.withDraws 12000 Sampling.standard)
+                      false
+                      (origin 3)
+                      skewed
+              averages 0.42278433509847 run "digamma(2)" (fun x -> x[0])
+              averages 6.0 run "the gamma's second moment" (fun x -> exp (2.0 * x[0]))
+              averages 0.25 run "the tie to the last coordinate" (fun x -> pown (x[2] - x[1]) 2)
+          }
           test "gradients carry it through 40 dimensions, where the fitted proposal fails" {
               let density (x: float[]) =
                   Array.sum (x |> Array.mapi (fun k value -> let z = value * (1.0 + 0.1 * float k) in 2.0 * z - exp z))

@@ -75,4 +75,22 @@ let tests =
               Expect.isNone
                   (Cholesky.regularised Workspace.Lasting 0.0 (Dense.init 2 2 (fun i j -> if i = j then 1.0 else 2.0)))
                   "an indefinite one"
+          }
+
+          forAllFilled "the inverse's diagonal is Math.NET's" 20 sizes (fun size generator ->
+              let a, root = factored size generator
+              let found = Cholesky.inverseDiagonal (Execution.withThreads 3 Execution.standard) root
+              near 1e-10 0.0 (Vector.largest (Vector.minus (a.Inverse().Diagonal().ToArray()) found)) "the diagonal")
+
+          test "a large factor is the same at any thread count" {
+              let a = Dense.init 611 611 (fun i j -> exp (-float(abs (i - j)) / 40.0))
+              let factor (threads: int) =
+                  let root = Workspace.Lasting.Copy a
+                  Expect.isTrue (Cholesky.factorOn (Execution.withThreads threads Execution.standard) root) "it factors"
+                  root
+              let shared = factor 3
+              let product = Matrix(611, 611)
+              Product.addGram 1.0 shared product
+              Dense.agrees 1e-12 (Dense.ofMatrix a) product "U' U"
+              Expect.isTrue (shared.Data = (factor 1).Data) "the same numbers"
           } ]

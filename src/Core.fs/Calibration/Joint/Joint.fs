@@ -138,6 +138,8 @@ module Joint =
                     |> Array.indexed
                     |> Array.choose (fun (k, quantity) -> quantity.Start |> Option.map (fun z -> k, z))
                 Modes = modes |> Array.map (fun mode -> mode.Point)
+                // A move of the parameters alone keeps the factor of the runs.
+                Leading = if target.FreeParameters < target.Free.Length then target.FreeParameters else 0
                 LeastWork = min 12000.0 (1.5e10 / cost)
                 MostDraws = 1000 * int (Math.Clamp(3e7 / cost, 2.0, 20.0)) }
         let chains =

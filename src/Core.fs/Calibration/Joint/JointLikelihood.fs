@@ -73,8 +73,7 @@ type internal JointLikelihood(distances: JointDistances) =
             runs.Points
             m
             block.Correlations
-        Array.Clear block.Root.Data
-        JointKernel.add state.SimulatorVariance block.Correlations block.Root
+        JointKernel.set state.SimulatorVariance true block.Correlations block.Root
         for i in 0 .. m - 1 do
             block.Root[i, i] <- state.SimulatorVariance * (1.0 + distances.Jitter) + state.RunVariance / runs.Counts[i]
         block.LogDeterminant <- if Cholesky.factor block.Root then Cholesky.logDeterminant block.Root m else nan
@@ -82,8 +81,7 @@ type internal JointLikelihood(distances: JointDistances) =
     let whiten (state: JointState) (root: Matrix) (block: CrossBlock) =
         let rows = JointKernel.correlator state.Simulator distances.RunsToSites (state.At(u, inputs))
         JointKernel.fill rows false runs.Points u block.Correlations
-        Array.Clear block.Whitened.Data
-        JointKernel.add state.SimulatorVariance block.Correlations block.Whitened
+        JointKernel.set state.SimulatorVariance false block.Correlations block.Whitened
         for i in 0 .. m - 1 do
             block.Whitened[i, u] <- runs.Means[i]
             block.Whitened[i, u + 1] <- 1.0

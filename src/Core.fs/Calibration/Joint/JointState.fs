@@ -26,6 +26,16 @@ module internal JointKernel =
         for i in 0 .. correlations.Rows - 1 do
             Simd.addScaled factor correlations.Data (i * correlations.Stride) target.Data (i * target.Stride) width
 
+    /// As `add`, in place of what was there. With `upper`, only from about the diagonal on.
+    let set (factor: float) (upper: bool) (correlations: Matrix) (target: Matrix) : unit =
+        let scale = Simd.splat factor
+        for i in 0 .. correlations.Rows - 1 do
+            let first = if upper then i &&& ~~~7 else 0
+            let from = i * correlations.Stride + first
+            let into = i * target.Stride + first
+            Simd.across (Product.padded correlations.Columns - first) (fun j ->
+                Simd.store target.Data (into + j) (scale * Simd.load correlations.Data (from + j)))
+
     /// Adds `factor` times the correlations between two sets of points.
     let addBetween
         (own: JointKernel)

@@ -7,6 +7,8 @@ type internal Move =
     | Walk
     | Trajectory
     | Hop
+    /// An independent draw of the leading coordinates alone.
+    | Leading
     | Coordinate of index: int
 
 /// What one iteration of a chain does.
@@ -23,6 +25,8 @@ type internal Moves =
         Local: float
         /// Separate modes, between which the chain hops.
         Modes: float[][]
+        /// How many of the first coordinates get a draw of their own in each iteration.
+        Leading: int
     }
 
 /// A stretch for which a chain runs.
@@ -108,10 +112,13 @@ module internal Chain =
         | Move.Walk -> 1
         | Move.Trajectory -> 2
         | Move.Hop -> 3
-        | Move.Coordinate index -> 4 + index
+        | Move.Leading -> 4
+        | Move.Coordinate index -> 5 + index
 
     let private every (size: int) : Move[] =
-        Array.append [| Move.Independent; Move.Walk; Move.Trajectory; Move.Hop |] (Array.init size Move.Coordinate)
+        Array.append
+            [| Move.Independent; Move.Walk; Move.Trajectory; Move.Hop; Move.Leading |]
+            (Array.init size Move.Coordinate)
 
     /// The acceptance rate to which a step's length is tuned: about the best on a normal density, and for
     /// trajectories a little higher, against divergences.
@@ -154,9 +161,16 @@ module internal Chain =
           LogLengths = Array.map (length >> log) (every size)
           Tallies = Array.map (fun _ -> Tally.zero) (every size) }
 
-    let private stepOf (chain: Chain<'State>) (moves: Moves) (move: Move) (length: float) : Step<'State> =
+    let private stepOf
+        (chain: Chain<'State>)
+        (moves: Moves)
+        (leading: StudentComponent[])
+        (move: Move)
+        (length: float)
+        : Step<'State> =
         match move with
         | Move.Independent -> Steps.independent chain.Sampled moves.Fitted
+        | Move.Leading -> Steps.independent chain.Sampled leading
         | Move.Walk -> Steps.randomWalk chain.Sampled moves.Shape length
         | Move.Trajectory ->
             let share = ShortestLeap + (1.0 - ShortestLeap) * chain.Stream.Uniform()
@@ -173,6 +187,8 @@ module internal Chain =
            elif size > 0 then
                yield! Array.create moves.Tries Move.Independent
                yield! Array.create (int (moves.Local + chain.Stream.Uniform())) local
+               if moves.Leading > 0 then
+                   Move.Leading
            if moves.Modes.Length > 1 && chain.Stream.Uniform() < max LeastHops moves.Local then
                Move.Hop |]
 
@@ -187,9 +203,10 @@ module internal Chain =
         : Chain<'State> * 'Kept[] =
         let logLengths = Array.copy chain.LogLengths
         let tallies = Array.create logLengths.Length Tally.zero
+        let leading = Proposal.leading moves.Leading moves.Fitted
         let make (here: Position<'State>) (move: Move) =
             let k = slot move
-            let made = stepOf chain moves move (exp logLengths[k]) chain.Stream here
+            let made = stepOf chain moves leading move (exp logLengths[k]) chain.Stream here
             if batch.Tuning then
                 logLengths[k] <- logLengths[k] + (made.Chance - aim move) / sqrt (4.0 + tallies[k].Made)
             let divergent = if made.Diverged then 1 else 0

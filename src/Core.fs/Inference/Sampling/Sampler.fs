@@ -10,6 +10,8 @@ type internal Hints =
         Starts: (int * float)[]
         /// Separate modes.
         Modes: float[][]
+        /// How many of the first coordinates matter most, and cost less to move alone than with the rest.
+        Leading: int
         /// The iterations of warm-up that the model's own step needs, however good the proposal is.
         LeastWarmup: int
         /// About how many evaluations a chain should spend on draws even if it converges sooner.
@@ -23,6 +25,7 @@ type internal Hints =
     static member Standard: Hints =
         { Starts = [||]
           Modes = [||]
+          Leading = 0
           LeastWarmup = 0
           LeastWork = 0.0
           MostWork = infinity
@@ -241,7 +244,8 @@ module internal Sampler =
               Tries = 1
               Shape = (initial |> Array.maxBy (fun part -> part.Share)).Root
               Local = 0.2
-              Modes = hints.Modes }
+              Modes = hints.Modes
+              Leading = hints.Leading }
         let ensemble, convergence =
             { Members = chains
               Next = moves

@@ -79,12 +79,13 @@ module internal Steps =
               Spent = 1.0
               Diverged = false }
 
-    /// A draw from the fitted proposal, wherever the chain is.
+    /// A draw from the fitted proposal, wherever the chain is. A proposal of the first coordinates leaves the rest.
     let independent (model: ChainModel<'State>) (proposal: StudentComponent[]) : Step<'State> =
         fun generator here ->
-            let point = Proposal.sample proposal generator
-            let correction = Proposal.logDensity proposal here.Coordinates - Proposal.logDensity proposal point
-            decide model point correction generator here
+            let drawn = Proposal.sample proposal generator
+            let replaced, held = Array.splitAt drawn.Length here.Coordinates
+            let correction = Proposal.logDensity proposal replaced - Proposal.logDensity proposal drawn
+            decide model (Array.append drawn held) correction generator here
 
     /// A normal step, whose covariance has the factor `length` times `shape`.
     let randomWalk (model: ChainModel<'State>) (shape: Matrix) (length: float) : Step<'State> =

@@ -11,17 +11,29 @@ type internal KernelShape =
     /// A power exponential whose power a fit is to infer. It cannot be evaluated until then.
     | FreePower
 
+[<RequireQualifiedAccess>]
+module internal Decay =
+    /// The vector exponential is wrong where it underflows.
+    [<Literal>]
+    let MostDecay = 600.0
+
+    /// A correlation below this is 0, since products of tiny values are slow.
+    [<Literal>]
+    let LeastCorrelation = 1e-80
+
+    /// factor * exp(-decay), or 0.
+    let inline apply (factor: Vector<float>) (decay: Vector<float>) : Vector<float> =
+        let value = factor * Simd.exp (-Vector.MinNative(decay, Simd.splat MostDecay))
+        let kept =
+            Vector.LessThan(decay, Simd.splat MostDecay)
+            &&& Vector.GreaterThan(value, Simd.splat LeastCorrelation)
+        value &&& Vector.AsVectorDouble kept
+
 /// The correlations of one point with a stretch of a fixed set, and their derivatives, a vector at a time.
 /// An input with an infinite length is ignored. It holds scratch, so each thread makes its own.
 [<Sealed>]
 type internal Correlator
     (shape: KernelShape, separable: bool, lengths: float[], powers: float[], points: float[][], known: LogGaps) =
-    /// The vector exponential is very slow where it underflows.
-    static let mostDecay = 600.0
-
-    /// A correlation below this is 0, since products of tiny values are slow too.
-    static let leastCorrelation = 1e-80
-
     /// With `powers`, one for each input, the kernel is a product of power exponentials, and `known` saves it work.
     let powered =
         if powers.Length > 0 then
@@ -35,6 +47,7 @@ type internal Correlator
     let stride = Product.padded points[0].Length
     let packed: float[] = Array.zeroCreate (active.Length * stride)
     let here: float[] = Array.zeroCreate active.Length
+    let mutable squares: float[] = [||]
     let lanes: float[] = Array.zeroCreate Vector<float>.Count
     let product = separable && active.Length > 1 && not shape.IsGaussian
 
@@ -102,32 +115,52 @@ type internal Correlator
                 lanes[lane] <- if elasticity then table.Elasticity lanes[lane] else table.Log lanes[lane]
             Simd.load lanes 0
 
+    /// Writes the squared scaled distances of a stretch.
+    member private _.Distances(first: int, last: int, target: float[], offset: int) : unit =
+        let points = packed
+        if active.Length = 0 then
+            Simd.fill target offset first last (fun _ -> Vector<float>.Zero)
+        // Two inputs at a time, the second of an odd one out counting for nothing.
+        for k in 0..2 .. active.Length - 1 do
+            let other = min (k + 1) (active.Length - 1)
+            let fromA, centreA, inverseA = k * stride, Simd.splat here[k], Simd.splat inverses[k]
+            let fromB, centreB = other * stride, Simd.splat here[other]
+            let inverseB = Simd.splat (if other > k then inverses[other] else 0.0)
+            let isFirst = k = 0
+            Simd.fill target offset first last (fun j ->
+                let a = (Simd.load points (fromA + j) - centreA) * inverseA
+                let b = (Simd.load points (fromB + j) - centreB) * inverseB
+                Simd.fma b b (Simd.fma a a (if isFirst then Vector<float>.Zero else Simd.load target (offset + j))))
+
+    /// Each case has a loop of its own, since a call in a loop would drive its vectors out of the registers.
     member private this.Fill(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
         this.Move(left, index)
-        let mutable j = first
-        while j < last do
-            let mutable factor = Vector<float>.One
-            let mutable decay = Vector<float>.Zero
-            if closed && product then
+        let inline written (j: int) = Simd.load target (offset + j)
+        if closed && product then
+            Simd.fill target offset first last (fun j ->
+                let mutable factor = Vector<float>.One
+                let mutable decay = Vector<float>.Zero
                 for k in 0 .. active.Length - 1 do
                     let x = Vector.Abs(this.Gap(k, j))
                     factor <- factor * this.Polynomial x
                     decay <- decay + x
-            elif closed then
-                decay <- Vector.SquareRoot(this.Squared j)
-                factor <- this.Polynomial decay
-            elif product then
-                for k in 0 .. active.Length - 1 do
-                    let gap = this.Gap(k, j)
-                    decay <- decay - this.Other(gap * gap, false)
+                Decay.apply factor decay)
+        elif closed then
+            this.Distances(first, last, target, offset)
+            Simd.fill target offset first last (fun j -> Vector.SquareRoot(written j))
+            Simd.fill target offset first last (fun j -> Decay.apply (this.Polynomial(written j)) (written j))
+        else
+            if product then
+                Simd.fill target offset first last (fun j ->
+                    let mutable sum = Vector<float>.Zero
+                    for k in 0 .. active.Length - 1 do
+                        let gap = this.Gap(k, j)
+                        sum <- sum + this.Other(gap * gap, false)
+                    sum)
             else
-                decay <- -this.Other(this.Squared j, false)
-            let value = factor * Simd.exp (-Vector.MinNative(decay, Simd.splat mostDecay))
-            let kept =
-                Vector.LessThan(decay, Simd.splat mostDecay)
-                &&& Vector.GreaterThan(value, Simd.splat leastCorrelation)
-            Simd.store target (offset + j) (Vector.ConditionalSelect(kept, value, Vector<float>.Zero))
-            j <- j + Vector<float>.Count
+                this.Distances(first, last, target, offset)
+                Simd.fill target offset first last (fun j -> this.Other(written j, false))
+            Simd.fill target offset first last (fun j -> Decay.apply Vector<float>.One (-written j))
 
     /// Writes the correlations of point `index` of `left` with the points from `first`, a multiple of 8, up to `last`,
     /// at `offset` plus their indices. The target is padded with zeros to a multiple of 8.
@@ -138,43 +171,47 @@ type internal Correlator
         for beyond in last .. Product.padded last - 1 do
             target[offset + beyond] <- 0.0
 
+    /// Multiplies each weight by d log R / d log l over the squared distance, for a kernel of the distance alone.
+    member private this.Weigh(first: int, last: int, weights: float[]) : unit =
+        if squares.Length = 0 then
+            squares <- Array.zeroCreate stride
+        this.Distances(first, last, squares, 0)
+        let distances = squares
+        if closed then
+            Simd.fill weights 0 first last (fun j ->
+                let x = Vector.SquareRoot(Simd.load distances j + Simd.splat 1e-200)
+                Simd.load weights j * this.Cubic(x, 1.0 - linear, linear - 2.0 * quadratic, quadratic - 3.0 * cubic)
+                / (x * this.Polynomial x))
+        else
+            Simd.fill weights 0 first last (fun j ->
+                Simd.load weights j * this.Other(Simd.load distances j + Simd.splat 1e-300, true))
+            if shape.IsPowerExponential then
+                let moment =
+                    Simd.weighted weights first last (fun j -> Vector.Log(Simd.load distances j + Simd.splat 1e-300))
+                byPower[0] <- byPower[0] - 0.5 * moment
+            Simd.fill weights 0 first last (fun j -> Simd.load weights j / (Simd.load distances j + Simd.splat 1e-200))
+
+    member private this.OtherSlope(k: int, first: int, last: int, weights: float[]) : float =
+        Simd.weighted weights first last (fun j -> this.Other(this.Gap(k, j) * this.Gap(k, j), true))
+
     member private this.Accumulate(left: float[][], index: int, first: int, last: int, weights: float[]) : unit =
         this.Move(left, index)
-        let hasPower = shape.IsPowerExponential
-        let tiny = Simd.splat 1e-300
-        let mutable moments = Vector<float>.Zero
-        let mutable j = first
-        while j < last && not product && not shape.IsGaussian do
-            let squared = this.Squared j + tiny
-            let weighted =
-                Simd.load weights j
-                * (if closed then
-                       this.ClosedElasticity(Vector.SquareRoot squared)
-                   else
-                       this.Other(squared, true))
-            if hasPower then
-                moments <- Simd.fma weighted (Vector.Log squared) moments
-            Simd.store weights j (weighted / (squared + Simd.splat 1e-200))
-            j <- j + Vector<float>.Count
+        if not product && not shape.IsGaussian then
+            this.Weigh(first, last, weights)
+        let points = packed
         for k in 0 .. active.Length - 1 do
-            let mutable sum = Vector<float>.Zero
-            j <- first
-            if not product then
-                while j < last do
-                    let gap = this.Gap(k, j)
-                    sum <- Simd.fma (Simd.load weights j * gap) gap sum
-                    j <- j + Vector<float>.Count
-            elif closed then
-                while j < last do
-                    sum <- Simd.fma (Simd.load weights j) (this.ClosedElasticity(Vector.Abs(this.Gap(k, j)))) sum
-                    j <- j + Vector<float>.Count
-            else
-                while j < last do
-                    let gap = this.Gap(k, j)
-                    sum <- Simd.fma (Simd.load weights j) (this.Other(gap * gap, true)) sum
-                    j <- j + Vector<float>.Count
-            byLength[active[k]] <- byLength[active[k]] + Vector.Sum sum
-        byPower[0] <- byPower[0] - 0.5 * Vector.Sum moments
+            let from = k * stride
+            let centre = Simd.splat here[k]
+            let inverse = Simd.splat inverses[k]
+            let inline gap (j: int) = (Simd.load points (from + j) - centre) * inverse
+            let sum =
+                if not product then
+                    Simd.weighted weights first last (fun j -> gap j * gap j)
+                elif closed then
+                    Simd.weighted weights first last (fun j -> this.ClosedElasticity(Vector.Abs(gap j)))
+                else
+                    this.OtherSlope(k, first, last, weights)
+            byLength[active[k]] <- byLength[active[k]] + sum
 
     /// For each input, the sum over the points up to `last` of weight * d log R / dx, where x is that input of the left
     /// point. The weights, padded with zeros, are overwritten.

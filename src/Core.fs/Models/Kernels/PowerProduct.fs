@@ -1,7 +1,7 @@
 namespace Calib.Core
 
 open System
-open System.Runtime.Intrinsics
+open System.Numerics
 
 /// The logarithms of the distances between two sets of points along their first inputs, kept for a sampler that meets
 /// the same points at every step. That of left point i and right point j along input k is Logs[k][Offsets[i] + j].
@@ -36,11 +36,12 @@ module internal LogGaps =
     let among (points: float[][]) : LogGaps =
         if points.Length = 0 then none else create (fun i -> i &&& ~~~7) points points
 
-/// The rows of `Correlator` for the kernel exp(-sum of (|d_k| / l_k)^p_k), eight points at a time.
+/// The rows of `Correlator` for the kernel exp(-sum of (|d_k| / l_k)^p_k), a vector at a time.
 [<Sealed>]
 type internal PowerProduct(lengths: float[], powers: float[], points: float[][], known: LogGaps) =
-    /// The vector exponential is very slow where it underflows, and so are products of tiny values later.
-    static let leastExponent = -200.0
+    /// Exponents are held within this of 0, since products of tiny values are slow.
+    [<Literal>]
+    let Reach = 200.0
 
     let count = points[0].Length
     let logLengths = Array.map log lengths
@@ -73,29 +74,29 @@ type internal PowerProduct(lengths: float[], powers: float[], points: float[][],
                 for j in first .. last - 1 do
                     row[j] <- Double.MaxNative(abs (points[k][j] - left[k][index]), LogGaps.Least)
                 let stretch = Span(row, first, last - first)
-                Numerics.Tensors.TensorPrimitives.Log<float>(Span.op_Implicit stretch, stretch)
+                Tensors.TensorPrimitives.Log<float>(Span.op_Implicit stretch, stretch)
 
     let flatExponent (left: float[][]) (index: int) (k: int) =
-        max leastExponent (powers[k] * (log (max LogGaps.Least (abs (points[k][0] - left[k][index]))) - logLengths[k]))
+        max -Reach (powers[k] * (log (max LogGaps.Least (abs (points[k][0] - left[k][index]))) - logLengths[k]))
 
-    member inline private _.Exponent(k: int, j: int) : Vector512<float> =
-        let gaps = Vector512.LoadUnsafe(&logs[k].[offsets[k] + j]) - Vector512.Create logLengths[k]
-        Vector512.MaxNative(gaps * powers[k], Vector512.Create leastExponent)
+    /// The logarithm of one input's term.
+    member inline private _.Exponent(k: int, j: int) : Vector<float> =
+        let exponent = (Simd.load logs[k] (offsets[k] + j) - Simd.splat logLengths[k]) * Simd.splat powers[k]
+        Vector.MinNative(Vector.MaxNative(exponent, Simd.splat -Reach), Simd.splat Reach)
 
     member this.Row(left: float[][], index: int, first: int, last: int, target: float[], offset: int) : unit =
         move left index first last
-        let mutable shared = 0.0
+        let mutable sum = 0.0
         for k in flat do
-            shared <- shared + exp (flatExponent left index k)
-        let floor = Vector512.Create leastExponent
-        let mutable j = first
-        while j < last do
-            let mutable decay = Vector512.Create shared
-            for k in varied do
-                decay <- decay + Vector512.Exp(this.Exponent(k, j))
-            let value = Vector512.Exp(Vector512.MaxNative(-decay, floor)) &&& Vector512.GreaterThan(-decay, floor)
-            Vector512.StoreUnsafe(value, &target[offset + j])
-            j <- j + 8
+            sum <- sum + exp (flatExponent left index k)
+        let shared = Simd.splat sum
+        Simd.fill target offset first last (fun _ -> shared)
+        for k in varied do
+            Simd.fill target offset first last (fun j -> Simd.load target (offset + j) + Simd.exp (this.Exponent(k, j)))
+        Simd.fill target offset first last (fun j ->
+            let decay = Simd.load target (offset + j)
+            let kept = Vector.AsVectorDouble(Vector.LessThan(decay, Simd.splat Reach))
+            Simd.exp (-Vector.MinNative(decay, Simd.splat Reach)) &&& kept)
 
     member this.AddSlopes
         (left: float[][], index: int, first: int, last: int, weights: float[], byLength: float[], byPower: float[])
@@ -105,23 +106,21 @@ type internal PowerProduct(lengths: float[], powers: float[], points: float[][],
             if flat.Length = 0 then
                 0.0
             else
-                Numerics.Tensors.TensorPrimitives.Sum<float>(ReadOnlySpan(weights, first, last - first))
+                Tensors.TensorPrimitives.Sum<float>(ReadOnlySpan(weights, first, last - first))
         for k in flat do
             let exponent = flatExponent left index k
             let weighted = total * exp exponent
             byLength[k] <- byLength[k] + powers[k] * weighted
             byPower[k] <- byPower[k] - exponent * weighted
         for k in varied do
-            let mutable terms = Vector512<float>.Zero
-            let mutable moments = Vector512<float>.Zero
+            let mutable terms = Vector<float>.Zero
+            let mutable moments = Vector<float>.Zero
             let mutable j = first
             while j < last do
                 let exponent = this.Exponent(k, j)
-                let weighted =
-                    Vector512.LoadUnsafe(&weights[j])
-                    * Vector512.Exp(Vector512.MinNative(exponent, Vector512.Create -leastExponent))
+                let weighted = Simd.load weights j * Simd.exp exponent
                 terms <- terms + weighted
-                moments <- moments + weighted * exponent
-                j <- j + 8
-            byLength[k] <- byLength[k] + powers[k] * Vector512.Sum terms
-            byPower[k] <- byPower[k] - Vector512.Sum moments
+                moments <- Simd.fma weighted exponent moments
+                j <- j + Vector<float>.Count
+            byLength[k] <- byLength[k] + powers[k] * Vector.Sum terms
+            byPower[k] <- byPower[k] - Vector.Sum moments

@@ -83,10 +83,14 @@ module internal Simd =
         let shifted = fma x (splat 1.4426950408889634) (splat 6755399441056767.0)
         let n = shifted - splat 6755399441056767.0
         let r = fma n (splat -1.9082149292705877e-10) (fma n (splat -0.6931471803691238) x)
-        let inline term (factorial: float) (higher: Vector<float>) = fma higher r (splat (1.0 / factorial))
-        let high = splat (1.0 / 6227020800.0) |> term 479001600.0 |> term 39916800.0 |> term 3628800.0 |> term 362880.0
-        let middle = high |> term 40320.0 |> term 5040.0 |> term 720.0 |> term 120.0 |> term 24.0
-        (middle |> term 6.0 |> term 2.0 |> term 1.0 |> term 1.0)
+        // Taylor's terms go in pairs (Estrin's scheme), which halves the chain of products that wait on one another.
+        let inline pair (factorial: float) (next: float) = fma (splat (1.0 / next)) r (splat (1.0 / factorial))
+        let square = r * r
+        let fourth = square * square
+        let high = fma (pair 479001600.0 6227020800.0) square (pair 3628800.0 39916800.0)
+        let middle = fma (pair 40320.0 362880.0) square (pair 720.0 5040.0)
+        let low = fma (pair 24.0 120.0) square (pair 2.0 6.0)
+        (fma (fma (fma high fourth middle) fourth low) square r + Vector<float>.One)
         * Vector.AsVectorDouble(Vector.ShiftLeft(Vector.AsVectorInt64 shifted, 52))
 
     /// Visits a stretch that is a whole number of vectors long, as every padded row is.
@@ -95,6 +99,30 @@ module internal Simd =
         while offset < length do
             step offset
             offset <- offset + Vector<float>.Count
+
+    /// Writes `value j` at `offset` + j, for each vector from `first` up to `last`.
+    let inline fill
+        (target: float[])
+        (offset: int)
+        (first: int)
+        (last: int)
+        ([<InlineIfLambda>] value: int -> Vector<float>)
+        : unit =
+        across (last - first) (fun k -> store target (offset + first + k) (value (first + k)))
+
+    /// The sum of weights times `value j`, over each vector from `first` up to `last`.
+    let inline weighted
+        (weights: float[])
+        (first: int)
+        (last: int)
+        ([<InlineIfLambda>] value: int -> Vector<float>)
+        : float =
+        let mutable sum = Vector<float>.Zero
+        let mutable j = first
+        while j < last do
+            sum <- fma (load weights j) (value j) sum
+            j <- j + Vector<float>.Count
+        Vector.Sum sum
 
     /// target += factor * source, over a whole number of vectors.
     let inline addScaled
@@ -156,6 +184,12 @@ module internal Matrix =
         let data = square.Data
         let stride = square.Stride
         abovePairs square.Rows (fun i j -> data[j * stride + i] <- data[i * stride + j])
+
+    /// Copies the lower triangle onto the upper.
+    let mirrorLower (square: Matrix) : unit =
+        let data = square.Data
+        let stride = square.Stride
+        abovePairs square.Rows (fun i j -> data[i * stride + j] <- data[j * stride + i])
 
     /// B becomes B + B'.
     let addTranspose (square: Matrix) : unit =

@@ -2,6 +2,7 @@ namespace Calib.Core
 
 #nowarn "9" // Native pointers: the register-blocked kernel cannot afford bounds checks.
 
+open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
 open Microsoft.FSharp.NativeInterop
 
@@ -28,6 +29,10 @@ type internal Update =
         UpperOnly: bool
     }
 
+/// Three vectors side by side, which the compiler keeps in registers.
+[<Struct; NoEquality; NoComparison>]
+type internal Triple<'V> = { First: 'V; Second: 'V; Third: 'V }
+
 /// The one blocked kernel under every dense factorisation, solve and product.
 [<RequireQualifiedAccess>]
 module internal Product =
@@ -35,9 +40,84 @@ module internal Product =
     [<Literal>]
     let private PanelDepth = 128
 
-    /// Tiles of 4 rows by 3 vectors: 12 sums, 3 loads and 1 broadcast fill the 16 registers of AVX2.
+    /// A panel that this many rows use is worth copying to where no load straddles two cache lines.
+    [<Literal>]
+    let private RowsToPack = 32
+
+    /// The columns that a thread takes at once: whole panels at every width.
+    [<Literal>]
+    let private Strip = 48
+
+    /// Fewer products than this take less time than waking a thread.
+    [<Literal>]
+    let private LeastShared = 3e6
+
+    /// Adds to one panel of C, a tile of `height` rows (4 or 8) at a time. 'R is the part of a row that lies in it.
+    let inline private panel
+        (height: int)
+        (zero: 'R)
+        ([<InlineIfLambda>] load: nativeptr<float> -> 'R)
+        ([<InlineIfLambda>] store: nativeptr<float> -> 'R -> unit)
+        ([<InlineIfLambda>] fma: float -> 'R -> 'R -> 'R)
+        (job: inref<Update>)
+        (c: nativeptr<float>, a: nativeptr<float>, b: nativeptr<float>, strideB: int, rows: int, depth: int)
+        : unit =
+        let across = job.AcrossA
+        let down = job.DownA
+        let strideC = job.StrideC
+        let sign = job.Sign
+        let mutable top = 0
+        while top < rows do
+            // Past the last row a tile repeats it, and the repeats are not stored.
+            let last = rows - 1 - top
+            let inline offset (row: int) = nativeint (min row last * across)
+            let o1, o2, o3, o4, o5, o6, o7 = offset 1, offset 2, offset 3, offset 4, offset 5, offset 6, offset 7
+            let mutable pa = NativePtr.add a (top * across)
+            let mutable pb = b
+            let mutable s0 = zero
+            let mutable s1 = zero
+            let mutable s2 = zero
+            let mutable s3 = zero
+            let mutable s4 = zero
+            let mutable s5 = zero
+            let mutable s6 = zero
+            let mutable s7 = zero
+            for _ in 1..depth do
+                let row = load pb
+                let column = pa
+                let inline entry (place: nativeint) =
+                    NativePtr.read (NativePtr.ofNativeInt<float>(NativePtr.toNativeInt column + 8n * place))
+                s0 <- fma (NativePtr.read column) row s0
+                s1 <- fma (entry o1) row s1
+                s2 <- fma (entry o2) row s2
+                s3 <- fma (entry o3) row s3
+                if height > 4 then
+                    s4 <- fma (entry o4) row s4
+                    s5 <- fma (entry o5) row s5
+                    s6 <- fma (entry o6) row s6
+                    s7 <- fma (entry o7) row s7
+                pa <- NativePtr.add pa down
+                pb <- NativePtr.add pb strideB
+            let corner = NativePtr.add c (top * strideC)
+            let inline add (row: int) (sums: 'R) =
+                if row < height && row <= last then
+                    let place = NativePtr.add corner (row * strideC)
+                    store place (fma sign sums (load place))
+            add 0 s0
+            add 1 s1
+            add 2 s2
+            add 3 s3
+            add 4 s4
+            add 5 s5
+            add 6 s6
+            add 7 s7
+            top <- top + height
+
+    /// Panels are 3 vectors wide. A tile's sums, 3 loads and a broadcast then fill the 16 registers of AVX2 at a height
+    /// of 4, and most of the 32 of AVX-512 at 8.
     let inline private tiled
         (width: int)
+        (height: int)
         ([<InlineIfLambda>] load: nativeptr<float> -> 'V)
         ([<InlineIfLambda>] store: nativeptr<float> -> 'V -> unit)
         ([<InlineIfLambda>] splat: float -> 'V)
@@ -47,99 +127,54 @@ module internal Product =
         use c = fixed &job.C[job.FromC]
         use a = fixed &job.A[job.FromA]
         use b = fixed &job.B[job.FromB]
-        let rows = job.Rows
-        let down = job.DownA
-        let strideB = job.StrideB
-        let strideC = job.StrideC
-        let sign = job.Sign
-        let inline add (target: nativeptr<float>) (offset: int) (sum: 'V) =
-            let place = NativePtr.add target offset
-            store place (fma (splat sign) sum (load place))
+        let room = NativePtr.toNativeInt (NativePtr.stackalloc<float>(3 * width * PanelDepth + 8))
+        let packed = NativePtr.ofNativeInt<float>((room + 63n) &&& ~~~63n)
+        let inline loadThree (place: nativeptr<float>) =
+            { First = load place
+              Second = load (NativePtr.add place width)
+              Third = load (NativePtr.add place (2 * width)) }
+        let inline storeThree (place: nativeptr<float>) (row: Triple<'V>) =
+            store place row.First
+            store (NativePtr.add place width) row.Second
+            store (NativePtr.add place (2 * width)) row.Third
+        let inline fmaThree (factor: float) (row: Triple<'V>) (sums: Triple<'V>) =
+            let scale = splat factor
+            { First = fma scale row.First sums.First
+              Second = fma scale row.Second sums.Second
+              Third = fma scale row.Third sums.Third }
         let mutable from = 0
         while from < job.Depth do
             let depth = min PanelDepth (job.Depth - from)
+            let pa = NativePtr.add a (from * job.DownA)
             let mutable j = 0
             while j < job.Columns do
                 let wide = j + 3 * width <= job.Columns
                 let next = if wide then j + 3 * width else j + width
-                let last = if job.UpperOnly then min rows next else rows
-                let mutable i = 0
-                while i < last do
-                    // Past the last row a tile repeats it, and the repeats are not stored.
-                    let o1 = min 1 (rows - 1 - i) * job.AcrossA
-                    let o2 = min 2 (rows - 1 - i) * job.AcrossA
-                    let o3 = min 3 (rows - 1 - i) * job.AcrossA
-                    let mutable pa = NativePtr.add a (i * job.AcrossA + from * down)
-                    let mutable pb = NativePtr.add b (from * strideB + j)
-                    let pc = NativePtr.add c (i * strideC + j)
-                    let mutable s00 = splat 0.0
-                    let mutable s10 = s00
-                    let mutable s20 = s00
-                    let mutable s30 = s00
-                    if wide then
-                        let mutable s01 = s00
-                        let mutable s11 = s00
-                        let mutable s21 = s00
-                        let mutable s31 = s00
-                        let mutable s02 = s00
-                        let mutable s12 = s00
-                        let mutable s22 = s00
-                        let mutable s32 = s00
-                        for _ in 1..depth do
-                            let b0 = load pb
-                            let b1 = load (NativePtr.add pb width)
-                            let b2 = load (NativePtr.add pb (2 * width))
-                            let a0 = splat (NativePtr.read pa)
-                            s00 <- fma a0 b0 s00
-                            s01 <- fma a0 b1 s01
-                            s02 <- fma a0 b2 s02
-                            let a1 = splat (NativePtr.get pa o1)
-                            s10 <- fma a1 b0 s10
-                            s11 <- fma a1 b1 s11
-                            s12 <- fma a1 b2 s12
-                            let a2 = splat (NativePtr.get pa o2)
-                            s20 <- fma a2 b0 s20
-                            s21 <- fma a2 b1 s21
-                            s22 <- fma a2 b2 s22
-                            let a3 = splat (NativePtr.get pa o3)
-                            s30 <- fma a3 b0 s30
-                            s31 <- fma a3 b1 s31
-                            s32 <- fma a3 b2 s32
-                            pa <- NativePtr.add pa down
-                            pb <- NativePtr.add pb strideB
-                        add pc width s01
-                        add pc (2 * width) s02
-                        if i + 1 < rows then
-                            add pc (strideC + width) s11
-                            add pc (strideC + 2 * width) s12
-                        if i + 2 < rows then
-                            add pc (2 * strideC + width) s21
-                            add pc (2 * strideC + 2 * width) s22
-                        if i + 3 < rows then
-                            add pc (3 * strideC + width) s31
-                            add pc (3 * strideC + 2 * width) s32
-                    else
-                        for _ in 1..depth do
-                            let b0 = load pb
-                            s00 <- fma (splat (NativePtr.read pa)) b0 s00
-                            s10 <- fma (splat (NativePtr.get pa o1)) b0 s10
-                            s20 <- fma (splat (NativePtr.get pa o2)) b0 s20
-                            s30 <- fma (splat (NativePtr.get pa o3)) b0 s30
-                            pa <- NativePtr.add pa down
-                            pb <- NativePtr.add pb strideB
-                    add pc 0 s00
-                    if i + 1 < rows then
-                        add pc strideC s10
-                    if i + 2 < rows then
-                        add pc (2 * strideC) s20
-                    if i + 3 < rows then
-                        add pc (3 * strideC) s30
-                    i <- i + 4
+                let rows = if job.UpperOnly then min job.Rows next else job.Rows
+                let pb = NativePtr.add b (from * job.StrideB + j)
+                let pc = NativePtr.add c j
+                let zero = splat 0.0
+                if wide then
+                    let packs = rows >= RowsToPack
+                    if packs then
+                        for k in 0 .. depth - 1 do
+                            storeThree
+                                (NativePtr.add packed (3 * width * k))
+                                (loadThree (NativePtr.add pb (k * job.StrideB)))
+                    let source = if packs then packed else pb
+                    let stride = if packs then 3 * width else job.StrideB
+                    let zeros = { First = zero; Second = zero; Third = zero }
+                    panel height zeros loadThree storeThree fmaThree &job (pc, pa, source, stride, rows, depth)
+                else
+                    let inline fmaOne (factor: float) (row: 'V) (sum: 'V) = fma (splat factor) row sum
+                    panel 8 zero load store fmaOne &job (pc, pa, pb, job.StrideB, rows, depth)
                 j <- next
             from <- from + PanelDepth
 
+    [<SkipLocalsInit>]
     let update512 (job: Update) : unit =
         tiled
+            8
             8
             (fun p -> Vector512.Load p)
             (fun p v -> Vector512.Store(v, p))
@@ -147,8 +182,10 @@ module internal Product =
             (fun a b c -> Vector512.MultiplyAddEstimate(a, b, c))
             job
 
+    [<SkipLocalsInit>]
     let update256 (job: Update) : unit =
         tiled
+            4
             4
             (fun p -> Vector256.Load p)
             (fun p v -> Vector256.Store(v, p))
@@ -156,9 +193,11 @@ module internal Product =
             (fun a b c -> Vector256.MultiplyAddEstimate(a, b, c))
             job
 
+    [<SkipLocalsInit>]
     let update128 (job: Update) : unit =
         tiled
             2
+            4
             (fun p -> Vector128.Load p)
             (fun p v -> Vector128.Store(v, p))
             (fun x -> Vector128.Create x)
@@ -170,6 +209,23 @@ module internal Product =
             if Vector512.IsHardwareAccelerated then update512 job
             elif Vector256.IsHardwareAccelerated then update256 job
             else update128 job
+
+    /// The same, a strip of columns to a thread. Each entry is summed in the same order however they are shared out.
+    let updateOn (execution: Execution) (job: Update) : unit =
+        if execution.Threads = 1 || float job.Rows * float job.Columns * float job.Depth < LeastShared then
+            update job
+        else
+            Execution.init execution ((job.Columns + Strip - 1) / Strip) (fun index ->
+                let first = index * Strip
+                let columns = min Strip (job.Columns - first)
+                update
+                    { job with
+                        FromB = job.FromB + first
+                        FromC = job.FromC + first
+                        Rows = if job.UpperOnly then min job.Rows (first + columns) else job.Rows
+                        Columns = columns
+                        UpperOnly = false })
+            |> ignore
 
     let inline padded (columns: int) : int = (columns + 7) &&& ~~~7
 

@@ -1,7 +1,7 @@
 namespace Calib.Core
 
 open System
-open System.Collections.Generic
+open System.Buffers
 
 /// A mixture of normal distributions: the answer of every fitted model. A component with sd 0 is a point.
 [<NoEquality; NoComparison>]
@@ -63,10 +63,18 @@ module Mixture =
                 sum <- sum + mixture.Weights[i] * Gauss.density (offset / sd) / sd
         sum
 
-    /// The value with probability p below it, for 0 < p < 1.
-    let quantile (mixture: Mixture) (p: float) : float =
-        if not (p > 0.0 && p < 1.0) then
-            invalidArg (nameof p) "The probability must lie strictly between 0 and 1."
+    /// The least of some weighted points that has probability p at or below it.
+    let private quantileOfPoints (mixture: Mixture) (p: float) : float =
+        let values, weights = Array.copy mixture.Means, Array.copy mixture.Weights
+        Array.Sort(values, weights)
+        let mutable last = 0
+        let mutable total = weights[0]
+        while total < p * (1.0 - 1e-11) && last < values.Length - 1 do
+            last <- last + 1
+            total <- total + weights[last]
+        values[last]
+
+    let private quantileByNewton (mixture: Mixture) (p: float) : float =
         // The components' own quantiles bracket the mixture's. Newton's steps are taken where they stay inside.
         let own = Vector.plus mixture.Means (Gauss.quantile p) mixture.Sds
         let mutable low = Array.min own
@@ -84,6 +92,16 @@ module Mixture =
                 x <- next
                 left <- left - 1
         x
+
+    /// The value with probability p below it, for 0 < p < 1.
+    let quantile (mixture: Mixture) (p: float) : float =
+        if not (p > 0.0 && p < 1.0) then
+            invalidArg (nameof p) "The probability must lie strictly between 0 and 1."
+        // Points have no density for Newton's steps to follow.
+        if Array.forall (fun sd -> sd = 0.0) mixture.Sds then
+            quantileOfPoints mixture p
+        else
+            quantileByNewton mixture p
 
     /// The central interval that holds this probability.
     let interval (level: float) (mixture: Mixture) : float * float =
@@ -119,10 +137,17 @@ module Mixture =
     /// That moves a 95% bound by under 0.002 sd, and leaves few components.
     let internal compact (mixture: Mixture) : Mixture =
         let count = mixture.Weights.Length
-        let groups = Dictionary<int64, int>()
-        let weights, means, squares =
-            Array.zeroCreate<float> count, Array.zeroCreate<float> count, Array.zeroCreate<float> count
+        // It runs for every point of a prediction, so it borrows its scratch. `table` is a hash table of the groups,
+        // which holds each one's number plus 1.
+        let bits = Numerics.BitOperations.Log2(uint32 count) + 2
+        let table = ArrayPool<int>.Shared.Rent(1 <<< bits)
+        let keys = ArrayPool<int64>.Shared.Rent count
+        let sums = ArrayPool<float>.Shared.Rent(3 * count)
+        Array.Clear(table, 0, 1 <<< bits)
+        Array.Clear(sums, 0, 3 * count)
+        let weights, means, squares = 0, count, 2 * count
         let centre, unit = mean mixture, sd mixture
+        let mutable groups = 0
         for i in 0 .. count - 1 do
             let weight, mean, sd = mixture.Weights[i], mixture.Means[i], mixture.Sds[i]
             if weight > 0.0 then
@@ -133,18 +158,31 @@ module Mixture =
                         int64 place * 1024L + int64 size
                     else
                         Int64.MinValue + int64 i
-                let mutable group = 0
-                if not (groups.TryGetValue(key, &group)) then
-                    group <- groups.Count
-                    groups[key] <- group
-                let offset, total = mean - means[group], weights[group] + weight
-                squares[group] <- squares[group] + weight * (sd * sd + offset * offset * (weights[group] / total))
-                means[group] <- means[group] + offset * (weight / total)
-                weights[group] <- total
-        let kept = Array.sub weights 0 groups.Count
-        { Weights = Vector.scaled (1.0 / Array.sum kept) kept
-          Means = Array.sub means 0 groups.Count
-          Sds = Array.init groups.Count (fun group -> sqrt (squares[group] / weights[group])) }
+                let mutable slot = int ((uint64 key * 0x9E3779B97F4A7C15UL) >>> (64 - bits))
+                while table[slot] > 0 && keys[table[slot] - 1] <> key do
+                    slot <- (slot + 1) &&& ((1 <<< bits) - 1)
+                if table[slot] = 0 then
+                    keys[groups] <- key
+                    groups <- groups + 1
+                    table[slot] <- groups
+                let group = table[slot] - 1
+                let offset, total = mean - sums[means + group], sums[weights + group] + weight
+                sums[squares + group] <-
+                    sums[squares + group] + weight * (sd * sd + offset * offset * (sums[weights + group] / total))
+                sums[means + group] <- sums[means + group] + offset * (weight / total)
+                sums[weights + group] <- total
+        let merged =
+            { Weights = Array.sub sums weights groups
+              Means = Array.sub sums means groups
+              Sds = Array.sub sums squares groups }
+        let share = 1.0 / Array.sum merged.Weights
+        for group in 0 .. groups - 1 do
+            merged.Sds[group] <- sqrt (merged.Sds[group] / merged.Weights[group])
+            merged.Weights[group] <- share * merged.Weights[group]
+        ArrayPool<int>.Shared.Return table
+        ArrayPool<int64>.Shared.Return keys
+        ArrayPool<float>.Shared.Return sums
+        merged
 
     /// A smooth distribution for weighted values: each becomes a normal of sd `width`, and all are drawn towards
     /// their mean so that the variance stays what it was (West 1993).

@@ -39,6 +39,10 @@ module internal MapSearch =
     [<Literal>]
     let private KernelLag = 5.0
 
+    /// A climb ends when a step promises less log density than this. Measuring the mode finishes it.
+    [<Literal>]
+    let private RoughGain = 5e-3
+
     /// A flat prior cannot compare trends. For the evidence alone the coefficients get the unit-information prior of
     /// Kass and Wasserman (1995), N(0, s^2 n (H'H)^-1) about the mean, for the samples' sd s. That multiplies the
     /// restricted likelihood by the density of the estimate b under N(0, Var b + that covariance).
@@ -84,7 +88,9 @@ module internal MapSearch =
         let target = MapTarget(variant, blocks)
         let points = Array.distinct (Array.map target.PointOf from)
         (if points[0].Length > 0 then
-             Modes.measure execution target.Target (Modes.search execution target.Target points)
+             Execution.map execution (Modes.climbScaled target.Target RoughGain) points
+             |> Modes.distinct
+             |> Modes.measure execution target.Target
          else
              [| { Point = [||]; LogDensity = target.Target.At [||]; Precision = Matrix(0, 0) } |]
              |> Array.filter (fun mode -> mode.LogDensity > -infinity))

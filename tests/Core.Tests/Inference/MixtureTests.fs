@@ -39,6 +39,12 @@ let tests =
               near 1e-10 sd (Mixture.sd merged) "sd"
               near (0.002 * sd) (Mixture.quantile mixture 0.975) (Mixture.quantile merged 0.975) "bound")
 
+          test "the quantiles of weighted points are where the distribution function steps past them" {
+              let points = Mixture.create [ 0.5, 7.0, 0.0; 0.0, -9.0, 0.0; 0.2, -1.0, 0.0; 0.3, 2.0, 0.0 ]
+              let found = List.map (Mixture.quantile points) [ 0.01; 0.2; 0.21; 0.49; 0.51; 0.999 ]
+              Expect.equal found [ -1.0; -1.0; 2.0; 2.0; 7.0; 7.0 ] "quantiles"
+          }
+
           test "coverage has the p-values of tables 5.1 and 5.2 of Lam (2019)" {
               for covered, chance in [ 477, 0.390; 473, 0.369; 481, 0.127 ] do
                   let scores =

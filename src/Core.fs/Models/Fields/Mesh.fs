@@ -48,16 +48,26 @@ module Mesh =
     /// Lagrange interpolation through the nearest `order` knots: 2 is linear, 4 cubic.
     let internal interpolation (order: int) (knots: float[]) (points: float[]) : Basis =
         let used = min order knots.Length
-        let first = Array.map (fun x -> Math.Clamp(cell knots x + 1 - used / 2, 0, knots.Length - used)) points
+        let first = Array.zeroCreate points.Length
         let weights = Array.zeroCreate (4 * points.Length)
+        let mutable here = 0
         for i in 0 .. points.Length - 1 do
+            let x = points[i]
+            // A machine's points rise, so the next cell is seldom far.
+            if x < knots[here] then
+                here <- cell knots x
+            while here < knots.Length - 2 && x >= knots[here + 1] do
+                here <- here + 1
+            let from = Math.Clamp(here + 1 - used / 2, 0, knots.Length - used)
+            first[i] <- from
             for a in 0 .. used - 1 do
-                let mutable weight = 1.0
+                let mutable above = 1.0
+                let mutable below = 1.0
                 for b in 0 .. used - 1 do
                     if b <> a then
-                        weight <-
-                            weight * (points[i] - knots[first[i] + b]) / (knots[first[i] + a] - knots[first[i] + b])
-                weights[4 * i + a] <- weight
+                        above <- above * (x - knots[from + b])
+                        below <- below * (knots[from + a] - knots[from + b])
+                weights[4 * i + a] <- above / below
         { Knots = knots.Length; First = first; Weights = weights }
 
     /// The two knots around x, by their indices, each with its weight in the field's value at x.

@@ -39,23 +39,24 @@ type internal Workspace(pooled: bool) =
     /// Its buffers are ordinary arrays that outlive it.
     static member val Lasting: Workspace = new Workspace(false)
 
-    /// At least this many zeros.
-    member _.Buffer(length: int) : float[] =
-        if pooled && length >= 256 then
-            let buffer = ArrayPool<float>.Shared.Rent length
-            Array.Clear(buffer, 0, length)
+    /// At least this many numbers: those of `source`, or zeros where that is empty.
+    member private _.Filled(length: int, source: float[]) : float[] =
+        let isLent = pooled && length >= 256
+        let buffer = if isLent then ArrayPool<float>.Shared.Rent length else Array.zeroCreate length
+        if isLent then
             lent <- buffer :: lent
-            buffer
-        else
-            Array.zeroCreate length
+        if source.Length > 0 then Array.Copy(source, buffer, length)
+        elif isLent then Array.Clear(buffer, 0, length)
+        buffer
+
+    /// At least this many zeros.
+    member this.Buffer(length: int) : float[] = this.Filled(length, [||])
 
     member this.Matrix(rows: int, columns: int) : Matrix =
         Matrix(rows, columns, this.Buffer(rows * Matrix.StrideOf columns))
 
     member this.Copy(source: Matrix) : Matrix =
-        let copy = this.Matrix(source.Rows, source.Columns)
-        Array.Copy(source.Data, copy.Data, source.Rows * source.Stride)
-        copy
+        Matrix(source.Rows, source.Columns, this.Filled(source.Rows * source.Stride, source.Data))
 
     interface IDisposable with
         member _.Dispose() =

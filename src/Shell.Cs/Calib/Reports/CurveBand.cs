@@ -6,10 +6,16 @@ namespace Calib;
 /// Medians inside their 95% band, along a curve that may meet a pole. What has met it counts as infinite on the side
 /// towards which the curve was going, so the band opens smoothly. All three are NaN once that is over half.
 /// </summary>
-internal sealed record CurveBand(double[] Lower, double[] Median, double[] Upper)
+internal sealed class CurveBand(Func<double, double[]> quantiles)
 {
     /// <summary>An axis shows at most this many spans of the data beyond them.</summary>
     private const double MostSpans = 1.5;
+
+    public double[] Lower => field ??= quantiles(0.025);
+
+    public double[] Median => field ??= quantiles(0.5);
+
+    public double[] Upper => field ??= quantiles(0.975);
 
     /// <summary>From each point's distribution where the simulator is defined, and the probability that it is not.</summary>
     public static CurveBand Of((Mixture? Defined, double Lost)[] points)
@@ -34,7 +40,7 @@ internal sealed record CurveBand(double[] Lower, double[] Median, double[] Upper
 
         double[] At(double probability) =>
             [.. drawn.Zip(points, (defined, point) => Quantile(defined, point.Lost, probability))];
-        return new(At(0.025), At(0.5), At(0.975));
+        return new(At);
     }
 
     /// <summary>An axis that keeps the data readable, where the band would flatten them. Otherwise null.</summary>

@@ -1,5 +1,9 @@
+using System.Buffers;
+using System.Buffers.Text;
 using System.Globalization;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using System.Text;
 using System.Text.Json;
 using Calib.Core;
 
@@ -147,7 +151,15 @@ internal static class Json
         [.. json.GetProperty(name).EnumerateObject().Select(member => Tuple.Create(member.Name, read(member.Value)))];
 
     private static T[] Unpacked<T>(JsonElement json)
-        where T : struct => MemoryMarshal.Cast<byte, T>(json.GetBytesFromBase64()).ToArray();
+        where T : struct
+    {
+        var text = JsonMarshal.GetRawUtf8Value(json)[1..^1];
+        text = text.Contains((byte)'\\') ? Encoding.UTF8.GetBytes(json.GetString()!) : text;
+        var values = new T[text.TrimEnd((byte)'=').Length * 3L / 4 / Unsafe.SizeOf<T>()];
+        return Base64.DecodeFromUtf8(text, MemoryMarshal.AsBytes(values.AsSpan()), out _, out _) == OperationStatus.Done
+            ? values
+            : throw new FormatException("Base64");
+    }
 
     private static void Pack<T>(this Utf8JsonWriter json, string name, T[] values, Action<T> write)
         where T : struct

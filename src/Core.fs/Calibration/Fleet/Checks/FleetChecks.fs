@@ -38,7 +38,8 @@ module internal FleetChecks =
         |> Array.map (fun (k, times) -> { part.Nodes[k] with Weight = float times / float count })
 
     /// The same posterior from fewer nodes, for drawing. With `fewMachines`, a new machine is a mixture over at most 100
-    /// of those that were fitted alone. Drawn parameters need many more nodes than normal ones to make a smooth band.
+    /// of those that were fitted alone. Drawn parameters need many more nodes than normal ones to make a smooth band,
+    /// unless a known machine's own field spreads each of them out.
     let sketch (fleet: FleetPosterior) (fewMachines: bool) : FleetPosterior =
         let each = if fewMachines then max 1 (fleet.Data.Labels.Length / 100) else 1
         let count (part: FleetPart) =
@@ -46,7 +47,8 @@ module internal FleetChecks =
                 if fleet.Data.Count > ManyRows then 4
                 elif fleet.Parts.Length > 20 then 12
                 else 48
-            if part.Nodes[0].Held.IsEverything then 4 * normal else normal
+            let isSpread = fleet.Priors.Model.Fields.HasOwn && fleet.Data.Labels.Length > 1 && not fewMachines
+            int (ceil (part.Weight * float (if part.Nodes[0].Held.IsEverything && not isSpread then 4 * normal else normal)))
         let parts =
             fleet.Parts
             |> Array.filter (fun part -> part.Machine = Groups.Whole || part.Machine % each = 0)

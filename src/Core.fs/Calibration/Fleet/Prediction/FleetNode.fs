@@ -142,12 +142,18 @@ module internal NodePrediction =
                     Latent.ofMachine problem.Priors latent machine
             Linearisation.evaluate problem coordinates (Probes.evaluation probes first count [||] output)
 
-    /// The simulator's values alone.
-    let simulated (problem: FleetProblem) (latent: Latent) (fresh: int -> float[]) (probes: Probes) : float[] =
-        use workspace = new Workspace(true)
-        let output = workspace.Matrix(probes.Machines.Length, 1)
-        simulateInto problem latent fresh probes output
-        Matrix.column output 0
+    /// The simulator's values alone. They are taken a few machines at a time, which keeps the work in the cache.
+    let simulated (problem: FleetProblem) (latent: Latent) (fresh: int -> float[]) (lots: Probes[]) : float[] =
+        let values = Array.zeroCreate (lots |> Array.sumBy (fun lot -> lot.Machines.Length))
+        let mutable first = 0
+        for lot in lots do
+            use workspace = new Workspace(true)
+            let output = workspace.Matrix(lot.Machines.Length, 1)
+            simulateInto problem latent fresh lot output
+            for t in 0 .. output.Rows - 1 do
+                values[first + t] <- output[t, 0]
+            first <- first + output.Rows
+        values
 
     let simulate (workspace: Workspace) (solved: SolvedNode) (fresh: float[]) (probes: Probes) : Matrix =
         let node = solved.Node

@@ -294,7 +294,7 @@ type internal FleetPosterior
             if unseen.Length > 0 && groups.Length > 1 then
                 refuse
                     "Each machine was fitted alone, so no path of a new one can be drawn. Name machines that the fit saw, or fit with [[model shared]]."
-            let values = Array.init count (fun _ -> Array.zeroCreate query.Count)
+            let values: float[][] = Array.zeroCreate count
             let logarithmic = Array.init query.Count (isLogarithmic query)
             for group, members in groups do
                 let points = if group = Groups.Whole then Array.append unseen (Array.concat own) else own[group]
@@ -302,8 +302,14 @@ type internal FleetPosterior
                     let problem, probes = laidOut query machines part points
                     problem, (fun within run -> NodeDraws.predictions within run query probes)
                 if points.Length > 0 then
-                    for path, drawn in
-                        Array.zip values (overNodes execution (Seed.split (group + 1) seed) count members prepare) do
+                    let paths = overNodes execution (Seed.split (group + 1) seed) count members prepare
+                    let drawn = Array.zeroCreate points.Length
+                    for draw in 0 .. count - 1 do
+                        paths[draw].CopyTo(drawn, 0)
+                        // One group's paths are put in order where they are.
+                        if isNull values[draw] then
+                            values[draw] <- if drawn.Length = query.Count then paths[draw] else Array.zeroCreate query.Count
+                        let path = values[draw]
                         for t in 0 .. points.Length - 1 do
                             path[points[t]] <- if logarithmic[points[t]] then exp drawn[t] else drawn[t]
             values

@@ -13,7 +13,7 @@ module internal NodeDraws =
     let private commonField
         (workspace: Workspace)
         (solved: SolvedNode)
-        (probes: Probes)
+        (distinct: Lazy<float[][] * int[]>)
         : Generator -> float[] -> int -> float =
         let conditional = solved.Conditional
         match
@@ -21,7 +21,7 @@ module internal NodeDraws =
             LinearPrediction.lowRank conditional
         with
         | Some covariance, Some at ->
-            let points, places = Points.distinct probes.DiscrepancyInputs
+            let points, places = distinct.Value
             OwnFieldDraws.checkCount points[0].Length
             let weights, _ = at workspace points
             let missed = covariance.Between workspace points points
@@ -56,16 +56,21 @@ module internal NodeDraws =
         let hypers = NodePrediction.hypers solved
         let total = probes.Machines.Length
         let noises = hypers.Noise |> Array.map (fun noise -> RowLikelihood noise.Freedom)
+        let lots = Array.chunkBySize Lot (Probes.runs probes.Machines)
+        let piece (lot: struct (int * int)[]) =
+            Probes.pick (lot |> Array.collect (fun (struct (first, count)) -> Array.init count ((+) first))) probes
+        let pieces = if lots.Length = 1 then [| probes |] else Array.map piece lots
+        let distinct = lazy (Points.distinct probes.DiscrepancyInputs)
         let ofNode (index: int) =
             use workspace = new Workspace(true)
             let generator = Generator(Seed.split index (Seed.split 0 seed))
-            let common = commonField workspace run[index] probes
+            let common = commonField workspace run[index] distinct
             let fresh (_: int) =
                 Cholesky.colour hypers.Population.Root (generator.Normals hypers.Population.Size)
             let path (latent: Latent, shared: float[]) =
                 let values =
                     if query.Part.IsResponse || query.Part.IsSimulator then
-                        NodePrediction.simulated problem latent fresh probes
+                        NodePrediction.simulated problem latent fresh pieces
                     else
                         Array.zeroCreate total
                 for t in 0 .. (if query.Observed then total - 1 else -1) do
@@ -81,7 +86,6 @@ module internal NodeDraws =
         match FleetProblem.covariance problem hypers.Own with
         | Some own when query.Part.IsResponse || query.Part.IsDiscrepancy ->
             let given = OwnFieldDraws.given solved drawn
-            let lots = Array.chunkBySize Lot (Probes.runs probes.Machines)
             Execution.init execution lots.Length (fun lot ->
                 let generator = Generator(Seed.split lot (Seed.split 1 seed))
                 for struct (first, size) in lots[lot] do

@@ -15,9 +15,13 @@ module internal Blocks =
     [<Literal>]
     let private LeastSamples = 2.5
 
-    /// The rows of a block, whose matrices then fit in the second-level cache.
+    /// A block has this many rows for each knot, so that clearing and adding its system costs little beside them. It has
+    /// at least so many, whose matrices fit in the second-level cache.
     [<Literal>]
-    let private BlockRows = 4096
+    let private RowsByKnot = 25
+
+    [<Literal>]
+    let private LeastRows = 2048
 
     /// Blocks are summed in this many stripes, whatever the number of threads, so that no result depends on that.
     [<Literal>]
@@ -59,7 +63,7 @@ module internal Blocks =
                     constants[k] <- constants[k] + Elimination.addTo systems[k] problem hypers[k] around
             systems, constants
         let stripes =
-            Rows.blocks BlockRows machines whole.Rows
+            Rows.blocks (max LeastRows (RowsByKnot * size)) machines whole.Rows
             |> Array.splitInto Stripes
             |> Execution.map execution ofStripe
         Array.init points.Length (fun k ->

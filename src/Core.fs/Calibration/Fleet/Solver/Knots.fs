@@ -66,6 +66,8 @@ module internal Knots =
         let basis =
             if knots.Length = 0 then
                 None
+            elif problem.Rows.DiscrepancyInputs.Length = 1 then
+                Some(Mesh.interpolation (order problem) knots[0] problem.Rows.DiscrepancyInputs[0])
             elif hasOneInput problem then
                 Some(interpolation problem knots)
             else
@@ -74,10 +76,10 @@ module internal Knots =
                     Some(Mesh.selection knots[0].Length places[knots[0].Length ..])
                 else
                     None
-        let scaled (plain: Basis) =
-            { plain with
-                Weights = plain.Weights |> Array.mapi (fun i weight -> weight * problem.Scales[i / 4]) }
-        { problem with Knots = knots; Basis = Option.map scaled basis }
+        for fresh in (if problem.Variant.Relative then Option.toList basis else []) do
+            for i in 0 .. fresh.Weights.Length - 1 do
+                fresh.Weights[i] <- fresh.Weights[i] * problem.Scales[i / 4]
+        { problem with Knots = knots; Basis = basis }
 
     /// The inputs among which knots are chosen. Of a long table's, these are some that show where rows are dense, one
     /// from each narrow stretch that has any, and both ends.

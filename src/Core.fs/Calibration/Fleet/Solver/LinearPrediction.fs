@@ -64,10 +64,13 @@ module internal Probes =
 
     /// The first probe and the number of them, for each machine in turn.
     let runs (machines: int[]) : struct (int * int)[] =
-        let starts = Indices.indicesWhere machines.Length (fun i -> i = 0 || machines[i] <> machines[i - 1])
-        starts
-        |> Array.mapi (fun k first ->
-            struct (first, (if k + 1 < starts.Length then starts[k + 1] else machines.Length) - first))
+        let found = ResizeArray<struct (int * int)>()
+        let mutable first = 0
+        for next in 1 .. machines.Length do
+            if next = machines.Length || machines[next] <> machines[first] then
+                found.Add(struct (first, next - first))
+                first <- next
+        found.ToArray()
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal LinearPrediction =

@@ -91,6 +91,33 @@ let tests =
               near 0.5 fit.LogEvidence whole.Value.LogEvidence.Value "the evidence"
           }
 
+          test "a few rows are added to a nonlinear fleet by weighing its nodes" {
+              let generator = Generator(Seed.create 4)
+              let rates = generator.Normals machines |> Array.map (fun z -> 0.2 + 0.02 * z)
+              let all =
+                  Array.init (machines * each) (fun row ->
+                      let x = 0.1 * float (1 + row / machines)
+                      $"m{row % machines}", x, exp (rates[row % machines] * x) + 0.1 * generator.Normal())
+              let late, early = all |> Array.partition (fun (label, x, _) -> label = "m5" || (label.EndsWith "00" && x > 1.0))
+              let curved = formulaModel "exp(k*x)" [ "x" ] |> FleetModel.withVarying [ "k" ] |> FleetModel.withDiscrepancy Discrepancy.Absent
+              let add (posterior: Posterior) some = (ok (FleetUpdate.add oneThread posterior (dataOf FleetData.later some))).Posterior
+              let updated = Array.fold add (fitFleet (dataOf FleetData.create early) curved) (Array.splitInto 3 late)
+              Expect.equal (fleetOf updated).Provenance.FittedRows early.Length "no update fitted afresh"
+              let expected = fitFleet (dataOf FleetData.create all) curved
+              for one, other in List.zip expected.Estimates updated.Estimates do
+                  near (0.25 * one.Sd) one.Mean other.Mean one.Name
+                  nearRelative 0.2 one.Sd other.Sd one.Name
+              near 1.0 expected.LogEvidence.Value updated.LogEvidence.Value "the evidence"
+          }
+
+          test "machines' own slopes are not taken for noise that grows" {
+              let generator = Generator(Seed.create 5)
+              let slopes = generator.Normals 20 |> Array.map (fun z -> 1.0 + 0.2 * z)
+              let some = Array.init 400 (fun row -> $"m{row % 20}", float (1 + row / 20), slopes[row % 20] * float (1 + row / 20) + 0.05 * generator.Normal())
+              let plain = model Scale.Additive |> FleetModel.withDiscrepancy Discrepancy.Absent
+              Expect.isEmpty (fitFleet (dataOf FleetData.create some) plain).Warnings "no warning"
+          }
+
           test "a wild row is named among them" {
               let label, x, z = rows.Value[4000]
               let fitted =

@@ -66,7 +66,15 @@ module internal Residuals =
         let problem = anchor.Problem
         let rows = problem.Rows
         let fields = Fields.create workspace problem (problem.Read point)
-        let pinned = Linearisation.pinned workspace problem anchor.Latent
+        // A linear simulator's parameters were never searched for.
+        let latent =
+            if problem.IsGaussian && problem.Priors.Varying.Length > 0 then
+                Linearisation.at workspace problem anchor.Latent
+                |> Elimination.solve workspace problem fields
+                |> Elimination.mean problem
+            else
+                anchor.Latent
+        let pinned = Linearisation.pinned workspace problem latent
         let common = Elimination.commonMean problem (Elimination.solve workspace problem fields pinned)
         let solved =
             Fields.whitened workspace problem fields (Vector.minus (Linearisation.residuals problem pinned) common)

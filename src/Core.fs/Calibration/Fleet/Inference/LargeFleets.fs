@@ -179,7 +179,7 @@ module internal LargeFleets =
         |> Option.bind (integrate execution seed whole (knotsFor times) starts)
 
     /// A relative field's sd is that at the simulator's typical size, which later rows move.
-    let private rescaled (earlier: FleetProblem) (whole: FleetProblem) (point: float[]) : float[] =
+    let rescaled (earlier: FleetProblem) (whole: FleetProblem) (point: float[]) : float[] =
         let priors = whole.Priors
         priors.Coordinates
         |> Array.mapi (fun k one ->
@@ -194,6 +194,10 @@ module internal LargeFleets =
                 )
             else
                 point[k])
+
+    /// The machines that have later rows, with enough others to pin what all share.
+    let withBallast (rows: Rows) (touched: int[]) : int[] =
+        Array.append touched (Rows.sample BallastMachines BallastRows rows) |> Array.distinct |> Array.sort
 
     /// The fit once some machines have later rows. Only they can move the costly hyperparameters, so only they are asked
     /// which way. `places` has each of the whole's machines among the earlier ones, or -1. None where they move it far.

@@ -81,53 +81,50 @@ module FleetUpdate =
         && Array.forall keepsSpan (FleetModel.allInputs adapted)
         && not mayBeDefinitional
 
-    /// A large fleet after a small change, without a search.
-    let private stepped
-        (execution: Execution)
-        (posterior: Posterior)
-        (fleet: FleetPosterior)
-        (data: FleetData)
-        : Posterior option =
+    /// By one pass, for a fleet that was fitted in blocks.
+    let private stepped (execution: Execution) (fleet: FleetPosterior) (earlier: Findings) (data: FleetData) : (FleetPart[] * Findings) option =
         let priors = fleet.Priors
+        let rows = FleetModel.rowsOf priors.Model data
+        let places = FleetData.places fleet.Data.Labels data.Labels
+        let touched = Array.distinct data.Machine[fleet.Data.Count ..]
+        let seed = Seed.split 1 (Seed.create priors.Model.Seed)
+        let weighed (part: FleetPart) =
+            let whole = { FleetProblem.create priors part.Variant rows with Cancellation = execution.Cancellation }
+            let kept = fleet.WholeOf part, part.Mode.Point, part.Large.Value
+            LargeFleets.withLaterRows execution seed kept (whole, places) touched
+            |> Option.map (fun one ->
+                { Form = { Variant = part.Variant; Priors = priors }
+                  Groups = [| one |]
+                  LogEvidence = one.Integral.LogEvidence })
+        match Array.choose weighed fleet.Parts |> Array.sortBy (fun fit -> -fit.LogEvidence) with
+        | fits when fits.Length < fleet.Parts.Length -> None
+        | fits ->
+            let parts, findings = Fleet.byLaplace execution data.Labels [| Groups.Whole |] fits
+            let kept = earlier.Warnings |> Array.filter (fun warning -> warning.Kind <> WarningKind.Approximation)
+            let model = { priors.Model with Fields.Scale = fleet.Provenance.Asked.Fields.Scale }
+            Some(
+                parts,
+                { earlier with
+                    Estimates = findings.Estimates
+                    LogEvidence = Fleet.logEvidence model fits
+                    Warnings = Array.concat [ kept; findings.Warnings; Array.ofList fits[0].Groups[0].Located.Warnings ] }
+            )
+
+    /// A large fleet after a small change, without a search.
+    let private continued (execution: Execution) (earlier: Findings) (fleet: FleetPosterior) (data: FleetData) : Posterior option =
+        let canBeReweighed (part: FleetPart) =
+            part.Large.IsNone
+            && part.Machine = Groups.Whole
+            && part.Nodes |> Array.forall (fun node -> not node.Held.IsEverything)
+            && (fleet.WholeOf part).HasPlainNoise
+            && data.Censoring.Length = 0
+            && float data.Count <= Reweighting.MostGrowth * float fleet.Provenance.FittedRows
         let adapted, _ = FleetModel.adapt data fleet.Provenance.Asked
-        if fleet.Parts |> Array.forall (fun part -> part.Large.IsSome) && isMuchTheSame fleet adapted data then
-            let rows = FleetModel.rowsOf priors.Model data
-            let places = FleetData.places fleet.Data.Labels data.Labels
-            let touched = Array.distinct data.Machine[fleet.Data.Count ..]
-            let seed = Seed.split 1 (Seed.create priors.Model.Seed)
-            let weighed (part: FleetPart) =
-                let whole =
-                    { FleetProblem.create priors part.Variant rows with
-                        Cancellation = execution.Cancellation }
-                LargeFleets.withLaterRows
-                    execution
-                    seed
-                    (fleet.WholeOf part, part.Mode.Point, part.Large.Value)
-                    (whole, places)
-                    touched
-                |> Option.map (fun one ->
-                    { Form = { Variant = part.Variant; Priors = priors }
-                      Groups = [| one |]
-                      LogEvidence = one.Integral.LogEvidence })
-            match Array.choose weighed fleet.Parts |> Array.sortBy (fun fit -> -fit.LogEvidence) with
-            | fits when fits.Length < fleet.Parts.Length -> None
-            | fits ->
-                let parts, findings = Fleet.byLaplace execution data.Labels [| Groups.Whole |] fits
-                let isKept (warning: Warning) = warning.Kind <> WarningKind.Approximation
-                Posterior(
-                    FleetPosterior(priors, data, parts, fleet.Provenance, None),
-                    { posterior.Findings with
-                        Estimates = findings.Estimates
-                        LogEvidence = Fleet.logEvidence adapted fits
-                        Warnings =
-                            Array.concat
-                                [ Array.filter isKept posterior.Findings.Warnings
-                                  findings.Warnings
-                                  Array.ofList fits[0].Groups[0].Located.Warnings ] }
-                )
-                |> Some
-        else
-            None
+        if not (Blocks.isLarge (fleet.WholeOf fleet.Parts[0]).Rows && isMuchTheSame fleet adapted data) then None
+        elif fleet.Parts |> Array.forall (fun part -> part.Large.IsSome) then stepped execution fleet earlier data
+        elif Array.forall canBeReweighed fleet.Parts then Reweighting.apply execution fleet earlier data
+        else None
+        |> Option.map (fun (parts, findings) -> Posterior(FleetPosterior(fleet.Priors, data, parts, fleet.Provenance, None), findings))
 
     /// The whole fit again, with the search for the simulator's best fit cut short or not.
     let private refitted
@@ -179,7 +176,7 @@ module FleetUpdate =
         let stale = staleness posterior fleet surprises.Readings
         let rest = Execution.within 0.1 1.0 execution
         let updated =
-            (if stale.IsNone then stepped rest posterior fleet data else None)
+            (if stale.IsNone then continued rest posterior.Findings fleet data else None)
             |> Option.defaultWith (fun () -> refitted rest posterior fleet stale.IsNone data)
         let found = updated.Fitted :?> FleetPosterior
         let newcomers = Array.except fleet.Data.Labels later.Labels

@@ -214,10 +214,7 @@ module internal LargeFleets =
         let costly = costlyOf knots whole
         let growth = float whole.Rows.Count / float earlier.Rows.Count
         let precision = sharpened (Array.create costly.Length growth) kept.Precision
-        let machines =
-            Array.append touched (Rows.sample BallastMachines BallastRows whole.Rows)
-            |> Array.distinct
-            |> Array.sort
+        let machines = withBallast whole.Rows touched
         let points = Array.append (Array.map (moved costly precision start) (axes costly.Length 1.0)) [| start |]
         let before = Indices.pick machines places |> Array.filter (fun place -> place >= 0)
         let gains =

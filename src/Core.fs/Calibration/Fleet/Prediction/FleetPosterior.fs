@@ -91,16 +91,20 @@ type internal FleetPosterior
         Indices.indicesWhere machines.Length (fun point -> machines[point] < 0)
         |> Array.sortBy (fun point -> machines[point], point)
 
+    /// The known machines among some probes, and the probes with each at its place among those.
+    let amongThemselves (probes: Probes) : int[] * Probes =
+        let seen = probes.Machines |> Array.filter ((<=) 0) |> Array.distinct
+        let place (machine: int) = if machine < 0 then machine else Array.BinarySearch(seen, machine)
+        (if seen.Length = 0 then [| 0 |] else seen), { probes with Machines = Array.map place probes.Machines }
+
     /// A part's problem and probes at some points. A machine that was fitted alone takes them all for its own,
     /// and of a large fleet the problem has only the machines that are asked about.
     let laidOut (query: Query) (machines: int[]) (part: FleetPart) (points: int[]) : FleetProblem * Probes =
         let probes = probesOf (wholeOf part) query (Indices.pick points machines) points
         match part.Large with
         | Some large ->
-            let seen = probes.Machines |> Array.filter ((<=) 0) |> Array.distinct
-            let place (machine: int) = if machine < 0 then machine else Array.BinarySearch(seen, machine)
-            Blocks.within part.Knots large.Totals (if seen.Length = 0 then [| 0 |] else seen) (wholeOf part),
-            { probes with Machines = Array.map place probes.Machines }
+            let seen, own = amongThemselves probes
+            Blocks.within part.Knots large.Totals seen (wholeOf part), own
         | None when part.Machine = Groups.Whole -> problemOf part, probes
         | None -> problemOf part, { probes with Machines = Array.zeroCreate points.Length }
 
@@ -250,8 +254,15 @@ type internal FleetPosterior
         let own, unseen = pointsByMachine machines
         let predict (within: Execution) (part: FleetPart) =
             let at (inner: Execution) (points: int[]) =
-                let problem, probes = laidOut query machines part points
-                PartPrediction.at inner query problem (if query.PlugIn then [| part.Mode |] else part.Nodes) probes
+                let nodes = if query.PlugIn then [| part.Mode |] else part.Nodes
+                // Where a node holds all that machines share, those that are not asked about say nothing more.
+                if part.Machine = Groups.Whole && not model.Fields.HasCommon && nodes |> Array.forall (fun node -> not node.Held.IsNothing) then
+                    let seen, probes = amongThemselves (probesOf (wholeOf part) query (Indices.pick points machines) points)
+                    let own = nodes |> Array.map (fun node -> { node with Latent = Latent.pick priors seen node.Latent })
+                    PartPrediction.at inner query (Blocks.alone [||] seen (wholeOf part)) own probes
+                else
+                    let problem, probes = laidOut query machines part points
+                    PartPrediction.at inner query problem nodes probes
             let pieces =
                 if part.Large.IsSome then
                     Rows.blocks blockRows (Indices.indicesWhere own.Length (fun k -> own[k].Length > 0)) rows.Value

@@ -30,6 +30,10 @@ module internal Preparation =
     [<Literal>]
     let private OtherSign = 3.0
 
+    /// Least-squares values of a pilot and of all the rows that differ by more, in a logarithm, differ by more than chance.
+    [<Literal>]
+    let private ChanceMiss = 0.2
+
     let private explanations: Explanation[] =
         [| { Noise = 0.2; Own = 0.7, 0.3; Common = 0.7, 0.3 }
            { Noise = 0.3; Own = 0.2, 1.0; Common = 3.0, 2.0 }
@@ -83,6 +87,21 @@ module internal Preparation =
             (1.0 + weighted (Array.get residuals) / information) * sqrt information < -OtherSign
         Array.exists crosses (Array.init rows.Machines id)
 
+    /// The populations' centres. A pilot of some of the machines misses them by chance, and by about as much as its
+    /// least-squares values miss those of all the rows.
+    let private centres (execution: Execution) (rows: Rows) (pilot: Anchor) : float[] =
+        let priors = pilot.Problem.Priors
+        let theta = Array.copy pilot.Latent.Theta
+        if pilot.Problem.Rows.Machines < rows.Machines then
+            let landscape = Landscape.create execution priors.Model pilot.Problem.Rows
+            let start = Landscape.at landscape priors.Preliminary
+            let own = (LocalSearch.climb landscape (LocalSearch.usual landscape priors.Preliminary) start).Spot
+            let missed = Vector.minus (FleetPriors.coordinates priors priors.Preliminary) (FleetPriors.coordinates priors own.Parameters)
+            for k in priors.Varying do
+                if abs missed[k] < ChanceMiss && not priors.Parameters[k].Transform.IsIdentity then
+                    theta[k] <- theta[k] + missed[k]
+        FleetPriors.values priors theta
+
     /// The scales once parameters vary, from a fit without fields. The discrepancy is scaled by that fit's noise. It also
     /// finds the populations' centres, which least squares over all machines can miss by far.
     let rec private onceVarying
@@ -126,7 +145,7 @@ module internal Preparation =
             first,
             { first with
                 Residuals = Array.init first.Residuals.Length residual |> FleetDefaults.clearOfZero model rows
-                Centres = FleetPriors.values bare anchor.Latent.Theta
+                Centres = centres execution rows anchor
                 Spreads = Array.mapi spread bare.Varying },
             anchor.Latent
 

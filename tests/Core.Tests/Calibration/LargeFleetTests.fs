@@ -98,9 +98,14 @@ let tests =
                   Array.init (machines * each) (fun row ->
                       let x = 0.1 * float (1 + row / machines)
                       $"m{row % machines}", x, exp (rates[row % machines] * x) + 0.1 * generator.Normal())
-              let late, early = all |> Array.partition (fun (label, x, _) -> label = "m5" || (label.EndsWith "00" && x > 1.0))
-              let curved = formulaModel "exp(k*x)" [ "x" ] |> FleetModel.withVarying [ "k" ] |> FleetModel.withDiscrepancy Discrepancy.Absent
-              let add (posterior: Posterior) some = (ok (FleetUpdate.add oneThread posterior (dataOf FleetData.later some))).Posterior
+              let late, early =
+                  all |> Array.partition (fun (label, x, _) -> label = "m5" || (label.EndsWith "00" && x > 1.0))
+              let curved =
+                  formulaModel "exp(k*x)" [ "x" ]
+                  |> FleetModel.withVarying [ "k" ]
+                  |> FleetModel.withDiscrepancy Discrepancy.Absent
+              let add (posterior: Posterior) some =
+                  (ok (FleetUpdate.add oneThread posterior (dataOf FleetData.later some))).Posterior
               let updated = Array.fold add (fitFleet (dataOf FleetData.create early) curved) (Array.splitInto 3 late)
               Expect.equal (fleetOf updated).Provenance.FittedRows early.Length "no update fitted afresh"
               let expected = fitFleet (dataOf FleetData.create all) curved
@@ -113,7 +118,11 @@ let tests =
           test "machines' own slopes are not taken for noise that grows" {
               let generator = Generator(Seed.create 5)
               let slopes = generator.Normals 20 |> Array.map (fun z -> 1.0 + 0.2 * z)
-              let some = Array.init 400 (fun row -> $"m{row % 20}", float (1 + row / 20), slopes[row % 20] * float (1 + row / 20) + 0.05 * generator.Normal())
+              let some =
+                  Array.init 400 (fun row ->
+                      $"m{row % 20}",
+                      float (1 + row / 20),
+                      slopes[row % 20] * float (1 + row / 20) + 0.05 * generator.Normal())
               let plain = model Scale.Additive |> FleetModel.withDiscrepancy Discrepancy.Absent
               Expect.isEmpty (fitFleet (dataOf FleetData.create some) plain).Warnings "no warning"
           }

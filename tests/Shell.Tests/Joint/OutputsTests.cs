@@ -286,7 +286,16 @@ public sealed class OutputsTests : Sandbox
             .With("t", rows.Select(row => row.T))
             .With("y", rows.Select(row => Rise(row.K, 2, row.T) + (1e-4 * row.Idle)));
         string Doubts(Table data) =>
-            string.Join(' ', Calibration.Fit(data, new SimulatorRuns(runs) { Time = "t" }, new FleetOptions { Response = "y", Model = DiscrepancyModel.None }).Warnings);
+            string.Join(
+                ' ',
+                Calibration
+                    .Fit(
+                        data,
+                        new SimulatorRuns(runs) { Time = "t" },
+                        new FleetOptions { Response = "y", Model = DiscrepancyModel.None }
+                    )
+                    .Warnings
+            );
         Assert.DoesNotContain("piles up", Doubts(Measured));
         var fast = Measured.With("y", Times.Select((t, row) => Rise(1.12, 2, t) + (0.01 * Math.Sin(5 * row))));
         Assert.Contains("k piles up at the upper edge", Doubts(fast));

@@ -65,6 +65,30 @@ public sealed class WhenTests : Sandbox
     }
 
     [Fact]
+    public void ASlowMachineIsFollowedPastTheFleetsPole()
+    {
+        double[] rates = [0.1, 0.11, 0.12, 0.09, 0.04];
+        var rows = (from unit in Enumerable.Range(0, rates.Length) from x in X select (Unit: unit, X: x)).ToArray();
+        var data = new Table()
+            .With("unit", rows.Select(row => (double)row.Unit))
+            .With("x", rows.Select(row => row.X))
+            .With(
+                "y",
+                rows.Select((row, k) => Math.Pow(1 - (rates[row.Unit] * row.X), -0.5) + (1e-3 * Math.Sin(7 * k)))
+            );
+        var options = new FleetOptions
+        {
+            Machine = "unit",
+            Response = "y",
+            Vary = ["a"],
+            Scale = DiscrepancyScale.Relative,
+        };
+        var fit = Calibration.Fit(data, Simulator.Formula("(1 - a*x)^(-0.5)"), options);
+        var medians = LimitForecast.Of(fit, new() { Reaches = 3 }).Table.Numbers("median");
+        Assert.Equal((1 - (1.0 / 9)) / 0.04, medians[4], 1.0);
+    }
+
+    [Fact]
     public void ALimitThatMayNeverBeReachedOrWasPassedFromTheStartIsSaidToBeSo()
     {
         var fit = Fit(X, [.. X.Select(x => 3 * (1 - Math.Exp(-x)))], "a*(1 - exp(-x))", new() { ["noise.sd"] = 0.2 });

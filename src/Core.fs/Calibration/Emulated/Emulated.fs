@@ -28,7 +28,11 @@ module Emulated =
         let levels = Array.sort (Array.distinct values)
         let low = levels[0]
         let high = Array.last levels
-        if levels.Length > 1 && levels.Length <= MostLevels && (surrogate.IsStacked || surrogate.Saved.Clock.IsSome) then
+        if
+            levels.Length > 1
+            && levels.Length <= MostLevels
+            && (surrogate.IsStacked || surrogate.Saved.Clock.IsSome)
+        then
             let lower = low - 0.5 * (levels[1] - low)
             (if low > 0.0 then max lower (0.5 * low) else lower), high + 0.5 * (high - levels[levels.Length - 2])
         else
@@ -61,12 +65,9 @@ module Emulated =
     let private modelFor (surrogate: Surrogate) (data: FleetData) (model: FleetModel) : FleetModel =
         let overRuns (name: string) =
             let values = Columns.find surrogate.Runs name
-            if Statistics.span values = 0.0 then
-                Prior.fixedAt values[0]
-            elif surrogate.IsLog name then
-                reachOf surrogate name ||> Prior.logUniform
-            else
-                reachOf surrogate name ||> Prior.uniform
+            if Statistics.span values = 0.0 then Prior.fixedAt values[0]
+            elif surrogate.IsLog name then reachOf surrogate name ||> Prior.logUniform
+            else reachOf surrogate name ||> Prior.uniform
         let defaults =
             surrogate.Simulator.ParameterNames
             |> Array.mapi (fun k name ->

@@ -45,8 +45,10 @@ type internal Workspace(pooled: bool) =
         let buffer = if isLent then ArrayPool<float>.Shared.Rent length else Array.zeroCreate length
         if isLent then
             lent <- buffer :: lent
-        if source.Length > 0 then Array.Copy(source, buffer, length)
-        elif isLent then Array.Clear(buffer, 0, length)
+        if source.Length > 0 then
+            Array.Copy(source, buffer, length)
+        elif isLent then
+            Array.Clear(buffer, 0, length)
         buffer
 
     /// At least this many zeros.

@@ -60,14 +60,16 @@ internal static class EmulatorReport
                 Wide = varied.Length == 1,
                 Small = varied.Length > 1,
                 LogX = scales[k].IsLog,
- LogY = logarithmic,
+                LogY = logarithmic,
                 Categories = levels.All.GetValueOrDefault(inputs[k]),
                 YRange = range,
             };
         Plot Along(int k, int place)
         {
             var isLog = saved.IsLog && low > 0;
-            var range = isLog ? (low / Math.Pow(high / low, Margin), high * Math.Pow(high / low, Margin)) : (low - (Margin * (high - low)), high + (Margin * (high - low)));
+            var range = isLog
+                ? (low / Math.Pow(high / low, Margin), high * Math.Pow(high / low, Margin))
+                : (low - (Margin * (high - low)), high + (Margin * (high - low)));
             var plot = Frame(k, response, varied.Length > 1 && high > low ? range : null, isLog);
             IEnumerable<double> At(double share) =>
                 curves[place].Select(mixture => MixtureModule.quantile(mixture, share));

@@ -46,9 +46,15 @@ internal static class OutputsReport
         }
 
         var groups = Enumerable.Range(0, which.Length).GroupBy(row => which[row]).ToArray();
-        double[] misfits = [.. measured.Select((value, row) => (value - MixtureModule.mean(predicted[row])) / MixtureModule.sd(predicted[row]))];
+        double[] misfits =
+        [
+            .. measured.Select(
+                (value, row) => (value - MixtureModule.mean(predicted[row])) / MixtureModule.sd(predicted[row])
+            ),
+        ];
         var reach = 1.1 * misfits.Where(double.IsFinite).Select(Math.Abs).Append(2).Max();
-        report.Section("Fit",
+        report.Section(
+            "Fit",
             "Each measurement beside its fitted value, with a 95% interval that includes the noise. The fit has seen them, so this flatters it a little."
         );
         report.Plots(
@@ -57,14 +63,11 @@ internal static class OutputsReport
             {
                 Wide = true,
                 Categories = fit.Responses,
- YRange = (-reach, reach),
+                YRange = (-reach, reach),
             }
                 .Horizontal(-2)
                 .Horizontal(2)
-                .Points(
-                    which.Select(place => (double)place), misfits,
-                    null
-                )
+                .Points(which.Select(place => (double)place), misfits, null)
         );
         if (groups.Length < which.Length)
         {

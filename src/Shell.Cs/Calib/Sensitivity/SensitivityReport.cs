@@ -49,7 +49,9 @@ internal static class SensitivityReport
                     {
                         Wide = true,
                         Categories = [.. ranked.Select(index => index.Factor)],
- YRange = FromZero(ranked.SelectMany(index => new[] { index.FirstOrderInterval, index.TotalInterval })),
+                        YRange = FromZero(
+                            ranked.SelectMany(index => new[] { index.FirstOrderInterval, index.TotalInterval })
+                        ),
                     }
                         .Horizontal(0)
                         .Intervals(
@@ -108,7 +110,7 @@ internal static class SensitivityReport
             {
                 Wide = true,
                 Categories = [.. effects.Select(effect => effect.Name)],
- YRange = FromZero(effects.Select(effect => effect.Bounds)),
+                YRange = FromZero(effects.Select(effect => effect.Bounds)),
             };
             report
                 .Section(

@@ -48,7 +48,11 @@ module internal FleetChecks =
                 elif fleet.Parts.Length > 20 then 12
                 else 48
             let isSpread = fleet.Priors.Model.Fields.HasOwn && fleet.Data.Labels.Length > 1 && not fewMachines
-            int (ceil (part.Weight * float (if part.Nodes[0].Held.IsEverything && not isSpread then 4 * normal else normal)))
+            int (
+                ceil (
+                    part.Weight * float (if part.Nodes[0].Held.IsEverything && not isSpread then 4 * normal else normal)
+                )
+            )
         let parts =
             fleet.Parts
             |> Array.filter (fun part -> part.Machine = Groups.Whole || part.Machine % each = 0)

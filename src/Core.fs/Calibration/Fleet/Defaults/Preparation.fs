@@ -96,7 +96,10 @@ module internal Preparation =
             let landscape = Landscape.create execution priors.Model pilot.Problem.Rows
             let start = Landscape.at landscape priors.Preliminary
             let own = (LocalSearch.climb landscape (LocalSearch.usual landscape priors.Preliminary) start).Spot
-            let missed = Vector.minus (FleetPriors.coordinates priors priors.Preliminary) (FleetPriors.coordinates priors own.Parameters)
+            let missed =
+                Vector.minus
+                    (FleetPriors.coordinates priors priors.Preliminary)
+                    (FleetPriors.coordinates priors own.Parameters)
             for k in priors.Varying do
                 if abs missed[k] < ChanceMiss && not priors.Parameters[k].Transform.IsIdentity then
                     theta[k] <- theta[k] + missed[k]

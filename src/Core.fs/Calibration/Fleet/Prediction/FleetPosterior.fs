@@ -256,9 +256,15 @@ type internal FleetPosterior
             let at (inner: Execution) (points: int[]) =
                 let nodes = if query.PlugIn then [| part.Mode |] else part.Nodes
                 // Where a node holds all that machines share, those that are not asked about say nothing more.
-                if part.Machine = Groups.Whole && not model.Fields.HasCommon && nodes |> Array.forall (fun node -> not node.Held.IsNothing) then
-                    let seen, probes = amongThemselves (probesOf (wholeOf part) query (Indices.pick points machines) points)
-                    let own = nodes |> Array.map (fun node -> { node with Latent = Latent.pick priors seen node.Latent })
+                if
+                    part.Machine = Groups.Whole
+                    && not model.Fields.HasCommon
+                    && nodes |> Array.forall (fun node -> not node.Held.IsNothing)
+                then
+                    let seen, probes =
+                        amongThemselves (probesOf (wholeOf part) query (Indices.pick points machines) points)
+                    let own =
+                        nodes |> Array.map (fun node -> { node with Latent = Latent.pick priors seen node.Latent })
                     PartPrediction.at inner query (Blocks.alone [||] seen (wholeOf part)) own probes
                 else
                     let problem, probes = laidOut query machines part points
@@ -319,7 +325,8 @@ type internal FleetPosterior
                         paths[draw].CopyTo(drawn, 0)
                         // One group's paths are put in order where they are.
                         if isNull values[draw] then
-                            values[draw] <- if drawn.Length = query.Count then paths[draw] else Array.zeroCreate query.Count
+                            values[draw] <-
+                                if drawn.Length = query.Count then paths[draw] else Array.zeroCreate query.Count
                         let path = values[draw]
                         for t in 0 .. points.Length - 1 do
                             path[points[t]] <- if logarithmic[points[t]] then exp drawn[t] else drawn[t]

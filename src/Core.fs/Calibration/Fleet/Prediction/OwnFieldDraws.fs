@@ -17,7 +17,7 @@ module internal OwnFieldDraws =
     [<Literal>]
     let private MostDensePoints = 4000
 
-    /// Added to the diagonal of a covariance that was got by subtraction, as a share of the field's variance.
+    /// Added to the diagonal of a covariance that was got by subtraction, as a share of each point's variance.
     [<Literal>]
     let private Jitter = 1e-9
 
@@ -35,10 +35,10 @@ module internal OwnFieldDraws =
 
     /// The factor of what is left of a covariance once these weights have explained some. It changes the covariance.
     let rootLess (workspace: Workspace) (weights: Matrix) (covariance: Matrix) : Matrix =
-        let jitter = Jitter * Vector.largest (Matrix.diagonal covariance) + 1e-300
+        let variances = Matrix.diagonal covariance
         Product.addGram -1.0 weights covariance
         for i in 0 .. covariance.Rows - 1 do
-            covariance[i, i] <- max 0.0 covariance[i, i] + jitter
+            covariance[i, i] <- max 0.0 covariance[i, i] + Jitter * variances[i] + 1e-300
         Cholesky.regularised workspace 0.0 covariance |> Option.defaultWith noFactor
 
     /// From draws of the parameters, each with its shared block as `Elimination.atKnots` gives it.

@@ -143,6 +143,7 @@ module internal FleetProblem =
         if columns.Length = 0 then id else Covariance.orthogonalTo nodes weights
 
     /// The discrepancy's scale at points of these responses. `simulated` is the simulator at the preliminary fit.
+    /// Past its pole, where a slower machine is still defined, the scale is that of a typical row.
     let scalesAt (sizes: float[]) (which: int[]) (count: int) (simulated: unit -> float[]) : float[] =
         if Array.forall ((=) 0.0) sizes then
             Array.create count 1.0
@@ -150,7 +151,7 @@ module internal FleetProblem =
             simulated ()
             |> Array.mapi (fun i value ->
                 let size = sizes[if which.Length = 0 then 0 else which[i]]
-                if size > 0.0 then value / size else 1.0)
+                if size > 0.0 && System.Double.IsFinite value then value / size else 1.0)
 
     /// The same model over other rows, without knots.
     let over (rows: Rows) (problem: FleetProblem) : FleetProblem =

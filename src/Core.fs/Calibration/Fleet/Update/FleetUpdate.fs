@@ -82,14 +82,21 @@ module FleetUpdate =
         && not mayBeDefinitional
 
     /// By one pass, for a fleet that was fitted in blocks.
-    let private stepped (execution: Execution) (fleet: FleetPosterior) (earlier: Findings) (data: FleetData) : (FleetPart[] * Findings) option =
+    let private stepped
+        (execution: Execution)
+        (fleet: FleetPosterior)
+        (earlier: Findings)
+        (data: FleetData)
+        : (FleetPart[] * Findings) option =
         let priors = fleet.Priors
         let rows = FleetModel.rowsOf priors.Model data
         let places = FleetData.places fleet.Data.Labels data.Labels
         let touched = Array.distinct data.Machine[fleet.Data.Count ..]
         let seed = Seed.split 1 (Seed.create priors.Model.Seed)
         let weighed (part: FleetPart) =
-            let whole = { FleetProblem.create priors part.Variant rows with Cancellation = execution.Cancellation }
+            let whole =
+                { FleetProblem.create priors part.Variant rows with
+                    Cancellation = execution.Cancellation }
             let kept = fleet.WholeOf part, part.Mode.Point, part.Large.Value
             LargeFleets.withLaterRows execution seed kept (whole, places) touched
             |> Option.map (fun one ->
@@ -111,7 +118,12 @@ module FleetUpdate =
             )
 
     /// A large fleet after a small change, without a search.
-    let private continued (execution: Execution) (earlier: Findings) (fleet: FleetPosterior) (data: FleetData) : Posterior option =
+    let private continued
+        (execution: Execution)
+        (earlier: Findings)
+        (fleet: FleetPosterior)
+        (data: FleetData)
+        : Posterior option =
         let canBeReweighed (part: FleetPart) =
             part.Large.IsNone
             && part.Machine = Groups.Whole
@@ -120,11 +132,16 @@ module FleetUpdate =
             && data.Censoring.Length = 0
             && float data.Count <= Reweighting.MostGrowth * float fleet.Provenance.FittedRows
         let adapted, _ = FleetModel.adapt data fleet.Provenance.Asked
-        if not (Blocks.isLarge (fleet.WholeOf fleet.Parts[0]).Rows && isMuchTheSame fleet adapted data) then None
-        elif fleet.Parts |> Array.forall (fun part -> part.Large.IsSome) then stepped execution fleet earlier data
-        elif Array.forall canBeReweighed fleet.Parts then Reweighting.apply execution fleet earlier data
-        else None
-        |> Option.map (fun (parts, findings) -> Posterior(FleetPosterior(fleet.Priors, data, parts, fleet.Provenance, None), findings))
+        if not (Blocks.isLarge (fleet.WholeOf fleet.Parts[0]).Rows && isMuchTheSame fleet adapted data) then
+            None
+        elif fleet.Parts |> Array.forall (fun part -> part.Large.IsSome) then
+            stepped execution fleet earlier data
+        elif Array.forall canBeReweighed fleet.Parts then
+            Reweighting.apply execution fleet earlier data
+        else
+            None
+        |> Option.map (fun (parts, findings) ->
+            Posterior(FleetPosterior(fleet.Priors, data, parts, fleet.Provenance, None), findings))
 
     /// The whole fit again, with the search for the simulator's best fit cut short or not.
     let private refitted

@@ -45,24 +45,44 @@ module internal Reweighting =
 
     /// The latent values of the earlier machines, at their places among all. A new machine is at the population's centre.
     let private carried (priors: FleetPriors) (places: int[]) (latent: Latent) : Latent =
-        let own (place: int) = if place < 0 then Array.zeroCreate priors.Varying.Length else Latent.offsets priors latent place
-        if latent.Offsets.Length = 0 then latent else { latent with Offsets = Array.collect own places }
+        let own (place: int) =
+            if place < 0 then
+                Array.zeroCreate priors.Varying.Length
+            else
+                Latent.offsets priors latent place
+        if latent.Offsets.Length = 0 then
+            latent
+        else
+            { latent with Offsets = Array.collect own places }
 
     /// The same with the touched machines at their new modes. `some` is the problem of `machines`.
-    let private settled (some: FleetProblem, machines: int[]) (touched: int[]) (point: float[]) (latent: Latent) : Latent option =
+    let private settled
+        (some: FleetProblem, machines: int[])
+        (touched: int[])
+        (point: float[])
+        (latent: Latent)
+        : Latent option =
         let priors = some.Priors
         let spread = Vector.largest (Matrix.diagonal (some.Read point).Population.Root)
         let rec climb (left: int) (here: Latent) =
             use workspace = new Workspace(true)
-            let solved = NodePrediction.solve workspace some { Weight = 1.0; Point = point; Latent = here; Held = Held.Population }
+            let solved =
+                NodePrediction.solve
+                    workspace
+                    some
+                    { Weight = 1.0; Point = point; Latent = here; Held = Held.Population }
             let next = Elimination.mean some solved.Conditional
-            if left = 0 || solved.Conditional.LogEvidence = -infinity then None
-            elif Vector.largest (Vector.minus next.Offsets here.Offsets) < AtRest * spread then Some next
-            else climb (left - 1) next
+            if left = 0 || solved.Conditional.LogEvidence = -infinity then
+                None
+            elif Vector.largest (Vector.minus next.Offsets here.Offsets) < AtRest * spread then
+                Some next
+            else
+                climb (left - 1) next
         let placed (found: Latent) =
             let offsets = Array.copy latent.Offsets
             for machine in touched do
-                (Latent.offsets priors found (System.Array.BinarySearch(machines, machine))).CopyTo(offsets, machine * priors.Varying.Length)
+                (Latent.offsets priors found (System.Array.BinarySearch(machines, machine)))
+                    .CopyTo(offsets, machine * priors.Varying.Length)
             { latent with Offsets = offsets }
         if latent.Offsets.Length = 0 then
             Some latent
@@ -84,7 +104,9 @@ module internal Reweighting =
         : Moved option =
         let priors = fleet.Priors
         let earlier = fleet.WholeOf part
-        let whole = { FleetProblem.create priors part.Variant rows with Cancellation = execution.Cancellation }
+        let whole =
+            { FleetProblem.create priors part.Variant rows with
+                Cancellation = execution.Cancellation }
         let rescaled = LargeFleets.rescaled earlier whole
         let point = rescaled part.Mode.Point
         let sample = Blocks.alone [||] (Blocks.sample rows) whole
@@ -98,10 +120,14 @@ module internal Reweighting =
                 { node with
                     Point = rescaled node.Point
                     Latent =
-                        if node.Held.IsNothing then latent else Latent.ofOwnValues priors node.Latent.Theta (Latent.ownValues priors latent) }
+                        if node.Held.IsNothing then
+                            latent
+                        else
+                            Latent.ofOwnValues priors node.Latent.Theta (Latent.ownValues priors latent) }
             let evidence (problem: FleetProblem) (own: int[]) (node: FleetNode) =
                 use workspace = new Workspace(true)
-                (NodePrediction.solve workspace problem { node with Latent = Latent.pick priors own node.Latent }).Conditional.LogEvidence
+                (NodePrediction.solve workspace problem { node with Latent = Latent.pick priors own node.Latent })
+                    .Conditional.LogEvidence
             let gain (node: FleetNode) = evidence after machines (later node) - evidence before known node
             let logs = part.Nodes |> Execution.map execution (fun node -> log node.Weight + gain node)
             let old = part.Nodes |> Array.map (fun node -> node.Weight)
@@ -118,19 +144,31 @@ module internal Reweighting =
             let oldShared, oldOwn = parametersAt (fleet.ProblemOf part) part.Mode
             let shared, own = parametersAt (Knots.place knots whole) (later part.Mode)
             let count = priors.Varying.Length
-            let ofPlace (place: int) = if place < 0 then Array.create count (nan, nan) else Array.sub oldOwn (place * count) count
+            let ofPlace (place: int) =
+                if place < 0 then
+                    Array.create count (nan, nan)
+                else
+                    Array.sub oldOwn (place * count) count
             let means = Statistics.weightedMean old (points part.Nodes) |> Array.map (fun mean -> mean, 0.0)
             if Statistics.effectiveSize weights > LeastWorth * Statistics.effectiveSize old then
                 Some
                     { Part = { part with Knots = knots; Mode = later part.Mode; Nodes = nodes }
                       Gain = Statistics.logSumExp logs
                       Before = FleetRecord.arrange oldShared means (Array.collect ofPlace places)
-                      After = FleetRecord.arrange shared (Array.mapi stepped (Statistics.weightedMean weights (points nodes))) own }
+                      After =
+                        FleetRecord.arrange
+                            shared
+                            (Array.mapi stepped (Statistics.weightedMean weights (points nodes)))
+                            own }
             else
                 None
         settled (after, machines) touched point (carried priors places part.Mode.Latent) |> Option.bind move
 
-    let private shifted (marginal: Mixture) (meanBefore: float, varianceBefore: float) (mean: float, variance: float) : Mixture =
+    let private shifted
+        (marginal: Mixture)
+        (meanBefore: float, varianceBefore: float)
+        (mean: float, variance: float)
+        : Mixture =
         let centre = Mixture.mean marginal
         let sd = Mixture.sd marginal
         let factor = sqrt (max variance (sd * sd + variance - varianceBefore)) / sd
@@ -139,10 +177,16 @@ module internal Reweighting =
             Sds = Vector.scaled factor marginal.Sds }
 
     /// The parts and the findings for the data, whose later rows follow the fit's own. None where nodes cannot follow.
-    let apply (execution: Execution) (fleet: FleetPosterior) (findings: Findings) (data: FleetData) : (FleetPart[] * Findings) option =
+    let apply
+        (execution: Execution)
+        (fleet: FleetPosterior)
+        (findings: Findings)
+        (data: FleetData)
+        : (FleetPart[] * Findings) option =
         let priors = fleet.Priors
         let rows = FleetModel.rowsOf priors.Model data
-        let layout = rows, FleetData.places fleet.Data.Labels data.Labels, Array.distinct data.Machine[fleet.Data.Count ..]
+        let layout =
+            rows, FleetData.places fleet.Data.Labels data.Labels, Array.distinct data.Machine[fleet.Data.Count ..]
         let known = findings.Estimates |> Array.map (fun estimate -> estimate.Name, estimate.Marginal) |> readOnlyDict
         let names = FleetRecord.quantities priors data.Labels Groups.Whole |> Array.map fst
         let hyperparameters = Array.init priors.FreeHyperparameters.Length ((+) priors.Free.Length)
@@ -168,7 +212,8 @@ module internal Reweighting =
                 Some(
                     Array.map2 (fun one weight -> { one.Part with Weight = weight }) moved weights,
                     { findings with
-                        Estimates = FleetQuantities.estimates priors data.Labels Groups.Whole (Array.mapi marginal names)
+                        Estimates =
+                            FleetQuantities.estimates priors data.Labels Groups.Whole (Array.mapi marginal names)
                         LogEvidence = findings.LogEvidence + Statistics.logSumExp logs }
                 )
             else

@@ -34,6 +34,6 @@ internal sealed class FleetSpeed : IBenchmark
         Bench.Show("Calib, whole process, median of 7", ours);
         var peer = bench.Time("Rscript", Bench.Shared("peers/fleet_tmb.R"), data).Printed("seconds");
         Bench.Show("TMB, seconds for the mode", peer);
-        Bench.Show("ratio (target: 10 or more)", peer / ours.Seconds);
+        Bench.Show("ratio (target: 50 or more)", peer / ours.Seconds);
     }
 }

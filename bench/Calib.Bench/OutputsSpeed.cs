@@ -92,7 +92,7 @@ internal sealed class FlyerCoverage : IBenchmark
     }
 }
 
-/// <summary>The uvic series through its principal components, against the tool in CALIB_RELEASE with the year as one more input.</summary>
+/// <summary>The uvic series through its principal components, against the release with the year as one more input.</summary>
 internal sealed class SeriesSpeed : IBenchmark
 {
     public string Name => "uvic";
@@ -120,12 +120,8 @@ internal sealed class SeriesSpeed : IBenchmark
             Bench.Show($"  {name} = {truth}: 95% interval", $"{lower:G3} to {upper:G3}");
         }
 
-        // Without a release to run, this tool does as the release did.
-        string[] stacked = [.. fit, "--out", "other"];
-        var other = Environment.GetEnvironmentVariable("CALIB_RELEASE") is { } release
-            ? bench.Time(release, stacked)
-            : bench.Calib(stacked);
-        Bench.Show("with the year as an input", other);
+        var other = bench.Release([.. fit, "--out", "other"]);
+        Bench.Show("the release, with the year as an input", other);
         Bench.Show("ratio of the CPU times (target: 15 or more)", other.CpuSeconds / ours.CpuSeconds);
     }
 }

@@ -78,10 +78,10 @@ internal sealed class OutsideForecasts : IBenchmark
         Score(bench, OutsideFleet.Fatigue);
         Score(bench, OutsideFleet.Dialyzer);
         Bench.Show(
-            "geometric mean of the nine's ratios (target: 0.95 or less)",
+            "geometric mean of the ratios to nlme (target: 0.95 or less)",
             Math.Exp(nine.Select(one => one.Ratio).OfType<double>().Average(Math.Log))
         );
-        Bench.Show("their mean coverage (target: 0.9 or more)", nine.Average(one => one.Coverage));
+        Bench.Show("the nine's mean coverage (target: 0.9 or more)", nine.Average(one => one.Coverage));
     }
 
     private static (double? Ratio, double Coverage) Score(Bench bench, OutsideFleet fleet)

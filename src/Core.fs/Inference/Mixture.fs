@@ -63,7 +63,8 @@ module Mixture =
                 sum <- sum + mixture.Weights[i] * Gauss.density (offset / sd) / sd
         sum
 
-    /// The least of some weighted points that has probability p at or below it.
+    /// The least of some weighted points that has probability p at or below it. Where that is p exactly, any value
+    /// up to the next point would do. Saved models predict the first that bisection from the mean comes upon.
     let private quantileOfPoints (mixture: Mixture) (p: float) : float =
         let values, weights = Array.copy mixture.Means, Array.copy mixture.Weights
         Array.Sort(values, weights)
@@ -72,7 +73,16 @@ module Mixture =
         while total < p * (1.0 - 1e-11) && last < values.Length - 1 do
             last <- last + 1
             total <- total + weights[last]
-        values[last]
+        let rec bisect (low: float) (high: float) (x: float) =
+            let below, above = if x < values[last] then x, high else low, x
+            let next = 0.5 * (below + above)
+            if x >= values[last] && x < values[last + 1] then x
+            elif next = x then values[last]
+            else bisect below above next
+        if abs (total - p) < 1e-11 * min p (1.0 - p) && last < values.Length - 1 then
+            bisect values[0] (Array.last values) (Math.Clamp(mean mixture, values[0], Array.last values))
+        else
+            values[last]
 
     let private quantileByNewton (mixture: Mixture) (p: float) : float =
         // The components' own quantiles bracket the mixture's. Newton's steps are taken where they stay inside.

@@ -12,6 +12,8 @@ module Wording =
           "anisotropic", "MapModel.anisotropic"
           "approximation vecchia", "Approximation.Vecchia"
           "at", "Query.at"
+          "between", "Between"
+          "between hold", "Between.Hold"
           "by", "Threshold.by"
           "correlated", "Population.correlated"
           "cutoff", "cutoff"

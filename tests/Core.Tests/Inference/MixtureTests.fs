@@ -41,8 +41,9 @@ let tests =
 
           test "the quantiles of weighted points are where the distribution function steps past them" {
               let points = Mixture.create [ 0.5, 7.0, 0.0; 0.0, -9.0, 0.0; 0.2, -1.0, 0.0; 0.3, 2.0, 0.0 ]
-              let found = List.map (Mixture.quantile points) [ 0.01; 0.2; 0.21; 0.49; 0.51; 0.999 ]
+              let found = List.map (Mixture.quantile points) [ 0.01; 0.19; 0.21; 0.49; 0.51; 0.999 ]
               Expect.equal found [ -1.0; -1.0; 2.0; 2.0; 7.0; 7.0 ] "quantiles"
+              near 1e-12 0.2 (Mixture.cdf points (Mixture.quantile points 0.2)) "on a step's tread"
           }
 
           test "coverage has the p-values of tables 5.1 and 5.2 of Lam (2019)" {

@@ -67,12 +67,14 @@ internal sealed class SignalRounds(string[] tool, string folder)
         Check(last.ExitCode == 0 ? 0 : throw new InvalidOperationException(last.StandardError.ReadToEnd()));
     }
 
+    /// <summary>Under nohup, or in a script's background, the tool would inherit signals that are ignored.</summary>
     private Process Launch() =>
         Process.Start(
             new ProcessStartInfo(
-                tool[0],
+                "env",
                 [
-                    .. tool[1..],
+                    "--default-signal",
+                    .. tool,
                     "run",
                     "design.csv",
                     "--command",

@@ -13,8 +13,9 @@ type LogDensity =
             GradientCost: float
             /// The coordinates along which `Section` saves work.
             Cheap: int[]
-            /// The same density, for points that differ from the given one in cheap coordinates only.
-            Section: float[] -> (float[] -> float)
+            /// The same density, for points that differ from the given one in cheap coordinates only. It serves for as
+            /// long as the workspace does.
+            Section: Workspace -> float[] -> (float[] -> float)
             /// About how many evaluations are worth their cost. It follows the problem's size, never the clock.
             Effort: int
         }
@@ -39,7 +40,7 @@ module LogDensity =
           Gradient = None
           GradientCost = StandardGradientCost
           Cheap = [||]
-          Section = (fun _ -> at)
+          Section = (fun _ _ -> at)
           Effort = StandardEffort }
 
     /// Adds a function that gives the same value together with its gradient. Searches and samplers then use it.
@@ -60,9 +61,30 @@ module LogDensity =
     let internal withEffort (evaluations: int) (density: LogDensity) : LogDensity =
         { density with Effort = evaluations }
 
-    /// Says that `section point` is a faster density for points that differ from it in the `cheap` coordinates only.
-    let internal withSection (cheap: int[]) (section: float[] -> float[] -> float) (density: LogDensity) : LogDensity =
+    /// Says that a point's section is a faster density for points that differ from it in the `cheap` coordinates only.
+    let internal withSection
+        (cheap: int[])
+        (section: Workspace -> float[] -> float[] -> float)
+        (density: LogDensity)
+        : LogDensity =
         { density with Cheap = cheap; Section = section }
+
+    /// The values at some points. Those that differ in cheap coordinates only share a section.
+    let internal atEach (execution: Execution) (density: LogDensity) (points: float[][]) : float[] =
+        let costly (index: int) =
+            points[index] |> Array.mapi (fun k value -> if Array.contains k density.Cheap then 0.0 else value)
+        let ofGroup (_, indices: int[]) =
+            use workspace = new Workspace(true)
+            let at = if indices.Length > 1 then density.Section workspace points[indices[0]] else density.At
+            indices |> Array.map (fun index -> index, at points[index])
+        if density.Cheap.Length = 0 then
+            Execution.map execution density.At points
+        else
+            Array.groupBy costly (Array.init points.Length id)
+            |> Execution.map execution ofGroup
+            |> Array.concat
+            |> Array.sortBy fst
+            |> Array.map snd
 
     /// The density over other coordinates. `place` is affine, and `pull` multiplies by the transpose of its matrix.
     let internal through (place: float[] -> float[]) (pull: float[] -> float[]) (density: LogDensity) : LogDensity =

@@ -63,16 +63,26 @@ module internal Modes =
     let shift (point: float[]) (coordinate: int) (step: float) : float[] =
         Array.updateAt coordinate (point[coordinate] + step) point
 
-    /// The gradient: the density's own, or by forward differences.
+    /// Forward differences. The cheap coordinates' are taken from the end of the first costly one's step, which is as
+    /// exact, so that they share its section.
+    let private differences (density: LogDensity) (here: Optimum) : float[] =
+        use workspace = new Workspace(true)
+        let isCheap (k: int) = Array.contains k density.Cheap
+        let first = Seq.tryFind (isCheap >> not) (Seq.init here.Point.Length id)
+        let beside = Option.fold (fun point k -> shift point k SlopeStep) here.Point first
+        let section = if density.Cheap.Length > 0 then density.Section workspace beside else density.At
+        let there = if first.IsSome then section beside else here.Value
+        let rise (k: int) =
+            if isCheap k then section (shift beside k SlopeStep) - there
+            elif Option.contains k first then there - here.Value
+            else density.At(shift here.Point k SlopeStep) - here.Value
+        Array.init here.Point.Length (fun k -> rise k / SlopeStep)
+
+    /// The gradient: the density's own, or by differences.
     let private slope (density: LogDensity) (here: Optimum) : float[] =
-        let differences () =
-            let section = if density.Cheap.Length > 1 then density.Section here.Point else density.At
-            Array.init here.Point.Length (fun i ->
-                let at = if Array.contains i density.Cheap then section else density.At
-                (at (shift here.Point i SlopeStep) - here.Value) / SlopeStep)
         match density.Gradient with
         | Some gradient -> snd (gradient here.Point)
-        | None -> differences ()
+        | None -> differences density here
         |> Array.map (fun entry -> if Double.IsFinite entry then entry else 0.0)
 
     /// The distinct local optima among the ends of searches, best first, without those that are negligible.
@@ -122,12 +132,13 @@ module internal Modes =
         let size = steps.Length
         let pairs = Array.init size (fun i -> Array.init (i + 1) (fun j -> struct (i, j))) |> Array.concat
         let values =
-            Execution.init execution (2 * pairs.Length) (fun k ->
+            Array.init (2 * pairs.Length) (fun k ->
                 let struct (i, j) = pairs[k / 2]
                 let sign = if k % 2 = 0 then 1.0 else -1.0
                 let moved = shift here.Point i (sign * steps[i])
-                let value = density.At(if i = j then moved else shift moved j (sign * steps[j])) - here.Value
-                if Double.IsFinite value then value else -EdgeDrop)
+                if i = j then moved else shift moved j (sign * steps[j]))
+            |> LogDensity.atEach execution density
+            |> Array.map (fun value -> if Double.IsFinite(value - here.Value) then value - here.Value else -EdgeDrop)
         let place (i: int) (j: int) = max i j * (max i j + 1) + 2 * min i j
         let drop (i: int) (j: int) = -values[place i j] - values[place i j + 1]
         let entry (i: int) (j: int) =

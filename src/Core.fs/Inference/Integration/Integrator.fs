@@ -83,7 +83,7 @@ module internal Integrator =
             |> Array.map (fun z -> Vector.replace sharp (Cholesky.upperOf root z) (Array.zeroCreate mode.Point.Length))
         let values =
             Execution.init execution normals.Length (fun k -> target.At(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
-        let held = Execution.map execution (snd >> target.At) nodes
+        let held = LogDensity.atEach execution target (Array.map snd nodes)
         let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
         if not (Statistics.sd logs < MostLogSd) then
             None
@@ -124,7 +124,7 @@ module internal Integrator =
             else
                 Lattice.integrate
                     execution
-                    (if cheap then target.Section mode.Point else target.At)
+                    (if cheap then target.Section Workspace.Lasting mode.Point else target.At)
                     (if cheap then SectionSaving * target.Effort else target.Effort)
                     wide
                     modes

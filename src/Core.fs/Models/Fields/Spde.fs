@@ -9,6 +9,10 @@ namespace Calib.Core
 /// 1 / (2 kappa) to C there, so the variance needs no margin to be right.
 [<RequireQualifiedAccess>]
 module Spde =
+    /// A grid over the hyperparameters comes back to fewer lengths than this.
+    [<Literal>]
+    let private RecentLengths = 251
+
     /// The tridiagonal square root: K[i, i + 1] = -Coupling[i], and row i of K sums to Excess[i].
     /// Holding the row sums apart keeps them exact when kappa h is tiny.
     [<NoEquality; NoComparison>]
@@ -84,10 +88,7 @@ module Spde =
         else
             Error $"A field needs a positive, finite sd and length, and has {show sd} and {show length}."
 
-    /// The covariance of the piecewise linear field, at points inside the mesh.
-    let internal covariance (knots: float[]) (sd: float) (length: float) : Covariance =
-        let entry = entries (assemble knots (kappaOf length))
-        let scale = drive (kappaOf length) sd
+    let private ofEntries (knots: float[]) (entry: int -> int -> float) (scale: float) : Covariance =
         let pair (left: Basis) (i: int) (right: Basis) (j: int) =
             let mutable sum = 0.0
             for a in 0..1 do
@@ -112,3 +113,17 @@ module Spde =
             fun points ->
                 let basis = Mesh.interpolation 2 knots points[0]
                 Array.init points[0].Length (fun i -> pair basis i basis i) }
+
+    /// The covariance of the piecewise linear field with an sd and a length, at points inside the mesh. The sweep over
+    /// the knots depends on the length alone and can be most of an evaluation, so recent lengths' sweeps are kept.
+    let internal covariance (knots: float[]) : float -> float -> Covariance =
+        let recent = Array.create RecentLengths (nan, (fun (_: int) (_: int) -> nan))
+        let entriesAt (length: float) =
+            let slot = abs (hash length % RecentLengths)
+            match recent[slot] with
+            | known, entry when known = length -> entry
+            | _ ->
+                let entry = entries (assemble knots (kappaOf length))
+                recent[slot] <- length, entry
+                entry
+        fun sd length -> ofEntries knots (entriesAt length) (drive (kappaOf length) sd)

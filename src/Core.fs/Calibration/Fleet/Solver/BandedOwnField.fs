@@ -22,42 +22,63 @@ type internal BandedOwnField
           C = filter[7 * row + 2]
           D = filter[7 * row + 3] }
 
-    /// Each response of each machine starts afresh: T and G stay zero at its last row.
-    let factor () : float =
+    /// Leaves in the seven places of each row but the last its step to the next: the move, and the noise's upper half.
+    /// The steps do not wait on one another, as the filter's rows do, so they are far quicker in a pass of their own.
+    let placeSteps (field: Markov) (first: int) (last: int) : unit =
+        for row in first .. last - 1 do
+            let at, distance = 7 * row, along[row + 1] - along[row]
+            if row > first && distance = along[row] - along[row - 1] then
+                for k in at .. at + 6 do
+                    filter[k] <- filter[k - 7]
+            else
+                let step = Markov.step field distance
+                filter[at] <- step.Move.A
+                filter[at + 1] <- step.Move.B
+                filter[at + 2] <- step.Move.C
+                filter[at + 3] <- step.Move.D
+                filter[at + 4] <- step.Noise.A
+                filter[at + 5] <- step.Noise.B
+                filter[at + 6] <- step.Noise.D
+
+    /// Turns those steps into the filter, and gives the log determinant. T and G stay zero at the last row.
+    let runFilter (field: Markov) (first: int) (last: int) : float =
         let mutable logs = 0.0
         let mutable product = 1.0
-        // Evenly spaced rows share one step.
-        let mutable distance = nan
-        let mutable step = Markov.step fields[0] 0.0
-        for machine in 0 .. rows.Machines - 1 do
-            let last = rows.Starts[machine + 1] - 1
-            let mutable state = Markov.stationary fields[rows.ResponseOf rows.Starts[machine]]
-            for row in rows.Starts[machine] .. last do
-                let field = fields[rows.ResponseOf row]
-                let scale = scales[row]
-                let at = 7 * row
-                let variance = scale * scale * state.A + noise[row]
-                filter[at + 6] <- 1.0 / sqrt variance
-                product <- product * variance
-                if not (product > 1e-100 && product < 1e100) then
-                    logs <- logs + log product
-                    product <- 1.0
-                if row < last && rows.ResponseOf(row + 1) <> rows.ResponseOf row then
-                    state <- Markov.stationary fields[rows.ResponseOf(row + 1)]
-                elif row < last && field.Variance > 0.0 then
-                    if along[row + 1] - along[row] <> distance || fields.Length > 1 then
-                        distance <- along[row + 1] - along[row]
-                        step <- Markov.step field distance
-                    let value = (step.Move.A * state.A + step.Move.B * state.B) * scale / variance
-                    let slope = (step.Move.C * state.A + step.Move.D * state.B) * scale / variance
-                    filter[at] <- step.Move.A - value * scale
-                    filter[at + 1] <- step.Move.B
-                    filter[at + 2] <- step.Move.C - slope * scale
-                    filter[at + 3] <- step.Move.D
-                    filter[at + 4] <- value
-                    filter[at + 5] <- slope
-                    state <- Markov.advance step (Markov.observe scale noise[row] state)
+        let mutable state = Markov.stationary field
+        for row in first..last do
+            let at, scale, move = 7 * row, scales[row], closedLoop row
+            let added = { A = filter[at + 4]; B = filter[at + 5]; C = filter[at + 5]; D = filter[at + 6] }
+            let variance = scale * scale * state.A + noise[row]
+            let precision = 1.0 / variance
+            let value = (move.A * state.A + move.B * state.B) * scale * precision
+            let slope = (move.C * state.A + move.D * state.B) * scale * precision
+            filter[at] <- move.A - value * scale
+            filter[at + 2] <- move.C - slope * scale
+            filter[at + 4] <- value
+            filter[at + 5] <- slope
+            filter[at + 6] <- sqrt precision
+            state <- Markov.advance { Move = move; Noise = added } (Markov.observe scale noise[row] state)
+            product <- product * variance
+            if not (product > 1e-100 && product < 1e100) then
+                logs <- logs + log product
+                product <- 1.0
         logs + log product
+
+    /// Each response of each machine starts afresh.
+    let factor () : float =
+        let mutable sum = 0.0
+        for machine in 0 .. rows.Machines - 1 do
+            let mutable first = rows.Starts[machine]
+            while first < rows.Starts[machine + 1] do
+                let response = rows.ResponseOf first
+                let mutable last = if fields.Length = 1 then rows.Starts[machine + 1] - 1 else first
+                while last + 1 < rows.Starts[machine + 1] && rows.ResponseOf(last + 1) = response do
+                    last <- last + 1
+                if fields[response].Variance > 0.0 then
+                    placeSteps fields[response] first last
+                sum <- sum + runFilter fields[response] first last
+                first <- last + 1
+        sum
 
     let logDeterminant = factor ()
 

@@ -78,7 +78,7 @@ module internal Blocks =
     let section (knots: float[][]) (totals: Totals) (whole: FleetProblem) (point: float[]) : LogDensity =
         let problem = within knots totals [| 0 |] whole
         let density = LaplaceStep.density problem (Latent.origin whole.Priors)
-        LogDensity.create (density.Section point)
+        LogDensity.create (density.Section Workspace.Lasting point)
         |> LogDensity.withEffort density.Effort
         |> LogDensity.along (fst problem.CheapAndCostly) point
 

@@ -56,6 +56,8 @@ type internal FleetProblem =
         Knots: float[][]
         /// From the knots to the rows, times the scale. None for inducing points.
         Basis: Basis option
+        /// One field's covariance: exact, or on the user's mesh.
+        CovarianceOf: FieldParameters -> Covariance
         /// Makes a covariance orthogonal to the simulator's gradient, or leaves it.
         Constrain: Covariance -> Covariance
         /// For each response a variance too small to matter, which keeps exact data from making a matrix singular.
@@ -188,6 +190,13 @@ module internal FleetProblem =
                 + "without [[knots]] or [[orthogonal]], or average the rows."
             )
 
+    let private covarianceOn (mesh: float[]) : FieldParameters -> Covariance =
+        if mesh.Length = 0 then
+            fun field -> Covariance.stationary field.Kernel field.Sd field.Lengths
+        else
+            let onMesh = Spde.covariance mesh
+            fun field -> onMesh field.Sd field.Lengths[0]
+
     /// A problem over all the rows, before any knots are placed.
     let create (priors: FleetPriors) (variant: Variant) (rows: Rows) : FleetProblem =
         let model = priors.Model
@@ -219,6 +228,7 @@ module internal FleetProblem =
                   Scales = [||]
                   Knots = [||]
                   Basis = None
+                  CovarianceOf = covarianceOn fields.Knots
                   Constrain = id
                   NoiseFloors = Array.init model.Responses.Length floor
                   Read = FleetPriors.reader priors variant.Kernel
@@ -248,14 +258,9 @@ module internal FleetProblem =
             let variance = noiseAt problem noise row (if working.Levels.Length = 0 then 0.0 else working.Levels[row])
             into[row] <- if working.Inflations.Length = 0 then variance else variance * working.Inflations[row]
 
-    let covarianceOfOne (problem: FleetProblem) (field: FieldParameters) : Covariance =
-        match problem.Model.Fields.Knots with
-        | [||] -> Covariance.stationary field.Kernel field.Sd field.Lengths
-        | mesh -> Spde.covariance mesh field.Sd field.Lengths[0]
-
     /// The covariance of a field for each response, or None where there is no such field.
     let covariance (problem: FleetProblem) (fields: FieldParameters[]) : Covariance option =
-        match Array.map (covarianceOfOne problem) fields with
+        match Array.map problem.CovarianceOf fields with
         | [||] -> None
         | each -> Some(problem.Constrain(ByResponse.covariance each))
 

@@ -232,8 +232,8 @@ module internal LaplaceStep =
                 let hypers = problem.Read point
                 let conditional = Elimination.condition workspace problem hypers (complementFor workspace hypers)
                 prior + remainder + conditional.LogEvidence + correction point
-        let section (point: float[]) =
-            let complement = reduce Workspace.Lasting (problem.Read point)
+        let section (workspace: Workspace) (point: float[]) =
+            let complement = reduce workspace (problem.Read point)
             at (fun _ _ -> complement)
         LogDensity.create (at reduce)
         |> LogDensity.withSection (fst problem.CheapAndCostly) section

@@ -14,6 +14,10 @@ type internal Tilt =
         Curvature: float
     }
 
+/// A `Tilt` in each lane of a vector.
+[<Struct; NoEquality; NoComparison>]
+type internal Tilts = { LogLikelihoods: Vector<float>; Slopes: Vector<float>; Curvatures: Vector<float> }
+
 /// Normal or Student's noise, censored or not. Student's t is a normal whose variance is divided by a gamma number,
 /// which the trapezoid rule integrates out along its logarithm, from large to small.
 [<Sealed>]
@@ -81,6 +85,32 @@ type internal RowLikelihood(freedom: float) =
           Slope = residual * precision
           Curvature = precision - residual * residual * (Vector.Sum second / total - precision * precision) }
 
+    let tailFactor = exp tail
+
+    /// As `studentPlusNormal`, with a row in each lane and the nodes in turn.
+    let studentsPlusNormals (residual: Vector<float>) (variance: Vector<float>) (scale: Vector<float>) : Tilts =
+        let one, square = Vector<float>.One, residual * residual
+        let shift = Simd.splat logPeak - Vector.Log(one + square / ((scale + variance) * freedom)) * (half + 0.5)
+        let widest = (one + square / (scale * freedom)) * tailFactor
+        let mutable mass = Vector<float>.Zero
+        let mutable first = mass
+        let mutable second = mass
+        let mutable at = 0
+        while at < count && Vector.LessThanAny(Simd.splat inflations[at], widest) do
+            let precision = one / (variance + scale * inflations[at])
+            let exponent = Simd.splat logWeights[at] - square * 0.5 * precision - shift
+            let term =
+                Simd.exp (Vector.ClampNative(exponent, Simd.splat -600.0, Simd.splat 600.0))
+                * Vector.SquareRoot precision
+            mass <- mass + term
+            first <- first + term * precision
+            second <- second + term * precision * precision
+            at <- at + 1
+        let precision = first / mass
+        { LogLikelihoods = Vector.Log mass + shift - Simd.splat (0.5 * Gauss.LogTwoPi)
+          Slopes = residual * precision
+          Curvatures = precision - square * (second / mass - precision * precision) }
+
     /// The probability of a value under the mean plus `gap`. Far out, Mills's ratio takes the place of the tail.
     let normalBelow (gap: float) (variance: float) : Tilt =
         let sd = sqrt variance
@@ -126,6 +156,29 @@ type internal RowLikelihood(freedom: float) =
             student residual scale
         else
             studentPlusNormal residual variance scale
+
+    /// As `At`, in each of the first `lanes` lanes.
+    member this.AtLanes
+        (lanes: int, censoring: Censoring, residual: Vector<float>, variance: Vector<float>, scale: Vector<float>)
+        : Tilts =
+        if censoring.IsExact && isNormal then
+            let precision = Vector<float>.One / (variance + scale)
+            { LogLikelihoods = (Vector.Log precision - residual * residual * precision - Simd.splat Gauss.LogTwoPi) * 0.5
+              Slopes = residual * precision
+              Curvatures = precision }
+        elif censoring.IsExact && lanes >= Vector<float>.Count && not (Vector.EqualsAll(variance, Vector<float>.Zero)) then
+            studentsPlusNormals residual variance scale
+        else
+            let mutable logs = Vector<float>.Zero
+            let mutable slopes = logs
+            let mutable curvatures = logs
+            for lane in 0 .. min lanes Vector<float>.Count - 1 do
+                let tilt = this.At(censoring, residual[lane], variance[lane], scale[lane])
+                let here = Vector.Equals(Vector<float>.Indices, Simd.splat (float lane))
+                logs <- Vector.ConditionalSelect(here, Simd.splat tilt.LogLikelihood, logs)
+                slopes <- Vector.ConditionalSelect(here, Simd.splat tilt.Slope, slopes)
+                curvatures <- Vector.ConditionalSelect(here, Simd.splat tilt.Curvature, curvatures)
+            { LogLikelihoods = logs; Slopes = slopes; Curvatures = curvatures }
 
     /// The noise as a mixture of normals: each one's weight, and what it multiplies the variance by.
     member _.Components: (float * float)[] =

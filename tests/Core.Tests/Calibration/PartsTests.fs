@@ -161,6 +161,25 @@ let tests =
                   near 2e-3 (((at 1e-3).LogLikelihood - (at -1e-3).LogLikelihood) / 2e-3) (at 0.0).Slope "slope"
                   near 2e-3 (((at -1e-3).Slope - (at 1e-3).Slope) / 2e-3) (at 0.0).Curvature "curvature")
 
+          forAll
+              "rows taken a vector at a time have the likelihoods that they have one by one"
+              60
+              (Cases.pair
+                  (Cases.pair (Cases.size 1.0 1e7) (Cases.between -12.0 12.0))
+                  (Cases.pair (Cases.size 0.01 10.0) (Cases.count 0 2)))
+              (fun ((freedom, residual), (variance, side)) ->
+                  let censoring = [| Censoring.Exact; Censoring.Below; Censoring.Above |].[side]
+                  let likelihood, lanes = RowLikelihood freedom, System.Numerics.Vector<float>.Count
+                  let spread (value: float) =
+                      System.Numerics.Vector<float>(Array.init lanes (fun lane -> value / float (1 + lane)))
+                  let residuals, variances, scales = spread residual, spread variance, spread 1.0
+                  let found = likelihood.AtLanes(lanes, censoring, residuals, variances, scales)
+                  for lane in 0 .. lanes - 1 do
+                      let one = likelihood.At(censoring, residuals[lane], variances[lane], scales[lane])
+                      near 1e-4 one.LogLikelihood found.LogLikelihoods[lane] "log likelihood"
+                      near 1e-4 one.Slope found.Slopes[lane] "slope"
+                      near 1e-4 one.Curvature found.Curvatures[lane] "curvature")
+
           test "proportional noise with a field is the normal density with those variances" {
               let x, values = [| 0.0; 0.5; 1.2; 3.0 |], [| 1.3; 1.4; 2.9; 3.1 |]
               let data = ok (FleetData.single [ "x", x ] values)

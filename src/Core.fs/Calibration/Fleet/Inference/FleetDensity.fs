@@ -147,9 +147,7 @@ module internal FleetDensity =
         let first = problem.Rows.Starts[machine]
         let last = problem.Rows.Starts[machine + 1] - 1
         match given.State.Sequential with
-        | Some likelihood ->
-            for lane in 0 .. logs.Columns - 1 do
-                logs[machine, lane] <- logs[machine, lane] + likelihood.Of(machine, simulated, lane, given.Common)
+        | Some likelihood -> likelihood.AddTo(logs, machine, simulated, given.Common)
         | None ->
             let data = simulated.Data
             Simd.across logs.Columns (fun lane ->

@@ -1,5 +1,7 @@
 namespace Calib.Core
 
+open System.Numerics
+
 /// The likelihood of one machine's rows under any noise, with its own field integrated out. Each row is weighed against
 /// what the rows before it say of the field, and that normal belief is then updated to the new mean and variance:
 /// assumed-density filtering (Minka 2001). It is exact without an own field, and for normal noise that is not censored.
@@ -29,46 +31,65 @@ type internal SequentialLikelihood(workspace: Workspace, problem: FleetProblem, 
                 own.Between workspace points points)
         | _ -> [||]
 
+    let missedAt (row: int) : float = if fields.Missed.Length = 0 then 0.0 else fields.Missed[row]
+
     let tiltAt (row: int) (simulated: float) (common: float) : Tilt =
-        let missed = if fields.Missed.Length = 0 then 0.0 else fields.Missed[row]
         likelihoods[rows.ResponseOf row]
             .At(
                 rows.CensoringOf row,
                 problem.Measured[row] - simulated - common - means[row],
-                variances[row] + missed,
+                variances[row] + missedAt row,
                 FleetProblem.noiseAt problem hypers.Noise row simulated
             )
 
-    let banded (each: Markov[]) (machine: int) (simulated: Matrix) (lane: int) (common: float[]) : float =
-        let mutable sum = 0.0
-        let mutable value = 0.0
-        let mutable slope = 0.0
-        let mutable state = Markov.stationary each[0]
+    /// A filter in each lane, for a vector of the simulator's columns from `lane` on, of which `lanes` are wanted. The
+    /// state is the field's value and slope, with their variances and covariance.
+    let banded (each: Markov[]) (machine: int) (simulated: Matrix) (lane: int, lanes: int) (common: float[]) =
+        let zero = Vector<float>.Zero
+        let mutable sum = zero
+        let mutable value = zero
+        let mutable slope = zero
+        let mutable ofValue = zero
+        let mutable ofSlope = zero
+        let mutable cross = zero
         for row in rows.Starts[machine] .. rows.Starts[machine + 1] - 1 do
-            if row = rows.Starts[machine] || rows.ResponseOf row <> rows.ResponseOf(row - 1) then
-                value <- 0.0
-                slope <- 0.0
-                state <- Markov.stationary each[rows.ResponseOf row]
+            let response, scale = rows.ResponseOf row, problem.Scales[row]
+            if row = rows.Starts[machine] || response <> rows.ResponseOf(row - 1) then
+                let start = Markov.stationary each[response]
+                value <- zero
+                slope <- zero
+                ofValue <- Simd.splat start.A
+                ofSlope <- Simd.splat start.D
+                cross <- zero
             elif steps.Length > 0 then
-                let move = steps[row].Move
-                let before = value
-                value <- move.A * before + move.B * slope
-                slope <- move.C * before + move.D * slope
-                state <- Markov.advance steps[row] state
-            let onValue = problem.Scales[row] * state.A
-            let onSlope = problem.Scales[row] * state.B
-            means[row] <- problem.Scales[row] * value
-            variances[row] <- problem.Scales[row] * onValue
-            let tilt = tiltAt row simulated[row, lane] common[row]
-            sum <- sum + tilt.LogLikelihood
-            value <- value + onValue * tilt.Slope
-            slope <- slope + onSlope * tilt.Slope
-            let cross = state.B - onValue * onSlope * tilt.Curvature
-            state <-
-                { A = max 0.0 (state.A - onValue * onValue * tilt.Curvature)
-                  B = cross
-                  C = cross
-                  D = max 0.0 (state.D - onSlope * onSlope * tilt.Curvature) }
+                let move, added, before = steps[row].Move, steps[row].Noise, value
+                value <- before * move.A + slope * move.B
+                slope <- before * move.C + slope * move.D
+                let a, b = ofValue * move.A + cross * move.B, cross * move.A + ofSlope * move.B
+                let c, d = ofValue * move.C + cross * move.D, cross * move.C + ofSlope * move.D
+                ofValue <- a * move.A + b * move.B + Simd.splat added.A
+                cross <- a * move.C + b * move.D + Simd.splat added.B
+                ofSlope <- c * move.C + d * move.D + Simd.splat added.D
+            let onValue, onSlope = ofValue * scale, cross * scale
+            let level = Simd.load simulated.Data (row * simulated.Stride + lane)
+            let relative = level * hypers.Noise[response].Relative
+            means[row] <- scale * value[0]
+            variances[row] <- scale * onValue[0]
+            let tilts =
+                likelihoods[response]
+                    .AtLanes(
+                        lanes,
+                        rows.CensoringOf row,
+                        Simd.splat (problem.Measured[row] - common[row]) - level - value * scale,
+                        onValue * scale + Simd.splat (missedAt row),
+                        Simd.splat (FleetProblem.noiseAt problem hypers.Noise row 0.0) + relative * relative
+                    )
+            sum <- sum + tilts.LogLikelihoods
+            value <- value + onValue * tilts.Slopes
+            slope <- slope + onSlope * tilts.Slopes
+            ofValue <- Vector.Max(zero, ofValue - onValue * onValue * tilts.Curvatures)
+            ofSlope <- Vector.Max(zero, ofSlope - onSlope * onSlope * tilts.Curvatures)
+            cross <- cross - onValue * onSlope * tilts.Curvatures
         sum
 
     /// Row i of `left` becomes the covariance of row i's field with the later rows', given the rows before it.
@@ -98,16 +119,23 @@ type internal SequentialLikelihood(workspace: Workspace, problem: FleetProblem, 
                     (left.Stride - from)
         sum
 
-    /// One machine's log likelihood, for the simulator's values in one column and the common field at the rows.
-    member _.Of(machine: int, simulated: Matrix, lane: int, common: float[]) : float =
+    /// Adds one machine's log likelihood to its row of `logs`, for the simulator's values in each of as many columns,
+    /// and the common field at the rows.
+    member _.AddTo(logs: Matrix, machine: int, simulated: Matrix, common: float[]) : unit =
         match chains with
-        | Some(each, _) -> banded each machine simulated lane common
-        | None -> dense machine simulated lane common
+        | Some(each, _) ->
+            Simd.across logs.Columns (fun lane ->
+                let found = banded each machine simulated (lane, logs.Columns - lane) common
+                for k in 0 .. min Vector<float>.Count (logs.Columns - lane) - 1 do
+                    logs[machine, lane + k] <- logs[machine, lane + k] + found[k])
+        | None ->
+            for lane in 0 .. logs.Columns - 1 do
+                logs[machine, lane] <- logs[machine, lane] + dense machine simulated lane common
 
-    /// After `Of`: the mean and variance of a row's true value given the rows before it, and what the row then says.
+    /// After `AddTo` with one column: the mean and variance of a row's true value given the rows before it, and what
+    /// the row then says.
     member _.Row(row: int, simulated: float, common: float) : struct (float * float * Tilt) =
-        let missed = if fields.Missed.Length = 0 then 0.0 else fields.Missed[row]
-        struct (simulated + common + means[row], variances[row] + missed, tiltAt row simulated common)
+        struct (simulated + common + means[row], variances[row] + missedAt row, tiltAt row simulated common)
 
 /// Fits normal working rows to noise that is not normal.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
@@ -133,8 +161,9 @@ module internal WorkingRows =
             else
                 Elimination.commonMean problem (Elimination.solve workspace problem fields pinned)
         let likelihood = SequentialLikelihood(workspace, problem, fields)
-        let exact =
-            Array.sum (Array.init rows.Machines (fun machine -> likelihood.Of(machine, pinned.Output, 0, common)))
+        let exact = workspace.Matrix(rows.Machines, 1)
+        for machine in 0 .. rows.Machines - 1 do
+            likelihood.AddTo(exact, machine, pinned.Output, common)
         let levels = Matrix.column pinned.Output 0
         let site (row: int) =
             let struct (mean, variance, tilt) = likelihood.Row(row, levels[row], common[row])
@@ -152,7 +181,7 @@ module internal WorkingRows =
             { Values = values
               Inflations = inflations
               Levels = (if problem.Working.Levels.Length = 0 then [||] else levels)
-              Remainder = problem.LogJacobian + exact - Array.sum logs }
+              Remainder = problem.LogJacobian + Array.sum (Matrix.column exact 0) - Array.sum logs }
         if System.Double.IsFinite working.Remainder then
             { problem with Working = working }
         else

@@ -60,6 +60,27 @@ public sealed class UpdateTests : Sandbox
         Assert.Equal(before, File.ReadAllBytes(At("fit/model.json")));
     }
 
+    [Theory]
+    [InlineData("17.0", true)]
+    [InlineData("017", true)]
+    [InlineData("Pump a", true)]
+    [InlineData("1.7", false)]
+    [InlineData("pump-b", false)]
+    public void ANewLabelThatIsNearlyAnOldOneDrawsAWarning(string label, bool isNear)
+    {
+        const string Rows = "17,1,1.1\n17,2,1.9\n17,3,3.1\npump-a,1,0.9\npump-a,2,2.1\npump-a,3,2.9\n";
+        string[] model = ["--machine", "unit", "--response", "y", "--simulator", "a*x", "--model", "none"];
+        Succeeds(["fit", Write("data.csv", "unit,x,y\n" + Rows), .. model, "--no-report", "--out", At("fit")]);
+        var later = Write("later.csv", $"unit,x,y\n{label},3,3\n");
+        Outcome[] outcomes =
+        [
+            Succeeds("predict", At("fit"), "--points", later),
+            Succeeds("when", At("fit"), "--reaches", "4", "--at", $"unit={label}"),
+            Succeeds("update", At("fit"), later, "--no-report", "--out", At("later")),
+        ];
+        Assert.All(outcomes, outcome => Assert.Equal(isNear, outcome.Error.Contains($"fit's: '{label}' for")));
+    }
+
     [Fact]
     public void FalseAlarmsAreRareAndAJumpIsFound()
     {

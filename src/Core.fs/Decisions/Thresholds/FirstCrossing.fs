@@ -155,7 +155,8 @@ module FirstCrossing =
             |> Array.map fst
             |> Array.filter (fun name ->
                 seen.Groups.Length > 0 && study.Query.Columns |> Array.forall (fst >> (<>) name))
-        [ if isGuessed then
+        [ yield! Lookalikes.warnings seen.Labels unseen
+          if isGuessed then
               $"The response begins beyond {show study.Threshold.Limit} and moves away from it, so that limit is taken as passed from the start. "
               + "If it is a limit on the other side, say so with [[direction]]."
               |> warn WarningKind.Data

@@ -137,13 +137,18 @@ type internal FleetPosterior
                 + "Fit again with wider [[knots]]."
             )
 
+    let unseenLabels (query: Query) : string[] =
+        match query.Machines with
+        | Some labels when data.Labels.Length > 0 -> Array.except data.Labels labels
+        | _ -> [||]
+
     let notes (query: Query) : string list =
         let machines = machinesOf query
-        [ match Indices.indicesWhere machines.Length (fun i -> machines[i] < 0), query.Machines with
-          | [||], _ -> ()
-          | points, Some labels ->
-              $"The fit never saw {listedBriefly (Array.distinct (Indices.pick points labels))}: predicted as a new member of the fleet."
-          | _, None -> "No machine is named, so these predictions are for a new member of the fleet."
+        [ if Array.exists (fun machine -> machine < 0) machines then
+              if query.Machines.IsSome then
+                  $"The fit never saw {listedBriefly (unseenLabels query)}: predicted as a new member of the fleet."
+              else
+                  "No machine is named, so these predictions are for a new member of the fleet."
           yield! MachineSchedules.assumptions model.Simulator data future query machines
           for response in model.Responses do
               if query.Observed && response.KnownSd.IsSome && query.Sds.Length = 0 then
@@ -354,7 +359,7 @@ type internal FleetPosterior
         member this.Predict(execution, query) =
             let results = this.TryPredict(execution, query)
             let cautions, givens = FleetModel.asWarningsOrNotes model (extrapolation query)
-            let warnings = cautions @ doubts query results
+            let warnings = Lookalikes.warnings data.Labels (unseenLabels query) @ cautions @ doubts query results
             Predictions(Array.map (fst >> Option.get) results, warnings, notes query @ givens)
 
         member _.PriorDensity name =

@@ -96,7 +96,8 @@ module internal Exploration =
     [<Literal>]
     let private Contention = 10.0
 
-    /// A loose solver can be some way off, so an end within this of the best is climbed further with a tighter one.
+    /// A loose solver can be some way off, so an end within this of what it makes of the best is climbed further with
+    /// a tighter one.
     [<Literal>]
     let private LooseError = 2.0
 
@@ -121,10 +122,10 @@ module internal Exploration =
                 first.Spot
         { second with Expense = first.Expense + second.Expense }
 
-    /// `leading` is the campaign's best height, and `best` that of all.
+    /// `leading` is the campaign's best height, and `best` that of all. `loosely` is the best's by the loose solver.
     let private climb
         (landscape: Landscape)
-        (leading: float, best: float)
+        (leading: float, best: float, loosely: float)
         (generator: Generator)
         (start: Spot, expense: float)
         : Summit =
@@ -138,7 +139,7 @@ module internal Exploration =
             else
                 LocalSearch.climb landscape approach start
         let spent = summit.Expense + expense
-        if landscape.Simulator.StateNames.Length > 0 && summit.Altitude > best - LooseError then
+        if landscape.Simulator.StateNames.Length > 0 && summit.Altitude > loosely - LooseError then
             let moderate = { landscape with Accuracy = Accuracy.Moderate }
             let values = summit.Spot.Parameters
             let again =
@@ -162,6 +163,14 @@ module internal Exploration =
         progress.Basins |> List.filter (fun basin -> basin.Campaigns.Contains progress.Campaign)
 
     let private topOf (basins: Basin list) : float = if basins.IsEmpty then -infinity else basins.Head.Top.Altitude
+
+    /// The best height as a search on this landscape would see it. On exact data that can be far below the true one.
+    let private looseTop (landscape: Landscape) (basins: Basin list) : float =
+        match basins with
+        | best :: _ when landscape.Simulator.StateNames.Length > 0 ->
+            let seen = (Landscape.at landscape best.Top.Spot.Parameters).LogLikelihood
+            if seen > -infinity then min seen best.Top.Altitude else best.Top.Altitude
+        | _ -> topOf basins
 
     let private record (landscape: Landscape) (progress: Explored) (origin: Origin, summit: Summit) : Explored =
         let same, others = progress.Basins |> List.partition (fun basin -> isSame landscape basin.Top summit)
@@ -230,13 +239,13 @@ module internal Exploration =
         let unstarted = landscape.Searched |> Array.filter (fun k -> starts[k].IsNone)
         let hasStarts = landscape.Searched.Length > 0 && Array.exists Option.isSome starts
         let isPartlyStarted = unstarted.Length > 0 && unstarted.Length < landscape.Searched.Length
-        let search (before: Explored) (index: int) =
+        let search (before: Explored) (loosely: float) (index: int) =
             let generator = Generator(Seed.split index seed)
             let trusted = isTrusted landscape before
             let parents = if trusted then before.Basins else ofCampaign before
             let guess (k: int) = guesses[k] generator
             let count = screenings[index / 2 % screenings.Length]
-            let onwards = climb landscape (topOf parents, topOf before.Basins) generator
+            let onwards = climb landscape (topOf parents, topOf before.Basins, loosely) generator
             let from (guessed: int[]) (values: float[]) =
                 onwards (Restarts.screened landscape guess count guessed values)
             if hasStarts && index = 0 then
@@ -262,8 +271,9 @@ module internal Exploration =
                     { last with Campaign = last.Campaign + 1; Stuck = 0 }
                 else
                     last
+            let loosely = looseTop landscape before.Basins
             let after =
-                Execution.init execution size (fun k -> search before (before.Searches + k))
+                Execution.init execution size (fun k -> search before loosely (before.Searches + k))
                 |> Array.fold (record landscape) before
             Some(after, after)
         Seq.unfold

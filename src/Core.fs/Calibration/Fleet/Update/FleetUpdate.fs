@@ -210,6 +210,7 @@ module FleetUpdate =
             newcomers,
             stale.IsSome,
             Surprises.alarms all surprises
+            @ Lookalikes.warnings fleet.Data.Labels newcomers
             @ aboutRepeats all held (if all.Columns.Length = 0 then [||] else doubled),
             [ if newcomers.Length > 0 then
                   $"New to the fleet: {listedBriefly newcomers}."

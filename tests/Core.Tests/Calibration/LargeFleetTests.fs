@@ -86,7 +86,7 @@ let tests =
               let plain = FleetIntegration.integrate oneThread (Seed.create 1) located
               let form = { Variant = part.Variant; Priors = prepared.Priors }
               let fit = { Form = form; Groups = [| plain |]; LogEvidence = plain.Integral.LogEvidence }
-              let parts, findings = Fleet.byLaplace oneThread data.Labels [| Groups.Whole |] [| fit |]
+              let parts, findings = FleetConclusion.byLaplace oneThread data.Labels [| Groups.Whole |] [| fit |]
               agree 0.2 (Posterior(FleetPosterior(prepared.Priors, data, parts), findings)) whole.Value
               near 0.5 fit.LogEvidence whole.Value.LogEvidence.Value "the evidence"
           }

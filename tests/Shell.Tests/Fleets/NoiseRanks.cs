@@ -50,6 +50,12 @@ internal sealed record NoiseRanks(string Name, NoiseKind Noise, bool Censored = 
                     )
             )
             .ToArray();
+        // Such a fleet is refused. Leaving fleets out by their data alone keeps the others' ranks uniform.
+        if (Censored && measured[..^2].All(value => value < Limit))
+        {
+            return Draw(random.Next(), method);
+        }
+
         Table Of(Range range) =>
             new Table()
                 .With("machine", rows[range].Select(row => $"{row.Machine}"))

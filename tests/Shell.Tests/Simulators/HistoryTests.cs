@@ -184,6 +184,25 @@ public sealed class HistoryTests : Sandbox
         Near([1, 1], [Median("R1") / 0.1, Median("R2") / 0.25], 0.01);
     }
 
+    [SkippableFact]
+    public void WarfarinConvergesAtTheDefaultsAndSaysWhatThatCost()
+    {
+        Succeeds([
+            "fit",
+            Shared("cases/dynamics/warfarin/data.csv"),
+            "--equations",
+            Shared("cases/dynamics/warfarin/equations.txt"),
+            .. "--machine subject --response conc,effect --time time --add gut=dose --vary ka,CL,V".Split(' '),
+            "--no-report",
+            "--out",
+            At("out"),
+        ]);
+        var fit = FittedModel.Load(At("out"));
+        Near([1, 1], [fit["V"].Median / 7.6, fit["CL"].Median / 0.136], 0.05);
+        Assert.DoesNotContain(fit.TypedWarnings, one => one.Kind is WarningKind.Convergence or WarningKind.Approximation);
+        Assert.Equal(fit["conc.common.sd"].Mean == 0, fit.Warnings.Any(text => text.Contains("it was left out")));
+    }
+
     [Fact]
     public void ALogOfTheTimeGoneByIsFoundObeyedAndCarriedOn()
     {

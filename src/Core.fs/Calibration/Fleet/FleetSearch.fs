@@ -16,12 +16,21 @@ type internal Rejection =
     /// Its log evidence is lower by about this much.
     | Evidence of behind: float
 
+/// A group's problem, and what a first search found on its pilot.
+type internal Pilot = FleetProblem * (Optimum[] * Anchor)
+
+type internal Piloted = Weighed<Pilot>
+
 /// The forms that are left, best first, and those that were tried besides.
 [<NoEquality; NoComparison>]
-type internal Weighing<'T> = { Kept: Weighed<'T>[]; Rejected: (Form * Rejection) list; Doubts: Warning list }
-
-/// A form after its first search: for each group, its problem and what a pilot found.
-type internal Piloted = Weighed<FleetProblem * (Optimum[] * Anchor)>
+type internal Weighing<'T> =
+    {
+        Kept: Weighed<'T>[]
+        Rejected: (Form * Rejection) list
+        Doubts: Warning list
+        /// Where a common field was kept that nobody asked for, the forms without it.
+        Spare: Weighing<Pilot> option
+    }
 
 /// Fits each form of a fleet's model, dropping those that fall far behind at each stage.
 [<RequireQualifiedAccess>]
@@ -64,7 +73,8 @@ module internal FleetSearch =
         let kept, dropped = sorted |> Array.partition (fun weighed -> not (behind weighed > margin + slack))
         { Kept = kept
           Rejected = [ for weighed in dropped -> weighed.Form, Rejection.Evidence(behind weighed) ] @ before.Rejected
-          Doubts = before.Doubts }
+          Doubts = before.Doubts
+          Spare = before.Spare }
 
     /// The forms that forecast nearly as well as the best of them, and why the others are dropped.
     let private nearlyBest (scored: (Piloted * Forecast)[]) : (Piloted * Forecast)[] * (Form * Rejection) list =
@@ -78,28 +88,29 @@ module internal FleetSearch =
 
     /// The common field has to earn its place: it stays where it forecasts better than its absence, or nearly as well and
     /// with clear evidence. Of the forms that are left, those that forecast clearly worse than the best are dropped.
-    let private byForecast (execution: Execution) (forms: Piloted[]) : Weighing<FleetProblem * (Optimum[] * Anchor)> =
+    let private byForecast (execution: Execution) (forms: Piloted[]) : Weighing<Pilot> =
         let score (explored: Piloted) =
             let _, (optima, anchor) = explored.Groups[0]
             explored, ForecastCheck.run optima[0].Point anchor
         let scored = Execution.map execution score forms
         let without, whole =
             scored |> Array.partition (fun (explored, _) -> explored.Form.Priors.Model.Fields.CommonIsDropped)
-        let chosen, dropped =
-            if without.Length = 0 then
-                whole, []
+        let among (chosen: (Piloted * Forecast)[]) (dropped: (Form * Rejection) list) : Weighing<Pilot> =
+            let kept, worse = nearlyBest chosen
+            { Kept = Array.map fst kept
+              Rejected = worse @ dropped
+              Doubts = Option.toList (ForecastCheck.doubt (snd (likeliest kept)))
+              Spare = None }
+        if without.Length = 0 then
+            among whole []
+        else
+            let full, withField = likeliest (fst (nearlyBest whole))
+            let plain, withoutField = likeliest (fst (nearlyBest without))
+            let excess = Array.sum withField.Losses / Array.sum withoutField.Losses - 1.0
+            if excess > (if full.LogEvidence > plain.LogEvidence + ClearEvidence then NearlyAsWell else 0.0) then
+                among without [ full.Form, Rejection.Forecast excess ]
             else
-                let full, withField = likeliest (fst (nearlyBest whole))
-                let plain, withoutField = likeliest (fst (nearlyBest without))
-                let excess = Array.sum withField.Losses / Array.sum withoutField.Losses - 1.0
-                if excess > (if full.LogEvidence > plain.LogEvidence + ClearEvidence then NearlyAsWell else 0.0) then
-                    without, [ full.Form, Rejection.Forecast excess ]
-                else
-                    whole, []
-        let kept, worse = nearlyBest chosen
-        { Kept = Array.map fst kept
-          Rejected = worse @ dropped
-          Doubts = Option.toList (ForecastCheck.doubt (snd (likeliest kept))) }
+                { among whole [] with Spare = Some(among without []) }
 
     let private withoutCommon (priors: FleetPriors) : FleetPriors =
         FleetPriors.withFields { priors.Model.Fields with CommonIsDropped = true } priors
@@ -169,7 +180,8 @@ module internal FleetSearch =
             (fun within ->
                 LargeFleets.finish within seed whole located |> Option.defaultWith (fun () -> plainly within))
 
-    let weigh (execution: Execution) (seed: Seed) (prepared: Prepared) : Weighing<Integrated> =
+    /// Searches a pilot of every form, and keeps those that forecast well.
+    let pilots (execution: Execution) (prepared: Prepared) : Weighing<Pilot> =
         let model = prepared.Priors.Model
         let groups = Groups.ofFleet model prepared.Rows
         let variants = Array.allPairs model.Fields.Kernels (FleetModel.scales model)
@@ -180,12 +192,14 @@ module internal FleetSearch =
                 prepared
                 { Kernel = kernel; Relative = relative }
         let explored = Array.concat (Array.mapi exploreOne variants)
-        let forecasting =
-            if explored.Length > 1 && groups.Length = 1 then
-                byForecast execution explored
-            else
-                { Kept = explored; Rejected = []; Doubts = [] }
-        let first = byEvidence ExploredMargin forecasting forecasting.Kept
+        if explored.Length > 1 && groups.Length = 1 then
+            byForecast execution explored
+        else
+            { Kept = explored; Rejected = []; Doubts = []; Spare = None }
+
+    /// Locates and integrates the forms whose pilots were kept.
+    let integrate (execution: Execution) (seed: Seed) (piloted: Weighing<Pilot>) : Weighing<Integrated> =
+        let first = byEvidence ExploredMargin piloted piloted.Kept
         let second =
             first.Kept
             |> each (Execution.within 0.25 0.45 execution) "refining" (refine seed) (fun (found, _) ->

@@ -43,6 +43,25 @@ module internal ImportedSimulator =
     [<Literal>]
     let private PriorWidth = 2.0
 
+    /// Differences serve while their noise is under this share of the weakest parameter's effect.
+    [<Literal>]
+    let private TolerableNoise = 0.02
+
+    /// Otherwise each parameter is stepped by this share of itself, which bends a slope by under a percent.
+    [<Literal>]
+    let private LongStep = 1e-2
+
+    [<NoEquality; NoComparison>]
+    type private Differenced =
+        {
+            Values: float[]
+            /// One for each parameter.
+            Slopes: float[][]
+            /// The least effect of a parameter that has any, and the error of all together, for a unit of relative step.
+            Weakest: float
+            Missed: float
+        }
+
     let private usualSize (hint: ParameterHint) : float =
         [ hint.Start; hint.Nominal ]
         |> List.choose id
@@ -59,8 +78,8 @@ module internal ImportedSimulator =
             Prior.student 3.0 start scale |> Prior.truncated hint.Lower hint.Upper
 
     /// The step of a forward difference, which turns back at an upper bound.
-    let private stepOf (hint: ParameterHint) (value: float) : float =
-        let step = Differences.SolvedStep * max (abs value) (LeastShare * usualSize hint)
+    let private stepOf (share: float) (hint: ParameterHint) (value: float) : float =
+        let step = share * max (abs value) (LeastShare * usualSize hint)
         if value + step > hint.Upper then -step else step
 
     /// The values of the rows of each trajectory, for each set of parameters. Entry i is that of row First + i.
@@ -103,19 +122,42 @@ module internal ImportedSimulator =
         for i in 0 .. job.Count - 1 do
             job.Output[job.First + i, column] <- values[i]
 
-    /// Forward differences, all run together with the values. Where a step fails, one the other way is tried.
-    let private evaluate (program: ImportedProgram) (job: Evaluation) : unit =
+    /// The values, and their forward differences over steps of this share. Where a step fails, one the other way is
+    /// tried. One more run, back along all the steps at once, shows how far the differences are from a plane.
+    let private differenced (program: ImportedProgram) (job: Evaluation) (share: float) : Differenced =
         let theta = Array.copy job.Parameters
-        let steps = Array.init (job.Output.Columns - 1) (fun k -> stepOf program.Hints[k] theta[k])
+        let steps = Array.map2 (stepOf share) program.Hints theta
         let moved (k: int) (step: float) = Array.updateAt k (theta[k] + step) theta
-        let found = valuesAt program job (Array.append [| theta |] (Array.mapi moved steps))
-        let slopes (step: float) (values: float[]) = Vector.scaled (1.0 / step) (Vector.minus values found[0])
-        write job 0 found[0]
-        for k in 0 .. steps.Length - 1 do
-            if Vector.allFinite found[0] && not (Vector.allFinite found[k + 1]) then
-                write job (k + 1) (slopes -steps[k] (valuesAt program job [| moved k -steps[k] |]).[0])
+        let found =
+            valuesAt program job (Array.concat [ [| theta; Vector.minus theta steps |]; Array.mapi moved steps ])
+        let change (k: int) (step: float) =
+            if Vector.allFinite found[0] && not (Vector.allFinite found[k + 2]) then
+                Vector.minus found[0] (valuesAt program job [| moved k -step |]).[0]
             else
-                write job (k + 1) (slopes steps[k] found[k + 1])
+                Vector.minus found[k + 2] found[0]
+        let changes = Array.mapi change steps
+        let size (values: float[]) = sqrt (Vector.squares values) / share
+        let missed = changes |> Array.fold (fun sum one -> Vector.plus sum 1.0 one) (Vector.minus found[1] found[0])
+        { Values = found[0]
+          Slopes = Array.map2 (fun step -> Vector.scaled (1.0 / step)) steps changes
+          Weakest = Array.map size changes |> Array.filter (fun one -> one > 0.0) |> Array.fold min infinity
+          Missed = size missed }
+
+    /// A solver with loose tolerances, or one that finds events only at its steps' ends, gives a jagged function. Short
+    /// differences of that are noise, which would pass for information. Long ones then serve, if they are truer.
+    let private evaluate (program: ImportedProgram) (job: Evaluation) : unit =
+        if job.Output.Columns = 1 then
+            write job 0 (valuesAt program job [| Array.copy job.Parameters |]).[0]
+        else
+            let short = differenced program job Differences.SolvedStep
+            let best =
+                if short.Missed > TolerableNoise * short.Weakest then
+                    let long = differenced program job LongStep
+                    if long.Missed < short.Missed then long else short
+                else
+                    short
+            write job 0 best.Values
+            best.Slopes |> Array.iteri (fun k -> write job (k + 1))
 
     let private evaluateMany (program: ImportedProgram) (job: Evaluation) : unit =
         Array.init job.Output.Columns (Evaluation.lane job)

@@ -34,6 +34,9 @@ public sealed class Fmu : IDisposable
     /// <summary>A step that is only suggested is lengthened, rather than take more than this many.</summary>
     private const double MostSuggestedSteps = 100_000;
 
+    /// <summary>So many are worth a word, since an exporter's default step is seldom meant for the data's span.</summary>
+    private const double ManySteps = 10_000;
+
     /// <summary>A simulation of more steps than this is a slip in the times or their unit.</summary>
     private const double MostSteps = 1e9;
 
@@ -201,6 +204,18 @@ public sealed class Fmu : IDisposable
                 { } own when Description.HasFixedStep => own,
                 { } own => own * Math.Ceiling(span / own / MostSuggestedSteps),
             };
+    }
+
+    /// <summary>Says what that step is, and where it is much of the cost.</summary>
+    internal string StepNote(double last)
+    {
+        var step = StepOver(last);
+        var count = Math.Ceiling((last - Description.StartTime) / step);
+        return Description.HasFixedStep ? $"The FMU is advanced in steps of {Words.Show(step)}."
+            : count < ManySteps || _options.Step is not null
+                ? $"The FMU is advanced in steps of at most {Words.Show(step)}."
+            : $"The FMU is advanced in steps of at most {Words.Show(step)}, so a simulation takes {Words.Show(count)}. "
+                + "A longer [[fmu-step]] is faster, and safe while it leaves the FMU's output as it is.";
     }
 
     /// <summary>

@@ -78,8 +78,8 @@ public sealed partial class Simulator
         }
 
         var times = time.Numbers(data).Where(double.IsFinite).DefaultIfEmpty().ToArray();
-        var step = _fmu.StepOver(time.Note is null ? times.Max() : description.StartTime + times.Max() - times.Min());
-        notes.Add($"The FMU is advanced in steps of {(description.HasFixedStep ? "" : "at most ")}{Words.Show(step)}.");
-        return _fmu.SimulatorOf([_time!, .. constants], parameters, Responses, Histories, step);
+        var last = time.Note is null ? times.Max() : description.StartTime + times.Max() - times.Min();
+        notes.Add(_fmu.StepNote(last));
+        return _fmu.SimulatorOf([_time!, .. constants], parameters, Responses, Histories, _fmu.StepOver(last));
     }
 }

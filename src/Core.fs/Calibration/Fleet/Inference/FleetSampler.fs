@@ -216,16 +216,15 @@ module internal FleetSampler =
           Record =
             fun here -> Array.append (FleetRecord.create problem.Priors here.Coordinates here.State) [| here.Height |] }
 
+    /// Whether an integral's points are enough to shape a proposal for chains.
+    let canShape (integral: WeightedNodes) : bool =
+        (integral.Rule.IsImportanceSampling || integral.Rule.IsGrid)
+        && Statistics.effectiveSize integral.Weights > LeastWorth
+
     /// A proposal fitted to the integral's points, where they are enough and have every coordinate.
     let private fitted (integral: WeightedNodes) (otherwise: StudentComponent[]) : StudentComponent[] =
-        let size = integral.Points[0].Length
-        let isShaped = integral.Rule.IsImportanceSampling || integral.Rule.IsGrid
         let found =
-            if
-                isShaped
-                && size = otherwise[0].Centre.Length
-                && Statistics.effectiveSize integral.Weights > LeastWorth
-            then
+            if canShape integral && integral.Points[0].Length = otherwise[0].Centre.Length then
                 Proposal.fit 4 integral.Weights integral.Points
             else
                 [||]

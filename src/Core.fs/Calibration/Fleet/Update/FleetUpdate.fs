@@ -106,14 +106,14 @@ module FleetUpdate =
         match Array.choose weighed fleet.Parts |> Array.sortBy (fun fit -> -fit.LogEvidence) with
         | fits when fits.Length < fleet.Parts.Length -> None
         | fits ->
-            let parts, findings = Fleet.byLaplace execution data.Labels [| Groups.Whole |] fits
+            let parts, findings = FleetConclusion.byLaplace execution data.Labels [| Groups.Whole |] fits
             let kept = earlier.Warnings |> Array.filter (fun warning -> warning.Kind <> WarningKind.Approximation)
             let model = { priors.Model with Fields.Scale = fleet.Provenance.Asked.Fields.Scale }
             Some(
                 parts,
                 { earlier with
                     Estimates = findings.Estimates
-                    LogEvidence = Fleet.logEvidence model fits
+                    LogEvidence = FleetConclusion.logEvidence model fits
                     Warnings = Array.concat [ kept; findings.Warnings; Array.ofList fits[0].Groups[0].Located.Warnings ] }
             )
 

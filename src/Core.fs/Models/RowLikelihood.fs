@@ -37,7 +37,7 @@ type internal RowLikelihood(freedom: float) =
     let spacing = min 0.7 (1.2 * width)
     let top = log (1.0 + depth / half + sqrt (2.0 * depth / half))
     /// How far below its peak the integrand still counts.
-    let tail = depth / (half + 0.5) + 3.0 * width
+    let tail = depth / (half + 0.5) + 4.5 * width
     let count = if isNormal then 0 else min mostNodes (Product.padded (int ((top - deepest) / spacing)))
     let inflations = Array.init count (fun k -> exp (float k * spacing - top))
 
@@ -53,7 +53,7 @@ type internal RowLikelihood(freedom: float) =
 
     let nodesFor (residual: float) (scale: float) : int =
         let peak = -log(1.0 + residual * residual / (freedom * scale))
-        Product.padded (int (min (float count) ((top - peak + tail) / spacing)))
+        Product.padded (int (min (float count) (ceil ((top - peak + tail) / spacing))))
 
     let student (residual: float) (scale: float) : Tilt =
         let spread = freedom * scale + residual * residual
@@ -163,10 +163,15 @@ type internal RowLikelihood(freedom: float) =
         : Tilts =
         if censoring.IsExact && isNormal then
             let precision = Vector<float>.One / (variance + scale)
-            { LogLikelihoods = (Vector.Log precision - residual * residual * precision - Simd.splat Gauss.LogTwoPi) * 0.5
+            { LogLikelihoods =
+                (Vector.Log precision - residual * residual * precision - Simd.splat Gauss.LogTwoPi) * 0.5
               Slopes = residual * precision
               Curvatures = precision }
-        elif censoring.IsExact && lanes >= Vector<float>.Count && not (Vector.EqualsAll(variance, Vector<float>.Zero)) then
+        elif
+            censoring.IsExact
+            && lanes >= Vector<float>.Count
+            && not (Vector.EqualsAll(variance, Vector<float>.Zero))
+        then
             studentsPlusNormals residual variance scale
         else
             let mutable logs = Vector<float>.Zero

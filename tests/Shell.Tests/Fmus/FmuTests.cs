@@ -78,6 +78,34 @@ public sealed class FmuTests : Sandbox
         Refuses("its hash differs", ["predict", At("fmu"), .. future, "--fmu", Build(version, "PRINT")]);
     }
 
+    [SkippableFact]
+    public void TheNoiseOfALooseSolverDoesNotPassForInformation()
+    {
+        Table Fit(string folder, params string[] defines)
+        {
+            var outcome = Succeeds([
+                "fit",
+                Levels(),
+                "--fmu",
+                Build(2, defines),
+                .. "--response level --time t --model none --parameters pipe.k,level0 --fix gain[1,2]=1.5".Split(' '),
+                "--no-report",
+                "--out",
+                At(folder),
+            ]);
+            Assert.DoesNotContain("MCMC", outcome.Error);
+            return Table.Read(At($"{folder}/parameters.csv"));
+        }
+
+        var (exact, jagged) = (Fit("exact"), Fit("jagged", "JAGGED=1e-4"));
+        Assert.All([0, 1], k =>
+        {
+            var sd = exact.Numbers("sd")[k];
+            Assert.Equal(exact.Numbers("mean")[k], jagged.Numbers("mean")[k], 0.2 * sd);
+            Assert.Equal(sd, jagged.Numbers("sd")[k], 0.1 * sd);
+        });
+    }
+
     [SkippableTheory]
     [InlineData(2, "PRINT")]
     [InlineData(2, "ONCE")]

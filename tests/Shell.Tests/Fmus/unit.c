@@ -1,7 +1,8 @@
 /* A tank as an FMU for co-simulation: level' = gain[1,2]*inflow - pipe.k*level. Compile with -DFMI=2 or -DFMI=3.
    It answers every call that the standard does not allow, then or there, with an error that begins "ILLEGAL".
    -DFIXED=h takes that step alone, -DONCE allows one instance a process, and -DSPIN=n busies each simulation for n
-   microseconds. With pipe.k above 0.9, -DCRASH, -DHANG and -DFAIL do that in a step. -DPRINT writes to both streams. */
+   microseconds. With pipe.k above 0.9, -DCRASH, -DHANG and -DFAIL do that in a step. -DPRINT writes to both streams.
+   -DJAGGED=e errs by up to e in each step, erratically in the parameters, as a loose solver does. */
 #include <math.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -95,6 +96,9 @@ static int step(Tank *tank, double time, double length) {
     double decay = tank->k * length;
     double filled = tank->open * tank->gain[1] * tank->inflow * length;
     tank->level = tank->level * exp(-decay) + filled * (decay == 0 ? 1 : -expm1(-decay) / decay);
+#ifdef JAGGED
+    tank->level += JAGGED * sin(1e9 * tank->level);
+#endif
     tank->time = time + length, tank->unread = false;
     return OK;
 }

@@ -199,7 +199,9 @@ public sealed class HistoryTests : Sandbox
         ]);
         var fit = FittedModel.Load(At("out"));
         Near([1, 1], [fit["V"].Median / 7.6, fit["CL"].Median / 0.136], 0.05);
-        Assert.DoesNotContain(fit.TypedWarnings, one => one.Kind is WarningKind.Convergence or WarningKind.Approximation);
+        Assert.DoesNotContain(fit.TypedWarnings, one =>
+            one.Kind == WarningKind.Convergence || one.Kind == WarningKind.Approximation
+        );
         Assert.Equal(fit["conc.common.sd"].Mean == 0, fit.Warnings.Any(text => text.Contains("it was left out")));
     }
 

@@ -80,7 +80,8 @@ module Fleet =
                 LogEvidence = FleetConclusion.logEvidence priors.Model fits
                 Warnings = Array.ofList warnings
                 Notes = Array.ofList notes
-                Settings = Array.append (FleetSummary.settings priors.Model conclusion.Sampled parts best) findings.Settings }
+                Settings =
+                    Array.append (FleetSummary.settings priors.Model conclusion.Sampled parts best) findings.Settings }
         )
 
     /// The posterior of a model given the data, or the reason why they cannot be fitted.

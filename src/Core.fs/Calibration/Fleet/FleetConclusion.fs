@@ -2,7 +2,8 @@ namespace Calib.Core
 
 /// A fleet's posterior, by the method that its forms allowed.
 [<NoEquality; NoComparison>]
-type internal FleetConclusion = { Weighing: Weighing<Integrated>; Sampled: bool; Parts: FleetPart[]; Findings: Findings }
+type internal FleetConclusion =
+    { Weighing: Weighing<Integrated>; Sampled: bool; Parts: FleetPart[]; Findings: Findings }
 
 /// Turns the forms that were weighed into a posterior: by the Laplace step, by MCMC, or with a simpler form.
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]

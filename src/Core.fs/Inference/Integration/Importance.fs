@@ -87,13 +87,18 @@ module internal Importance =
     [<Literal>]
     let private ReachableShare = 0.2
 
-    /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Every proposal keeps a share of
-    /// `guard`. `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.
+    /// Draws that are of no use yet may take this many times the effort, if at their pace that will mend it.
+    [<Literal>]
+    let private Overrun = 4.0
+
+    /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Under `needed` they are of no
+    /// use. Every proposal keeps a share of `guard`.
+    /// `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.
     let adapt
         (execution: Execution)
         (seed: Seed)
         (first: StudentComponent[], guard: StudentComponent[])
-        (batch: int, wanted: float, effort: int)
+        (batch: int, needed: float, wanted: float, effort: int)
         (evaluate: int -> float[] -> float * 'Kept)
         : WeightedNodes * 'Kept[] =
         let size = first[0].Centre.Length
@@ -118,9 +123,10 @@ module internal Importance =
             let weights = Statistics.weights logs
             let worth = Statistics.effectiveSize weights
             let isHopeless = proposals.Length >= FairTrial && worth < HopelessShare * float allPoints.Length
+            let isNearlyUsable = worth < needed && float allPoints.Length * needed < Overrun * float effort * worth
             if
                 (worth >= wanted && proposals.Length >= LeastRounds)
-                || allPoints.Length + batch > effort
+                || (allPoints.Length + batch > effort && not isNearlyUsable)
                 || (isHopeless && worth < Promising * wanted)
                 || System.Double.IsNaN worth
             then
@@ -150,4 +156,7 @@ module internal Importance =
         let batch = max RoundDraws (min (RoundDraws * (modes[0].Point.Length + 2)) (target.Effort / AffordedRounds))
         let wanted = min AmpleWorth (ReachableShare * float target.Effort)
         let first = Proposal.blend (Proposal.ofModes modes) RidgeShare ridges
-        fst (adapt execution seed (first, ridges) (batch, wanted, target.Effort) (fun _ point -> target.At point, ()))
+        fst (
+            adapt execution seed (first, ridges) (batch, 0.0, wanted, target.Effort) (fun _ point ->
+                target.At point, ())
+        )

@@ -31,10 +31,6 @@ module internal FleetIntegration =
     [<Literal>]
     let private Tolerable = 0.5
 
-    /// Importance weights that are worth fewer draws than this have not settled.
-    [<Literal>]
-    let private LeastWorth = 200.0
-
     /// Beyond these relative variances of a machine's mean weight, on average and at the worst, too few particles count.
     [<Literal>]
     let private MostMeanError = 0.08
@@ -179,7 +175,7 @@ module internal FleetIntegration =
               Fault =
                 if isTooRough then
                     Some "the posterior of some machines' parameters is far from normal"
-                elif worth < LeastWorth then
+                elif worth < LaplaceCorrection.UsableWorth then
                     Some $"the weights that would correct it are worth only {show (round worth)} draws"
                 else
                     None }

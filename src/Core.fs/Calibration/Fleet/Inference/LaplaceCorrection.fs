@@ -96,6 +96,10 @@ module internal LaplaceCorrection =
     [<Literal>]
     let private MostWorth = 1600.0
 
+    /// Importance weights that are worth fewer draws than this have not settled.
+    [<Literal>]
+    let UsableWorth = 200.0
+
     /// Enough to shape a proposal for chains.
     [<Literal>]
     let private BriefWorth = 150.0
@@ -324,4 +328,5 @@ module internal LaplaceCorrection =
             elif problem.Rows.Count > FewRows then LeastWorth
             else Math.Clamp(affordable, LeastWorth, MostWorth)
         let batch = min (max (int (0.5 * wanted)) (32 * (proposal.Shared[0].Centre.Length + 2))) (effort / 4)
-        Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, wanted, effort) evaluate
+        let needed = if brief then 0.0 else UsableWorth
+        Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, needed, wanted, effort) evaluate

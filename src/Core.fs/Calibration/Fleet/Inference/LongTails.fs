@@ -81,4 +81,4 @@ module internal LongTails =
             let wanted = Statistics.effectiveSize integral.Weights * pown (error / AimedError) 2
             let batch = max latents.Length (min (effort / Rounds) (int (min 1e6 (0.5 * wanted))))
             let first = Proposal.blend fitted RidgeShare ridges
-            Importance.adapt execution (Seed.split 1 seed) (first, ridges) (batch, wanted, effort) evaluate
+            Importance.adapt execution (Seed.split 1 seed) (first, ridges) (batch, 0.0, wanted, effort) evaluate

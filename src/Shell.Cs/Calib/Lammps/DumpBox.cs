@@ -1,6 +1,9 @@
+using System.Runtime.CompilerServices;
+
 namespace Calib;
 
 /// <summary>A point or a direction in space.</summary>
+/// <remarks>The native compiler has no profile to tell it that this arithmetic runs for every atom.</remarks>
 internal readonly record struct Triple(double X, double Y, double Z)
 {
     public double this[int axis] =>
@@ -8,14 +11,18 @@ internal readonly record struct Triple(double X, double Y, double Z)
         : axis == 1 ? Y
         : Z;
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Triple operator +(Triple a, Triple b) => new(a.X + b.X, a.Y + b.Y, a.Z + b.Z);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Triple operator -(Triple a, Triple b) => new(a.X - b.X, a.Y - b.Y, a.Z - b.Z);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Triple operator *(double factor, Triple a) => new(factor * a.X, factor * a.Y, factor * a.Z);
 
     public double Length() => Math.Sqrt(Dot(this));
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public double Dot(Triple other) => (X * other.X) + (Y * other.Y) + (Z * other.Z);
 
     public Triple Cross(Triple other) =>
@@ -103,6 +110,7 @@ internal sealed class DumpBox
         ).Length();
 
     /// <summary>The scaled coordinates of a point: 0 to 1 inside the box.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public Triple Scaled(Triple point)
     {
         var offset = point - Origin;
@@ -110,6 +118,7 @@ internal sealed class DumpBox
     }
 
     /// <summary>So many of each edge.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public Triple Along(Triple edges) => (edges.X * _a) + (edges.Y * _b) + (edges.Z * _c);
 
     /// <summary>The periodic image of a point whose scaled coordinates lie within 1 above <paramref name="from"/>.</summary>

@@ -29,18 +29,19 @@ type internal FleetPosterior
 
     let problemOf (part: FleetPart) : FleetProblem = Knots.place part.Knots (Groups.problem (wholeOf part) part.Machine)
 
+    /// The distinct labels of new machines, in the order in which they first come.
+    let unseenLabels (query: Query) : string[] =
+        match query.Machines with
+        | Some labels when data.Labels.Length > 0 -> Array.except data.Labels labels
+        | _ -> [||]
+
     /// Each point's machine. New ones count down from -1.
     let machinesOf (query: Query) : int[] =
         match query.Machines with
         | _ when data.Labels.Length = 0 -> Array.zeroCreate query.Count
         | Some labels ->
             let known = FleetData.places data.Labels labels
-            let unseen =
-                labels
-                |> Array.indexed
-                |> Array.filter (fun (i, _) -> known[i] < 0)
-                |> Array.map snd
-                |> Array.distinct
+            let unseen = unseenLabels query
             Array.map2
                 (fun place other -> if place >= 0 then place else -1 - other)
                 known
@@ -136,11 +137,6 @@ type internal FleetPosterior
                 $"The knots reach from {show mesh[0]} to {show (Array.last mesh)}, and a prediction lies outside them. "
                 + "Fit again with wider [[knots]]."
             )
-
-    let unseenLabels (query: Query) : string[] =
-        match query.Machines with
-        | Some labels when data.Labels.Length > 0 -> Array.except data.Labels labels
-        | _ -> [||]
 
     let notes (query: Query) : string list =
         let machines = machinesOf query

@@ -1,5 +1,7 @@
 namespace Calib.Core
 
+open System.Numerics
+
 /// The logarithm of an unnormalised density, over coordinates in which 1 is a long way, such as logarithms.
 [<NoEquality; NoComparison>]
 type LogDensity =
@@ -7,6 +9,8 @@ type LogDensity =
         {
             /// Minus infinity where it is undefined. Safe to call from several threads.
             At: float[] -> float
+            /// The values at as many points as a vector has lanes, or fewer, where that costs little more than one.
+            Lanes: (float[][] -> float[]) option
             /// The value with its gradient. The gradient is not read where the value is not finite.
             Gradient: (float[] -> float * float[]) option
             /// What a value with its gradient costs, in evaluations of the value alone.
@@ -37,11 +41,17 @@ module LogDensity =
     let create (logDensity: float[] -> float) : LogDensity =
         let at = logDensity >> defined
         { At = at
+          Lanes = None
           Gradient = None
           GradientCost = StandardGradientCost
           Cheap = [||]
           Section = (fun _ _ -> at)
           Effort = StandardEffort }
+
+    /// From a function of as many points as a vector has lanes, or fewer.
+    let internal ofLanes (logDensities: float[][] -> float[]) : LogDensity =
+        { create (fun point -> (logDensities [| point |])[0]) with
+            Lanes = Some(logDensities >> Array.map defined) }
 
     /// Adds a function that gives the same value together with its gradient. Searches and samplers then use it.
     let withGradient (valueAndGradient: float[] -> float * float[]) (density: LogDensity) : LogDensity =
@@ -77,9 +87,10 @@ module LogDensity =
             use workspace = new Workspace(true)
             let at = if indices.Length > 1 then density.Section workspace points[indices[0]] else density.At
             indices |> Array.map (fun index -> index, at points[index])
-        if density.Cheap.Length = 0 then
-            Execution.map execution density.At points
-        else
+        match density.Lanes with
+        | Some lanes -> Array.concat (Execution.map execution lanes (Array.chunkBySize Vector<float>.Count points))
+        | None when density.Cheap.Length = 0 -> Execution.map execution density.At points
+        | None ->
             Array.groupBy costly (Array.init points.Length id)
             |> Execution.map execution ofGroup
             |> Array.concat
@@ -93,6 +104,7 @@ module LogDensity =
             | value, slope when value > -infinity -> value, pull slope
             | undefined -> undefined
         { create (place >> density.At) with
+            Lanes = density.Lanes |> Option.map (fun lanes -> Array.map place >> lanes)
             Gradient = Option.map pulled density.Gradient
             GradientCost = density.GradientCost
             Effort = density.Effort }

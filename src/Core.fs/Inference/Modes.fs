@@ -66,17 +66,14 @@ module internal Modes =
     /// Forward differences. The cheap coordinates' are taken from the end of the first costly one's step, which is as
     /// exact, so that they share its section.
     let private differences (density: LogDensity) (here: Optimum) : float[] =
-        use workspace = new Workspace(true)
         let isCheap (k: int) = Array.contains k density.Cheap
-        let first = Seq.tryFind (isCheap >> not) (Seq.init here.Point.Length id)
+        let first = Array.tryFind (isCheap >> not) (Array.init here.Point.Length id)
         let beside = Option.fold (fun point k -> shift point k SlopeStep) here.Point first
-        let section = if density.Cheap.Length > 0 then density.Section workspace beside else density.At
-        let there = if first.IsSome then section beside else here.Value
-        let rise (k: int) =
-            if isCheap k then section (shift beside k SlopeStep) - there
-            elif Option.contains k first then there - here.Value
-            else density.At(shift here.Point k SlopeStep) - here.Value
-        Array.init here.Point.Length (fun k -> rise k / SlopeStep)
+        let values =
+            Array.init beside.Length (fun k -> shift (if isCheap k then beside else here.Point) k SlopeStep)
+            |> LogDensity.atEach Execution.alone density
+        let there = Option.fold (fun _ k -> values[k]) here.Value first
+        Array.init values.Length (fun k -> (values[k] - (if isCheap k then there else here.Value)) / SlopeStep)
 
     /// The gradient: the density's own, or by differences.
     let private slope (density: LogDensity) (here: Optimum) : float[] =
@@ -109,10 +106,12 @@ module internal Modes =
     /// The same, with the curvature along each coordinate measured first. That saves most of the steps where some
     /// coordinates are known far better than others.
     let climbScaled (density: LogDensity) (tolerance: float) (start: float[]) : Optimum =
-        let here = { Point = start; Value = density.At start }
+        let step = 10.0 * FirstCurvatureStep
+        let sides = Array.init (2 * start.Length) (fun k -> shift start (k / 2) (if k % 2 = 0 then step else -step))
+        let values = LogDensity.atEach Execution.alone density (Array.append sides [| start |])
+        let here = { Point = start; Value = Array.last values }
         let variance (k: int) =
-            let step = 10.0 * FirstCurvatureStep
-            let drop = 2.0 * here.Value - density.At(shift start k step) - density.At(shift start k -step)
+            let drop = 2.0 * here.Value - values[2 * k] - values[2 * k + 1]
             if drop > step * step && drop < infinity then step * step / drop else 1.0
         let variances = Array.init start.Length variance
         let covariance = Matrix.init start.Length start.Length (fun i j -> if i = j then variances[i] else 0.0)

@@ -66,7 +66,10 @@ module Population =
             // A spread of 0 would leave no coordinates to work in.
             { Root = Matrix.init size size (fun a b -> root[a, b] * max 1e-150 (spreads[b] / units[b]))
               LogPrior = logPrior }
-        Declaration.map2
-            combine
-            (Declaration.all (Array.mapi spread names))
-            (Declaration.all (Array.map correlation pairs))
+        if size = 0 then
+            Declaration.constant (combine [||] [||])
+        else
+            Declaration.map2
+                combine
+                (Declaration.all (Array.mapi spread names))
+                (Declaration.all (Array.map correlation pairs))

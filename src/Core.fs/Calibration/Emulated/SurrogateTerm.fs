@@ -129,7 +129,7 @@ type internal SurrogateTerm(saved: FittedTerm) =
     member _.Covariance(points: float[][]) : Matrix =
         let at = project Workspace.Lasting (coded points)
         let covariance = Projection.covariance Workspace.Lasting at at
-        Simd.scale inflation covariance.Data 0 covariance.Data.Length
+        Simd.scale inflation covariance.Data 0 (covariance.Rows * covariance.Stride)
         covariance
 
     /// The variance of the emulator's error at each point that its few functions leave out.

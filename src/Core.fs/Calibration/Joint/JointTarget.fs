@@ -70,7 +70,7 @@ type internal JointTarget(model: JointModel, layout: JointLayout) =
         Vector.replace places (Array.map2 JointCoordinate.value free point) known
 
     member _.State(values: float[]) : JointState =
-        { declaration.ReadAt values parameters with Parameters = Array.take parameters values }
+        { declaration.ReaderAt parameters values with Parameters = Array.take parameters values }
 
     member _.LogPrior(point: float[]) : float =
         let mutable sum = 0.0

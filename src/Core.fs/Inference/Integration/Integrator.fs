@@ -82,7 +82,8 @@ module internal Integrator =
             normals
             |> Array.map (fun z -> Vector.replace sharp (Cholesky.upperOf root z) (Array.zeroCreate mode.Point.Length))
         let values =
-            Execution.init execution normals.Length (fun k -> target.At(Vector.plus (snd nodes[k / 2]) 1.0 offsets[k]))
+            Array.init normals.Length (fun k -> Vector.plus (snd nodes[k / 2]) 1.0 offsets[k])
+            |> LogDensity.atEach execution target
         let held = LogDensity.atEach execution target (Array.map snd nodes)
         let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
         if not (Statistics.sd logs < MostLogSd) then
@@ -124,7 +125,7 @@ module internal Integrator =
             else
                 Lattice.integrate
                     execution
-                    (if cheap then target.Section Workspace.Lasting mode.Point else target.At)
+                    (if cheap then LogDensity.create (target.Section Workspace.Lasting mode.Point) else target)
                     (if cheap then SectionSaving * target.Effort else target.Effort)
                     wide
                     modes
@@ -156,7 +157,7 @@ module internal Integrator =
             (if size > Lattice.MostDimensions then
                  None
              else
-                 Lattice.integrate execution target.At MostNodes (Array.init size id) modes)
+                 Lattice.integrate execution target MostNodes (Array.init size id) modes)
             |> Option.defaultWith (fun () ->
                 refuse (
                     "A grid over these "

@@ -35,7 +35,7 @@ module internal Lattice =
     [<Literal>]
     let private Smoothing = 0.6
 
-    /// The parts into which a step is divided for a marginal.
+    /// The parts into which a step is divided for a marginal: an even number.
     [<Literal>]
     let private Divisions = 6
 
@@ -68,7 +68,7 @@ module internal Lattice =
     /// Evaluates wave after wave of neighbours. False when that would take more than `most` nodes.
     let private flood
         (execution: Execution)
-        (density: float[] -> float)
+        (density: LogDensity)
         (most: int)
         (grid: Grid)
         (seeds: int64[])
@@ -79,15 +79,14 @@ module internal Lattice =
         let mutable top = -infinity
         while wave.Length > 0 && seen.Count <= most do
             let keys = wave
-            let values =
-                Execution.map
-                    execution
-                    (fun key -> if grid.Values.ContainsKey key then grid.Values[key] else density (pointOf grid key))
-                    keys
+            let fresh = keys |> Array.filter (fun key -> not (grid.Values.ContainsKey key))
+            let found = LogDensity.atEach execution density (Array.map (pointOf grid) fresh)
+            for i in 0 .. fresh.Length - 1 do
+                grid.Values[fresh[i]] <- found[i]
+            let values = keys |> Array.map (fun key -> grid.Values[key])
             top <- max top (Array.max values)
             let next = ResizeArray<int64>()
             for i in 0 .. keys.Length - 1 do
-                grid.Values[keys[i]] <- values[i]
                 if values[i] > top - depth then
                     for axis in 0 .. grid.Axes.Length - 1 do
                         if abs (along keys[i] axis) < Reach then
@@ -114,26 +113,37 @@ module internal Lattice =
             Axes = Array.updateAt axis (Vector.scaled 0.5 grid.Axes[axis]) grid.Axes
             Values = values }
 
-    /// The log density at this share of a step from a node along an axis, by the cubic through the nearest four nodes.
+    /// The log density a few steps from a node along an axis; NaN where the grid ends.
+    let private near (grid: Grid) (key: int64) (axis: int) (steps: int64) : float =
+        let mutable value = 0.0
+        if grid.Values.TryGetValue(key + steps * unit axis, &value) then value else nan
+
+    /// The log density at a share of the step from `here` to `next`, by the cubic through the nearest four nodes.
     /// Where some are missing it is the node's own value.
-    let private between (grid: Grid) (key: int64) (axis: int) : float -> float =
-        let at (steps: int64) =
-            match grid.Values.TryGetValue(key + steps * unit axis) with
-            | true, value -> value
-            | _ -> nan
-        let near = Array.map at [| -2L; -1L; 0L; 1L; 2L |]
-        fun share ->
-            let side = if share < 0.0 then -1 else 1
-            let t = abs share
-            let slope = near[2 + side] - near[2]
-            let bend = near[2 + side] - 2.0 * near[2] + near[2 - side]
-            let twist = near[2 + 2 * side] - 3.0 * near[2 + side] + 3.0 * near[2] - near[2 - side]
-            let cubic = if Double.IsFinite twist then twist * (t + 1.0) / 6.0 else 0.0
-            let value = near[2] + t * (slope + (t - 1.0) * (0.5 * bend + cubic))
-            if Double.IsFinite value then
-                min value (max near[2] near[2 + side] + MostOvershoot)
-            else
-                near[2]
+    let inline private between (before: float) (here: float) (next: float) (beyond: float) (t: float) : float =
+        let bend = next - 2.0 * here + before
+        let twist = beyond - 3.0 * next + 3.0 * here - before
+        let cubic = if Double.IsFinite twist then twist * (t + 1.0) * (1.0 / 6.0) else 0.0
+        let value = here + t * (next - here + (t - 1.0) * (0.5 * bend + cubic))
+        if Double.IsFinite value then
+            Double.MinNative(value, Double.MaxNative(here, next) + MostOvershoot)
+        else
+            here
+
+    /// The density, over the greatest at a node, at the middle of each part of each node's step along an axis.
+    let private divided (workspace: Workspace) (grid: Grid) (keys: int64[]) (axis: int) : float[] =
+        let top = Array.max (Seq.toArray grid.Values.Values)
+        let parts = workspace.Buffer(Product.padded (Divisions * keys.Length))
+        for node in 0 .. keys.Length - 1 do
+            let inline at (steps: int64) = near grid keys[node] axis steps - top
+            let farBelow, below, here, above, farAbove = at -2L, at -1L, at 0L, at 1L, at 2L
+            for k in 0 .. Divisions / 2 - 1 do
+                let t = (float k + 0.5) / float Divisions
+                parts[Divisions * node + Divisions / 2 + k] <- between below here above farAbove t
+                parts[Divisions * node + Divisions / 2 - 1 - k] <- between above here below farBelow t
+        Simd.fill parts 0 0 (Divisions * keys.Length) (fun at ->
+            Simd.exp (Numerics.Vector.MaxNative(Simd.load parts at, Simd.splat -700.0)))
+        parts
 
     /// One coordinate's distribution, from its value at each node and its change along each axis. Smoothing the nodes
     /// themselves would fatten a steep tail, so each is first divided along the axis that moves the coordinate most.
@@ -144,17 +154,17 @@ module internal Lattice =
             let axis = Array.IndexOf(Array.map abs steps, Vector.largest steps)
             let shares = Array.init Divisions (fun k -> (float k + 0.5) / float Divisions - 0.5)
             let step = steps[axis]
-            let top = Seq.max grid.Values.Values
+            use workspace = new Workspace(true)
+            let parts = divided workspace grid keys axis
             // Parts that nearly coincide are gathered in bins, each at its centre of mass.
             let width = 0.5 * abs step / float Divisions
             let low = Array.min values - abs step
             let masses = Array.zeroCreate<float>(1 + int ((Array.max values + abs step - low) / width))
             let moments = Array.zeroCreate<float> masses.Length
             for node in 0 .. keys.Length - 1 do
-                let logAt = between grid keys[node] axis
-                for share in shares do
-                    let offset = values[node] + share * step - low
-                    let mass = exp (logAt share - top)
+                for k in 0 .. Divisions - 1 do
+                    let offset = values[node] + shares[k] * step - low
+                    let mass = parts[Divisions * node + k]
                     let bin = int (offset / width)
                     masses[bin] <- masses[bin] + mass
                     moments[bin] <- moments[bin] + mass * offset
@@ -186,7 +196,7 @@ module internal Lattice =
     /// Integrates over some coordinates, with the rest held at the first mode. None when it takes too many nodes.
     let integrate
         (execution: Execution)
-        (density: float[] -> float)
+        (density: LogDensity)
         (most: int)
         (coordinates: int[])
         (modes: Mode[])

@@ -1,5 +1,6 @@
 namespace Calib.Core
 
+open System.Numerics
 open System.Runtime.CompilerServices
 
 /// The matrix [[A, B], [C, D]].
@@ -30,8 +31,22 @@ type internal Markov = { Smooth: bool; Rate: float; Variance: float }
 [<Struct; NoEquality; NoComparison>]
 type internal MarkovStep = { Move: Matrix2x2; Noise: Matrix2x2 }
 
+/// The same in each lane of a vector. The move is [[A, B], [-B, D]], and the noise is symmetric.
+[<Struct; NoEquality; NoComparison>]
+type internal MarkovSteps =
+    { MoveA: Vector<float>
+      MoveB: Vector<float>
+      MoveD: Vector<float>
+      NoiseA: Vector<float>
+      NoiseB: Vector<float>
+      NoiseD: Vector<float> }
+
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Markov =
+    /// After a step of this many rates' inverses, nothing of the state is left.
+    [<Literal>]
+    let Afresh = 150.0
+
     let supports (kernel: Kernel) : bool =
         match kernel.Shape with
         | KernelShape.Matern smoothness -> smoothness = 0.5 || smoothness = 1.5
@@ -48,7 +63,7 @@ module internal Markov =
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let step (field: Markov) (distance: float) : MarkovStep =
-        let u = System.Double.MinNative(field.Rate * distance, 150.0)
+        let u = System.Double.MinNative(field.Rate * distance, Afresh)
         let decay = exp -u
         let w = 2.0 * u
         let squared = decay * decay
@@ -74,6 +89,47 @@ module internal Markov =
         else
             { Move = { A = decay; B = 0.0; C = 0.0; D = 0.0 }
               Noise = { A = field.Variance * (tail + squared * (w + 0.5 * w * w)); B = 0.0; C = 0.0; D = 0.0 } }
+
+    /// `step` in each lane, over u = rate * distance.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let steps (smooth: bool) (variance: Vector<float>) (reach: Vector<float>) : MarkovSteps =
+        let one = Vector<float>.One
+        let zero = Vector<float>.Zero
+        let u = Vector.MinNative(reach, Simd.splat Afresh)
+        let decay = Vector.ConditionalSelect(Vector.LessThan(u, Simd.splat Afresh), Simd.exp -u, zero)
+        let w = u + u
+        let squared = decay * decay
+        let half = w * w * 0.5
+        let inline term (factorial: float) (higher: Vector<float>) = Simd.fma higher w (Simd.splat (1.0 / factorial))
+        let series =
+            Simd.splat (1.0 / 3628800.0)
+            |> term 362880.0
+            |> term 40320.0
+            |> term 5040.0
+            |> term 720.0
+            |> term 120.0
+            |> term 24.0
+            |> term 6.0
+        let tail =
+            Vector.ConditionalSelect(
+                Vector.LessThan(w, Simd.splat 0.1),
+                squared * w * w * w * series,
+                one - squared * (one + w + half)
+            )
+        if smooth then
+            { MoveA = decay * (one + u)
+              MoveB = decay * u
+              MoveD = decay * (one - u)
+              NoiseA = variance * tail
+              NoiseB = variance * half * squared
+              NoiseD = variance * Simd.fma (w + w) squared tail }
+        else
+            { MoveA = decay
+              MoveB = zero
+              MoveD = zero
+              NoiseA = variance * Simd.fma squared (w + half) tail
+              NoiseB = zero
+              NoiseD = zero }
 
     /// The state's covariance one step on.
     let inline advance (step: MarkovStep) (covariance: Matrix2x2) : Matrix2x2 =

@@ -131,14 +131,18 @@ module Mesh =
         (target: Matrix)
         : unit =
         let width = Product.padded source.Columns
-        for i in 0 .. count - 1 do
-            for a in 0..3 do
-                let weight = basis.Weights[4 * (first + i) + a]
-                if weight <> 0.0 then
-                    Simd.addScaled
-                        (factor * weight)
-                        source.Data
-                        ((top + i) * source.Stride)
-                        target.Data
-                        ((basis.First[first + i] + a) * target.Stride)
-                        width
+        let weights, knots = basis.Weights, basis.First
+        let from, into, stride = source.Data, target.Data, target.Stride
+        Simd.across width (fun j ->
+            for i in 0 .. count - 1 do
+                let row = Simd.load from ((top + i) * source.Stride + j) * factor
+                let corner = knots[first + i] * stride + j
+                let inline add (a: int) =
+                    let weight = weights[4 * (first + i) + a]
+                    if weight <> 0.0 then
+                        let place = corner + a * stride
+                        Simd.store into place (Simd.load into place + row * weight)
+                add 0
+                add 1
+                add 2
+                add 3)

@@ -49,42 +49,56 @@ type internal Hyperparameter =
 type internal Declaration<'T> =
     {
         Hyperparameters: Hyperparameter[]
-        /// From the values of a whole model's hyperparameters, and the place of this part's first.
-        ReadAt: float[] -> int -> 'T
+        /// Given the place of this part's first, what reads it from the values of a whole model's hyperparameters.
+        ReaderAt: int -> (float[] -> 'T)
     }
 
-/// Builds a model's declaration from those of its parts.
+/// Builds a model's declaration from those of its parts. A reader runs at every evaluation, so places are worked out
+/// before, and what combines parts is inlined.
 [<RequireQualifiedAccess>]
 module internal Declaration =
-    let constant (value: 'T) : Declaration<'T> = { Hyperparameters = [||]; ReadAt = fun _ _ -> value }
+    let constant (value: 'T) : Declaration<'T> = { Hyperparameters = [||]; ReaderAt = fun _ _ -> value }
 
     let scalar (owner: Owner) (role: Role) (name: string) : Declaration<float> =
         { Hyperparameters = [| { Name = name; Role = role; Owner = owner; Response = 0 } |]
-          ReadAt = fun values first -> values[first] }
+          ReaderAt = fun first values -> values[first] }
 
-    let map (change: 'T -> 'U) (part: Declaration<'T>) : Declaration<'U> =
+    let inline map ([<InlineIfLambda>] change: 'T -> 'U) (part: Declaration<'T>) : Declaration<'U> =
         { Hyperparameters = part.Hyperparameters
-          ReadAt = fun values first -> change (part.ReadAt values first) }
+          ReaderAt =
+            fun first ->
+                let read = part.ReaderAt first
+                fun values -> change (read values) }
 
-    let map2 (combine: 'T -> 'U -> 'V) (left: Declaration<'T>) (right: Declaration<'U>) : Declaration<'V> =
-        let skipped = left.Hyperparameters.Length
+    let inline map2
+        ([<InlineIfLambda>] combine: 'T -> 'U -> 'V)
+        (left: Declaration<'T>)
+        (right: Declaration<'U>)
+        : Declaration<'V> =
         { Hyperparameters = Array.append left.Hyperparameters right.Hyperparameters
-          ReadAt = fun values first -> combine (left.ReadAt values first) (right.ReadAt values (first + skipped)) }
+          ReaderAt =
+            fun first ->
+                let readLeft = left.ReaderAt first
+                let readRight = right.ReaderAt(first + left.Hyperparameters.Length)
+                fun values -> combine (readLeft values) (readRight values) }
 
-    let map3
-        (combine: 'T -> 'U -> 'V -> 'W)
+    let inline map3
+        ([<InlineIfLambda>] combine: 'T -> 'U -> 'V -> 'W)
         (first: Declaration<'T>)
         (second: Declaration<'U>)
         (third: Declaration<'V>)
         : Declaration<'W> =
-        map2 (fun (a, b) c -> combine a b c) (map2 (fun a b -> a, b) first second) third
+        map2 (fun struct (a, b) c -> combine a b c) (map2 (fun a b -> struct (a, b)) first second) third
 
-    let all (parts: Declaration<'T>[]) : Declaration<'T[]> =
+    let inline all (parts: Declaration<'T>[]) : Declaration<'T[]> =
         let skipped = parts |> Array.scan (fun count part -> count + part.Hyperparameters.Length) 0
         { Hyperparameters = parts |> Array.collect (fun part -> part.Hyperparameters)
-          ReadAt = fun values first -> parts |> Array.mapi (fun k part -> part.ReadAt values (first + skipped[k])) }
+          ReaderAt =
+            fun first ->
+                let readers = parts |> Array.mapi (fun k part -> part.ReaderAt(first + skipped[k]))
+                fun values -> Array.init readers.Length (fun k -> readers[k] values) }
 
-    let optional (present: bool) (part: Declaration<'T>) : Declaration<'T option> =
+    let inline optional (present: bool) (part: Declaration<'T>) : Declaration<'T option> =
         if present then map Some part else constant None
 
     /// The part as one response's own. `prefix` goes before each name.
@@ -96,5 +110,5 @@ module internal Declaration =
 
     let names (part: Declaration<'T>) : string[] = part.Hyperparameters |> Array.map (fun one -> one.Name)
 
-    /// `values` has one for each of the hyperparameters.
-    let read (part: Declaration<'T>) (values: float[]) : 'T = part.ReadAt values 0
+    /// Reads a value for each of the hyperparameters.
+    let read (part: Declaration<'T>) : float[] -> 'T = part.ReaderAt 0

@@ -10,6 +10,8 @@ type Prior =
         {
             Family: PriorFamily
             Arguments: float[]
+            /// The family's log density at those.
+            Density: float -> float
             /// The support: the family's own, or less where it is cut off.
             Lowest: float
             Highest: float
@@ -55,6 +57,7 @@ module Prior =
             Ok
                 { Family = family
                   Arguments = arguments
+                  Density = family.LogDensity arguments
                   Lowest = lowest
                   Highest = highest
                   MassBelow = 0.0
@@ -80,7 +83,7 @@ module Prior =
             if x < prior.Lowest || x > prior.Highest then
                 nan
             else
-                prior.Family.LogDensity prior.Arguments x
+                prior.Density x
         if Double.IsNaN value then -infinity
         elif prior.MassInside < 1.0 then value - log prior.MassInside
         else value

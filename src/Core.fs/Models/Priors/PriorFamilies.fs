@@ -7,14 +7,14 @@ open MathNet.Numerics
 [<NoEquality; NoComparison>]
 type internal Demand = { Words: string; Allows: float[] -> bool }
 
-/// A family of distributions. Each function takes the arguments first.
+/// A family of distributions. Each function takes the arguments first. A density works out its constants from those.
 [<NoEquality; NoComparison>]
 type internal PriorFamily =
     { Name: string
       Arguments: string[]
       Demand: Demand
       Support: float[] -> float * float
-      LogDensity: float[] -> float -> float
+      LogDensity: float[] -> (float -> float)
       Cdf: float[] -> float -> float }
 
 [<RequireQualifiedAccess>]
@@ -49,7 +49,10 @@ module internal PriorFamilies =
           Arguments = [| "mean"; "sd" |]
           Demand = positiveLast
           Support = line
-          LogDensity = fun a x -> Gauss.logDensity a[0] a[1] x
+          LogDensity =
+            fun a ->
+                let peak = Gauss.logDensity 0.0 a[1] 0.0
+                fun x -> let z = (x - a[0]) / a[1] in peak - 0.5 * z * z
           Cdf = fun a x -> Gauss.cdf ((x - a[0]) / a[1]) }
 
     let logNormal: PriorFamily =
@@ -57,7 +60,10 @@ module internal PriorFamilies =
           Arguments = [| "mean of the log"; "sd of the log" |]
           Demand = positiveLast
           Support = halfLine
-          LogDensity = fun a x -> let logarithm = log x in normal.LogDensity a logarithm - logarithm
+          LogDensity =
+            fun a ->
+                let ofLog = normal.LogDensity a
+                fun x -> let logarithm = log x in ofLog logarithm - logarithm
           Cdf = fun a x -> normal.Cdf a (log x) }
 
     let cauchy: PriorFamily =
@@ -82,10 +88,11 @@ module internal PriorFamilies =
             LogDensity = fun a x -> -log(0.5 * Math.PI * a[0] * (1.0 + pown (x / a[0]) 2))
             Cdf = fun a x -> 2.0 * atan (x / a[0]) / Math.PI }
 
-    let private logStudent (a: float[]) (x: float) : float =
-        let z = (x - a[1]) / a[2]
+    let private logStudent (a: float[]) : float -> float =
         let constant = SpecialFunctions.BetaLn(0.5 * a[0], 0.5) + log (a[2] * sqrt a[0])
-        -0.5 * (a[0] + 1.0) * log (1.0 + z * z / a[0]) - constant
+        fun x ->
+            let z = (x - a[1]) / a[2]
+            -0.5 * (a[0] + 1.0) * log (1.0 + z * z / a[0]) - constant
 
     let private studentBelow (a: float[]) (x: float) : float =
         let z = (x - a[1]) / a[2]
@@ -122,13 +129,19 @@ module internal PriorFamilies =
           Arguments = [| "shape"; "scale" |]
           Demand = shaped
           Support = halfLine
-          LogDensity = fun a x -> a[0] * log (x / a[1]) - x / a[1] - log x - SpecialFunctions.GammaLn a[0]
+          LogDensity =
+            fun a ->
+                let constant = SpecialFunctions.GammaLn a[0]
+                fun x -> a[0] * log (x / a[1]) - x / a[1] - log x - constant
           Cdf = fun a x -> gammaBelow a[0] (x / a[1]) }
 
     let inverseGamma: PriorFamily =
         { gamma with
             Name = "inversegamma"
-            LogDensity = fun a x -> a[0] * log (a[1] / x) - a[1] / x - log x - SpecialFunctions.GammaLn a[0]
+            LogDensity =
+                fun a ->
+                    let constant = log a[1] + SpecialFunctions.GammaLn a[0]
+                    fun x -> (a[0] + 1.0) * log (a[1] / x) - a[1] / x - constant
             Cdf = fun a x -> 1.0 - gammaBelow a[0] (a[1] / x) }
 
     let exponential: PriorFamily =
@@ -139,9 +152,10 @@ module internal PriorFamilies =
           LogDensity = fun a x -> log a[0] - a[0] * x
           Cdf = fun a x -> 1.0 - exp (-a[0] * x) }
 
-    let private logBeta (a: float[]) (x: float) : float =
+    let private logBeta (a: float[]) : float -> float =
+        let constant = SpecialFunctions.BetaLn(a[0], a[1])
         let term (power: float) (value: float) = if power = 0.0 then 0.0 else power * log value
-        term (a[0] - 1.0) x + term (a[1] - 1.0) (1.0 - x) - SpecialFunctions.BetaLn(a[0], a[1])
+        fun x -> term (a[0] - 1.0) x + term (a[1] - 1.0) (1.0 - x) - constant
 
     let beta: PriorFamily =
         { Name = "beta"
@@ -155,7 +169,7 @@ module internal PriorFamilies =
         { beta with
             Name = "betashift"
             Support = fun _ -> 1.0, 2.0
-            LogDensity = fun a x -> logBeta a (x - 1.0)
+            LogDensity = fun a -> (fun x -> x - 1.0) >> logBeta a
             Cdf = fun a x -> beta.Cdf a (x - 1.0) }
 
     let jeffreys: PriorFamily =

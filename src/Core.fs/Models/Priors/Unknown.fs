@@ -29,6 +29,14 @@ type internal Transform =
         | Above _ -> exp u
         | Below _ -> exp -u
 
+    member this.LogSlope(u: float) : float =
+        match this with
+        | Identity -> 0.0
+        | Log
+        | Above _ -> u
+        | Below _ -> -u
+        | Logit _ -> log (this.Slope u)
+
     /// The inverse of `Value`; not finite outside the support.
     member this.Coordinate(value: float) : float =
         match this with
@@ -116,7 +124,7 @@ module internal Unknown =
 
     /// The prior's log density in the unbounded coordinate.
     let logDensity (unknown: Unknown) (u: float) : float =
-        let density = logDensityOfValue unknown (unknown.Transform.Value u) + log (unknown.Transform.Slope u)
+        let density = logDensityOfValue unknown (unknown.Transform.Value u) + unknown.Transform.LogSlope u
         if Double.IsFinite density then density else -infinity
 
     /// The coordinate below which the prior has probability p, by bisection.

@@ -1,10 +1,9 @@
 namespace Calib.Core
 
 open System
-open System.Buffers
-open System.Numerics
 open System.Runtime.CompilerServices
-open System.Runtime.InteropServices
+open System.Runtime.Intrinsics
+open System.Runtime.Intrinsics.X86
 
 /// A row-major matrix. Rows are padded with zeros to whole vectors, so the kernels need no scalar tails.
 [<Sealed>]
@@ -41,8 +40,8 @@ type internal Workspace(pooled: bool) =
 
     /// At least this many numbers: those of `source`, or zeros where that is empty.
     member private _.Filled(length: int, source: float[]) : float[] =
-        let isLent = pooled && length >= 256
-        let buffer = if isLent then ArrayPool<float>.Shared.Rent length else Array.zeroCreate length
+        let isLent = pooled && length >= 64
+        let buffer = if isLent then Buffers.Borrow length else Array.zeroCreate length
         if isLent then
             lent <- buffer :: lent
         if source.Length > 0 then
@@ -63,85 +62,8 @@ type internal Workspace(pooled: bool) =
     interface IDisposable with
         member _.Dispose() =
             for buffer in lent do
-                ArrayPool<float>.Shared.Return buffer
+                Buffers.Return buffer
             lent <- []
-
-/// Loops over stretches of arrays. `load` and `store` check no bounds: callers stay inside their rows.
-[<RequireQualifiedAccess>]
-module internal Simd =
-    let inline load (data: float[]) (index: int) : Vector<float> =
-        Vector.LoadUnsafe(&MemoryMarshal.GetArrayDataReference data, unativeint index)
-
-    let inline store (data: float[]) (index: int) (value: Vector<float>) : unit =
-        Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference data, unativeint index)
-
-    let inline splat (value: float) : Vector<float> = Vector<float> value
-
-    let inline fma (a: Vector<float>) (b: Vector<float>) (c: Vector<float>) : Vector<float> =
-        Vector.MultiplyAddEstimate(a, b, c)
-
-    /// e^x for |x| < 700, as 2^n e^r with |r| < 0.35 (Cody and Waite 1980). The library's is not inlined, and stays
-    /// unoptimised for all of a short run. Adding 1.5 * 2^52 rounds, and leaves n + 1023 in the low bits.
-    let inline exp (x: Vector<float>) : Vector<float> =
-        let shifted = fma x (splat 1.4426950408889634) (splat 6755399441056767.0)
-        let n = shifted - splat 6755399441056767.0
-        let r = fma n (splat -1.9082149292705877e-10) (fma n (splat -0.6931471803691238) x)
-        // Taylor's terms go in pairs (Estrin's scheme), which halves the chain of products that wait on one another.
-        let inline pair (factorial: float) (next: float) = fma (splat (1.0 / next)) r (splat (1.0 / factorial))
-        let square = r * r
-        let fourth = square * square
-        let high = fma (pair 479001600.0 6227020800.0) square (pair 3628800.0 39916800.0)
-        let middle = fma (pair 40320.0 362880.0) square (pair 720.0 5040.0)
-        let low = fma (pair 24.0 120.0) square (pair 2.0 6.0)
-        (fma (fma (fma high fourth middle) fourth low) square r + Vector<float>.One)
-        * Vector.AsVectorDouble(Vector.ShiftLeft(Vector.AsVectorInt64 shifted, 52))
-
-    /// Visits a stretch that is a whole number of vectors long, as every padded row is.
-    let inline across (length: int) ([<InlineIfLambda>] step: int -> unit) : unit =
-        let mutable offset = 0
-        while offset < length do
-            step offset
-            offset <- offset + Vector<float>.Count
-
-    /// Writes `value j` at `offset` + j, for each vector from `first` up to `last`.
-    let inline fill
-        (target: float[])
-        (offset: int)
-        (first: int)
-        (last: int)
-        ([<InlineIfLambda>] value: int -> Vector<float>)
-        : unit =
-        across (last - first) (fun k -> store target (offset + first + k) (value (first + k)))
-
-    /// The sum of weights times `value j`, over each vector from `first` up to `last`.
-    let inline weighted
-        (weights: float[])
-        (first: int)
-        (last: int)
-        ([<InlineIfLambda>] value: int -> Vector<float>)
-        : float =
-        let mutable sum = Vector<float>.Zero
-        let mutable j = first
-        while j < last do
-            sum <- fma (load weights j) (value j) sum
-            j <- j + Vector<float>.Count
-        Vector.Sum sum
-
-    /// target += factor * source, over a whole number of vectors.
-    let inline addScaled
-        (factor: float)
-        (source: float[])
-        (from: int)
-        (target: float[])
-        (into: int)
-        (length: int)
-        : unit =
-        let scale = splat factor
-        across length (fun k -> store target (into + k) (fma scale (load source (from + k)) (load target (into + k))))
-
-    let inline scale (factor: float) (target: float[]) (from: int) (length: int) : unit =
-        let scale = splat factor
-        across length (fun k -> store target (from + k) (scale * load target (from + k)))
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal Matrix =
@@ -165,45 +87,73 @@ module internal Matrix =
                 sum <- sum + matrix[i, j] * vector[j]
             sum)
 
-    /// Visits every pair i < j of a square matrix, in tiles that fit the cache.
-    let inline private abovePairs (size: int) ([<InlineIfLambda>] visit: int -> int -> unit) : unit =
-        let mutable top = 0
-        while top < size do
-            for j in top + 1 .. size - 1 do
-                for i in top .. min (top + 8) j - 1 do
-                    visit i j
-            top <- top + 8
+    /// Four rows of four entries.
+    [<Struct; NoEquality; NoComparison>]
+    type private Tile = { R0: Vector256<float>; R1: Vector256<float>; R2: Vector256<float>; R3: Vector256<float> }
+
+    let inline private transposedTile (data: float[]) (corner: int) (stride: int) : Tile =
+        let inline row (i: int) = Simd.loadFour data (corner + i * stride)
+        let even01, odd01 = Avx.UnpackLow(row 0, row 1), Avx.UnpackHigh(row 0, row 1)
+        let even23, odd23 = Avx.UnpackLow(row 2, row 3), Avx.UnpackHigh(row 2, row 3)
+        { R0 = Avx.Permute2x128(even01, even23, 0x20uy)
+          R1 = Avx.Permute2x128(odd01, odd23, 0x20uy)
+          R2 = Avx.Permute2x128(even01, even23, 0x31uy)
+          R3 = Avx.Permute2x128(odd01, odd23, 0x31uy) }
+
+    let inline private storeTile (data: float[]) (corner: int) (stride: int) (tile: Tile) : unit =
+        Simd.storeFour data corner tile.R0
+        Simd.storeFour data (corner + stride) tile.R1
+        Simd.storeFour data (corner + 2 * stride) tile.R2
+        Simd.storeFour data (corner + 3 * stride) tile.R3
+
+    /// Visits the places of every entry above the diagonal of a square matrix, and of its mirror image. Most come as
+    /// the corners of tiles, where the processor can transpose those.
+    let inline private mirrored
+        (square: Matrix)
+        ([<InlineIfLambda>] tiles: int -> int -> unit)
+        ([<InlineIfLambda>] entries: int -> int -> unit)
+        : unit =
+        let stride = square.Stride
+        let tiled = if Avx.IsSupported then square.Rows &&& ~~~3 else 0
+        for band in 0 .. (tiled - 1) / 8 do
+            for column in 2 * band + 1 .. tiled / 4 - 1 do
+                for row in 2 * band .. min (2 * band + 1) (column - 1) do
+                    tiles (4 * (row * stride + column)) (4 * (column * stride + row))
+        for j in 1 .. square.Rows - 1 do
+            for i in (if j < tiled then j &&& ~~~3 else 0) .. j - 1 do
+                entries (i * stride + j) (j * stride + i)
 
     let transposeInPlace (square: Matrix) : unit =
         let data = square.Data
         let stride = square.Stride
-        abovePairs square.Rows (fun i j ->
-            let held = data[i * stride + j]
-            data[i * stride + j] <- data[j * stride + i]
-            data[j * stride + i] <- held)
+        mirrored
+            square
+            (fun above below ->
+                let held = transposedTile data above stride
+                storeTile data above stride (transposedTile data below stride)
+                storeTile data below stride held)
+            (fun above below ->
+                let held = data[above]
+                data[above] <- data[below]
+                data[below] <- held)
 
     /// Copies the upper triangle onto the lower.
     let mirrorUpper (square: Matrix) : unit =
         let data = square.Data
         let stride = square.Stride
-        abovePairs square.Rows (fun i j -> data[j * stride + i] <- data[i * stride + j])
+        mirrored
+            square
+            (fun above below -> storeTile data below stride (transposedTile data above stride))
+            (fun above below -> data[below] <- data[above])
 
     /// Copies the lower triangle onto the upper.
     let mirrorLower (square: Matrix) : unit =
         let data = square.Data
         let stride = square.Stride
-        abovePairs square.Rows (fun i j -> data[i * stride + j] <- data[j * stride + i])
-
-    /// B becomes B + B'.
-    let addTranspose (square: Matrix) : unit =
-        let data = square.Data
-        let stride = square.Stride
-        abovePairs square.Rows (fun i j ->
-            let sum = data[i * stride + j] + data[j * stride + i]
-            data[i * stride + j] <- sum
-            data[j * stride + i] <- sum)
-        for i in 0 .. square.Rows - 1 do
-            square[i, i] <- 2.0 * square[i, i]
+        mirrored
+            square
+            (fun above below -> storeTile data above stride (transposedTile data below stride))
+            (fun above below -> data[above] <- data[below])
 
     /// The sum of squares of each column, over `count` rows from `first`.
     let columnSquares (matrix: Matrix) (first: int) (count: int) : float[] =

@@ -85,8 +85,15 @@ module internal FleetIntegration =
             | run ->
                 LinearPrediction.parametersUnder run[0].Problem (run |> Array.map (fun solved -> solved.Conditional))
                 |> Array.map2 (fun solved found -> solved.Node.Weight, found) run
+        let inLanes (lanes: LaneProblem) (run: FleetNode[]) =
+            let conditional, weights = LaneNodes.solve lanes run
+            Array.zip weights (LaneElimination.parameters lanes conditional) |> Array.filter (fun (weight, _) -> weight > 0.0)
         let weights, each =
-            Execution.map execution ofRun (NodePrediction.alike problem nodes) |> Array.concat |> Array.unzip
+            match LaneNodes.tryCreate problem nodes with
+            | Some lanes -> Execution.map execution (inLanes lanes) (LaneNodes.runs nodes)
+            | None -> Execution.map execution ofRun (NodePrediction.alike problem nodes)
+            |> Array.concat
+            |> Array.unzip
         if each.Length = 0 then
             refuse
                 "The posterior could not be computed. Check that the simulator is defined near its best fit, or give tighter priors."

@@ -63,12 +63,13 @@ module internal FleetPriors =
                 (Observation.declare response.Observation response.KnownSd)
                 (DiscrepancyFields.declare (FleetModel.discrepancyInputs model) kernel model.Fields)
             |> Declaration.ofResponse index response.Prefix
-        let combine responses (population: PopulationParameters) =
-            let noise, own, common = Array.unzip3 responses
-            let shared: FieldParameters[] = Array.choose id common
-            { Noise = noise
-              Own = Array.choose id own
-              Common = if shared |> Array.exists (fun field -> field.Sd > 0.0) then shared else [||]
+        let combine (responses: (NoiseParameters * FieldParameters option * FieldParameters option)[]) population =
+            let inline fields (isThere: bool) pick : FieldParameters[] =
+                if isThere then Array.init responses.Length (fun k -> Option.get (pick responses[k])) else [||]
+            let common = fields model.Fields.HasCommon (fun (_, _, field) -> field)
+            { Noise = Array.init responses.Length (fun k -> let noise, _, _ = responses[k] in noise)
+              Own = fields model.Fields.HasOwn (fun (_, field, _) -> field)
+              Common = if common |> Array.exists (fun field -> field.Sd > 0.0) then common else [||]
               Population = population }
         Declaration.map2
             combine
@@ -209,16 +210,23 @@ module internal FleetPriors =
         && Array.forall isPlain priors.Model.Responses
         && priors.Free |> Array.forall (fun k -> Prior.isNormal priors.Parameters[k].Prior)
 
+    /// The logarithm of one of the declared hyperparameters, at a point of the free ones' coordinates.
+    let private logValue (priors: FleetPriors) (point: float[]) (k: int) : float =
+        let unknown = priors.Hyperparameters[k]
+        match Array.IndexOf<int>(priors.FreeHyperparameters, k) with
+        | -1 -> log (Unknown.fixedValue unknown).Value
+        | place when unknown.Transform.IsLog -> point[place]
+        | place -> log (unknown.Transform.Value point[place])
+
     /// The log density of the separate priors at a point of the free hyperparameters' coordinates.
     let logDensity (priors: FleetPriors) (point: float[]) : float =
-        let values = if priors.Coupled.Length = 0 then [||] else Priors.values priors.Hyperparameters point
         let mutable sum = 0.0
         for i in 0 .. point.Length - 1 do
             let k = priors.FreeHyperparameters[i]
             let mutable shift = 0.0
             for sd, length in priors.Coupled do
                 if sd = k then
-                    shift <- SdByLength * log (values[length] / thesisLength)
+                    shift <- SdByLength * (logValue priors point length - log thesisLength)
             sum <- sum + Unknown.logDensity priors.Hyperparameters[k] (point[i] - shift)
         sum
 

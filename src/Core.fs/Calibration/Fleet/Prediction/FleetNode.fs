@@ -166,10 +166,13 @@ module internal NodePrediction =
         output
 
     /// The variance or squared scale of a new measurement at a probe.
-    let noiseAt (solved: SolvedNode) (probes: Probes) (point: int) (simulated: float) : float =
+    let noiseUnder (problem: FleetProblem) (hypers: FleetHyperparameters) (probes: Probes) (point: int) (simulated: float) : float =
         let response = Probes.responseOf probes point
         let known = if probes.Sds.Length = 0 then nan else probes.Sds[point]
-        (hypers solved).Noise[response].Variance(known, simulated) + solved.Problem.NoiseFloors[response]
+        hypers.Noise[response].Variance(known, simulated) + problem.NoiseFloors[response]
+
+    let noiseAt (solved: SolvedNode) (probes: Probes) (point: int) (simulated: float) : float =
+        noiseUnder solved.Problem (hypers solved) probes point simulated
 
     /// At each node of a run. With no `fresh` offsets, a new machine's varying parameters add a variance.
     let atAlike (run: SolvedNode[]) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments[] =
@@ -200,9 +203,10 @@ module internal NodePrediction =
             let complement = solved.Conditional.Complement
             let local =
                 LinearPrediction.local workspace solved.Problem complement (simulator, own) (fresh.Length = 0) some
+            let places = LinearPrediction.placesIf (not part.IsSimulator) some
             for one, into in Array.zip run moments do
                 use scratch = new Workspace(true)
-                let found = LinearPrediction.completed scratch one.Conditional (not part.IsSimulator) some local
+                let found = LinearPrediction.completed scratch one.Conditional places some local
                 found.Means.CopyTo(into.Means, first)
                 found.Variances.CopyTo(into.Variances, first)
             for t in 0 .. some.Machines.Length - 1 do

@@ -65,14 +65,22 @@ module internal PartPrediction =
                 [||]
         let old = Probes.pick seen probes
         let fresh = Probes.pick unseen probes
+        let noiseOf (hypers: FleetHyperparameters) =
+            hypers.Noise
+            |> Array.map (fun one -> if query.Observed then RowLikelihood(one.Freedom).Components else [| 1.0, 0.0 |])
+        let inLanes (lanes: LaneProblem) =
+            let atOld, atFresh = LaneNodes.predictor lanes query.Part old, LaneNodes.predictor lanes query.Part fresh
+            fun (run: FleetNode[]) ->
+                let conditional, weights = LaneNodes.solve lanes run
+                let ofOld, ofFresh = atOld conditional, atFresh conditional
+                Array.init run.Length (fun lane ->
+                    let one = { Weight = weights[lane]; Moments = ofOld[lane]; Noise = noiseOf conditional.Hypers[lane] }
+                    one, [| { one with Moments = ofFresh[lane] } |])
         let ofRun (indices: int[]) =
             use workspace = new Workspace(true)
             let run = NodePrediction.solveAlike workspace problem (Indices.pick indices nodes)
             let hypers = NodePrediction.hypers run[0]
-            let noise =
-                hypers.Noise
-                |> Array.map (fun one ->
-                    if query.Observed then RowLikelihood(one.Freedom).Components else [| 1.0, 0.0 |])
+            let noise = noiseOf hypers
             let weighted (solved: SolvedNode) (moments: NodeMoments) =
                 { Weight = if solved.Conditional.LogEvidence > -infinity then solved.Node.Weight else 0.0
                   Moments = moments
@@ -89,7 +97,9 @@ module internal PartPrediction =
                 (Array.map2 weighted run (NodePrediction.atAlike run query.Part [||] old))
                 (Array.map2 ofFresh indices run)
         let ofSeen, ofUnseen =
-            Execution.mapReporting execution "predicting" ofRun (NodePrediction.alike problem nodes)
+            match LaneNodes.tryCreate problem nodes with
+            | Some lanes -> Execution.mapReporting execution "predicting" (inLanes lanes) (LaneNodes.runs nodes)
+            | None -> Execution.mapReporting execution "predicting" ofRun (NodePrediction.alike problem nodes)
             |> Array.concat
             |> Array.unzip
         let ofAllUnseen = Array.concat ofUnseen

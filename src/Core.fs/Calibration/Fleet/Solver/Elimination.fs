@@ -16,15 +16,19 @@ module internal Elimination =
         let rank, priors = Fields.rank fields, problem.Priors
         let residual = rank + sds.Length
         let columns = workspace.Matrix(problem.Rows.Count, residual + 1 + population.Rows)
+        let values = problem.Working.Values
+        let target, stride = columns.Data, columns.Stride
+        let source, step = output.Data, output.Stride
+        let add (column: int) (factor: float) (from: int) =
+            for row in 0 .. columns.Rows - 1 do
+                target[row * stride + column] <- target[row * stride + column] + factor * source[row * step + from]
         for row in 0 .. columns.Rows - 1 do
-            for k in 0 .. sds.Length - 1 do
-                columns[row, rank + k] <- output[row, 1 + priors.Free[k]] * sds[k]
-            columns[row, residual] <- problem.Working.Values[row] - output[row, 0]
-            for a in 0 .. population.Rows - 1 do
-                let mutable sum = 0.0
-                for b in a .. population.Rows - 1 do
-                    sum <- sum + output[row, 1 + priors.Varying[b]] * population[a, b]
-                columns[row, residual + 1 + a] <- sum
+            target[row * stride + residual] <- values[row] - source[row * step]
+        for k in 0 .. sds.Length - 1 do
+            add (rank + k) sds[k] (1 + priors.Free[k])
+        for a in 0 .. population.Rows - 1 do
+            for b in a .. population.Rows - 1 do
+                add (residual + 1 + a) population[a, b] (1 + priors.Varying[b])
         match fields.Inducing with
         | Some(_, weights) ->
             for k in 0 .. rank - 1 do
@@ -164,7 +168,7 @@ module internal Elimination =
                     + Array.sumBy (fun root -> Cholesky.logDeterminant root population.Rows) roots }
 
     /// What the rows add to minus twice the log evidence, at any value of the hyperparameters.
-    let private constantOf (problem: FleetProblem) : float =
+    let constantOf (problem: FleetProblem) : float =
         float problem.Rows.Count * Gauss.LogTwoPi - 2.0 * problem.Working.Remainder
 
     /// Adds the rows' part to a fleet's system, and gives their part of its constant.
@@ -206,6 +210,11 @@ module internal Elimination =
             system[size, size] <- system[size, size] + pull * pull
         { complement with Tilted = tilted }
 
+    /// A log evidence whose least `squares` are what is left of a `total`. Where that subtraction has used up the digits,
+    /// the result is rounding noise that a search would chase, and counts as minus infinity.
+    let ifReliable (squares: float) (total: float) (evidence: float) : float =
+        if squares > 1e-13 * total - 1e-9 && Double.IsFinite evidence then evidence else -infinity
+
     /// Brings in the common field's prior and factors the shared block. `hypers` may differ from those that the
     /// machines were reduced with in that field alone.
     let condition
@@ -234,13 +243,11 @@ module internal Elimination =
             hypers.Population.LogPrior + complement.Tilted
             - 0.5
               * (squares + complement.LogDeterminant + Cholesky.logDeterminant factor size + constantOf problem)
-        // Where the subtraction has used up the digits, the result is rounding noise that a search would chase.
-        let reliable = squares > 1e-13 * complement.System[size, size] - 1e-9
         { Complement = complement
           Root = root
           Factor = factor
           Squares = squares
-          LogEvidence = if factored && reliable && Double.IsFinite evidence then evidence else -infinity }
+          LogEvidence = if factored then ifReliable squares complement.System[size, size] evidence else -infinity }
 
     let solve
         (workspace: Workspace)

@@ -92,7 +92,7 @@ module internal Fields =
               Inducing = inducing }
         match problem.Basis with
         | Some basis when hypers.Common.Length > 0 ->
-            let gram = workspace.Matrix(basis.Knots + 3, basis.Knots + 3)
+            let gram = workspace.Matrix(basis.Knots + 3, basis.Knots + 11)
             own.Gram(basis, gram)
             { fields with Knots = basis.Knots; Gram = gram }
         | _ -> fields

@@ -254,9 +254,14 @@ module internal FleetProblem =
     /// Fills in the noise variance of each working row.
     let noiseVariances (problem: FleetProblem) (noise: NoiseParameters[]) (into: float[]) : unit =
         let working = problem.Working
-        for row in 0 .. problem.Rows.Count - 1 do
-            let variance = noiseAt problem noise row (if working.Levels.Length = 0 then 0.0 else working.Levels[row])
-            into[row] <- if working.Inflations.Length = 0 then variance else variance * working.Inflations[row]
+        let rows = problem.Rows
+        if rows.Which.Length + rows.Sds.Length + working.Levels.Length + working.Inflations.Length = 0 then
+            System.Span(into, 0, rows.Count).Fill(noiseAt problem noise 0 0.0)
+        else
+            for row in 0 .. rows.Count - 1 do
+                let level = if working.Levels.Length = 0 then 0.0 else working.Levels[row]
+                let variance = noiseAt problem noise row level
+                into[row] <- if working.Inflations.Length = 0 then variance else variance * working.Inflations[row]
 
     /// The covariance of a field for each response, or None where there is no such field.
     let covariance (problem: FleetProblem) (fields: FieldParameters[]) : Covariance option =

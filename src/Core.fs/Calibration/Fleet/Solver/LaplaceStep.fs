@@ -235,8 +235,15 @@ module internal LaplaceStep =
         let section (workspace: Workspace) (point: float[]) =
             let complement = reduce workspace (problem.Read point)
             at (fun _ _ -> complement)
-        LogDensity.create (at reduce)
-        |> LogDensity.withSection (fst problem.CheapAndCostly) section
+        let inLanes (lanes: LaneProblem) (points: float[][]) =
+            let values = (LaneElimination.solve lanes (Array.map problem.Read points)).LogEvidences
+            for lane in 0 .. points.Length - 1 do
+                values[lane] <- FleetPriors.logDensity priors points[lane] + remainder + values[lane]
+            values
+        (if LaneElimination.serves problem then
+             LogDensity.ofLanes (inLanes (LaneElimination.create problem linearisation))
+         else
+             LogDensity.create (at reduce) |> LogDensity.withSection (fst problem.CheapAndCostly) section)
         |> LogDensity.withEffort (int (Math.Clamp(Budget / FleetProblem.cost problem, LeastEffort, MostEffort)))
 
     let density (problem: FleetProblem) (latent: Latent) : LogDensity = densityHolding Held.Nothing problem latent

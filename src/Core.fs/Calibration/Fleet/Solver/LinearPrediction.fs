@@ -74,6 +74,10 @@ module internal Probes =
 
 [<RequireQualifiedAccess; CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module internal LinearPrediction =
+    /// Up to so many distinct places, a product with zeros and ones is the quicker way to repeat columns.
+    [<Literal>]
+    let private FewPlaces = 24
+
     /// L_j^-1 times the covariance between a machine's rows and its own field at some of the probes.
     let ownWeights
         (workspace: Workspace)
@@ -166,18 +170,28 @@ module internal LinearPrediction =
         | Some root, _ -> Some root.At
         | None, inducing -> Option.map fst inducing
 
-    /// The common field at the probes, times their scales: weights from the first row of the shared block on, and
-    /// the variance that the knots leave unexplained.
+    /// Adds the common field at the probes, times their scales, as weights from the first row of the shared block on.
+    /// Gives the variance that the knots leave unexplained. The field is worked out once for each distinct place.
+    let private addCommon (at: LowRank) (probes: Probes) (distinct: float[][], places: int[]) (into: Matrix) : float[] =
+        use workspace = new Workspace(true)
+        let weights, missed = at workspace distinct
+        let scales = probes.Scales
+        if weights.Columns <= FewPlaces then
+            let choice = workspace.Matrix(weights.Columns, places.Length)
+            places |> Array.iteri (fun t place -> choice[place, t] <- scales[t])
+            Product.add 1.0 weights choice into
+        else
+            for k in 0 .. weights.Rows - 1 do
+                for t in 0 .. places.Length - 1 do
+                    into[k, t] <- into[k, t] + weights[k, places[t]] * scales[t]
+        places |> Array.mapi (fun t place -> missed[place] * scales[t] * scales[t])
+
+    /// Those weights alone, and that variance.
     let common (workspace: Workspace) (conditional: Conditional) (probes: Probes) : (Matrix * float[]) option =
         lowRank conditional
         |> Option.map (fun at ->
-            let distinct, places = Points.distinct probes.DiscrepancyInputs
-            let weights, missed = at workspace distinct
-            let spread = workspace.Matrix(weights.Rows, places.Length)
-            for k in 0 .. weights.Rows - 1 do
-                for t in 0 .. places.Length - 1 do
-                    spread[k, t] <- weights[k, places[t]] * probes.Scales[t]
-            spread, places |> Array.mapi (fun t place -> missed[place] * probes.Scales[t] * probes.Scales[t]))
+            let weights = workspace.Matrix(conditional.Complement.FieldSize, probes.Machines.Length)
+            weights, addCommon at probes (Points.distinct probes.DiscrepancyInputs) weights)
 
     /// The sum of two parts at each probe, given the shared block: the simulator, as its values and slopes there, and
     /// the machine's own field. `freshSpread` says whether a new machine's varying parameters add their variance.
@@ -220,15 +234,15 @@ module internal LinearPrediction =
                     - local[size, t]
                 variances[first + t] <- max 0.0 (variances[first + t] - explained[t]) + offsets[t]
             for k in 0 .. size - 1 do
-                for t in 0 .. count - 1 do
-                    shared[k, first + t] <- local[k, t]
+                (local.Row k).CopyTo((shared.Row k).Slice first)
         { Means = means; Variances = variances; Shared = shared }
 
-    /// Integrates the shared block out of what `local` gave, with the common field added or not.
+    /// Integrates the shared block out of what `local` gave, with the common field added if `places` has the probes'
+    /// distinct places.
     let completed
         (workspace: Workspace)
         (conditional: Conditional)
-        (withCommon: bool)
+        (places: Lazy<float[][] * int[]> option)
         (probes: Probes)
         (given: LinearPrediction)
         : LinearPrediction =
@@ -236,11 +250,9 @@ module internal LinearPrediction =
         let shared = workspace.Copy given.Shared
         conditional.Root |> Option.iter (fun root -> root.ApplyTransposed shared)
         let variances =
-            match (if withCommon then common workspace conditional probes else None) with
-            | Some(weights, missed) ->
-                Simd.addScaled 1.0 weights.Data 0 shared.Data 0 (weights.Rows * weights.Stride)
-                Vector.plus given.Variances 1.0 missed
-            | None -> given.Variances
+            match places, lowRank conditional with
+            | Some distinct, Some at -> Vector.plus given.Variances 1.0 (addCommon at probes distinct.Value shared)
+            | _ -> given.Variances
         Cholesky.solveLower conditional.Factor size shared 0
         let sums = Array.zeroCreate shared.Stride
         for k in 0 .. size - 1 do
@@ -248,6 +260,10 @@ module internal LinearPrediction =
         { Means = Vector.plus given.Means 1.0 sums
           Variances = Vector.plus variances 1.0 (Matrix.columnSquares shared 0 size)
           Shared = shared }
+
+    /// What `completed` needs to add the common field, if that is wanted.
+    let placesIf (withCommon: bool) (probes: Probes) : Lazy<float[][] * int[]> option =
+        if withCommon then Some(lazy (Points.distinct probes.DiscrepancyInputs)) else None
 
     /// Both steps.
     let compute
@@ -259,7 +275,7 @@ module internal LinearPrediction =
         (probes: Probes)
         : LinearPrediction =
         local workspace problem conditional.Complement (simulator, own) freshSpread probes
-        |> completed workspace conditional withCommon probes
+        |> completed workspace conditional (placesIf withCommon probes) probes
 
     /// The coordinates of the free parameters, and then of each machine's varying ones, under each of some conditionals
     /// that share the machines' part.
@@ -283,7 +299,7 @@ module internal LinearPrediction =
         conditionals
         |> Array.map (fun conditional ->
             use scratch = new Workspace(true)
-            { completed scratch conditional false probes given with Shared = Matrix(0, 0) })
+            { completed scratch conditional None probes given with Shared = Matrix(0, 0) })
 
     let parameters (problem: FleetProblem) (conditional: Conditional) : LinearPrediction =
         (parametersUnder problem [| conditional |])[0]

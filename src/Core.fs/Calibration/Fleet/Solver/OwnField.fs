@@ -13,7 +13,7 @@ type internal IOwnField =
     abstract Unwhiten: machine: int * columns: Matrix * top: int -> unit
     /// The diagonal of K_j^-1.
     abstract Precisions: machine: int -> float[]
-    /// Sets a zeroed matrix, three wider than the knots, to the sum of A_j' K_j^-1 A_j.
+    /// Sets a zeroed matrix, with 3 rows and 11 columns more than there are knots, to the sum of A_j' K_j^-1 A_j.
     abstract Gram: basis: Basis * into: Matrix -> unit
 
 /// Any covariance, by one dense factor a machine.

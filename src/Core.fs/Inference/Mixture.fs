@@ -119,21 +119,16 @@ module Mixture =
 
     /// The continuous ranked probability score against a true value, exactly (Grimit et al. 2006). Lower is better.
     let crps (mixture: Mixture) (truth: float) : float =
-        let expectedDistance (offset: float) (sd: float) =
-            if abs offset >= 9.0 * sd then
-                abs offset
-            else
-                offset * (2.0 * Gauss.cdf (offset / sd) - 1.0) + 2.0 * sd * Gauss.density (offset / sd)
         let weights, means, sds = mixture.Weights, mixture.Means, mixture.Sds
         let mutable sum = 0.0
         for i in 0 .. weights.Length - 1 do
-            sum <- sum + weights[i] * (expectedDistance (means[i] - truth) sds[i] - weights[i] * sds[i] / sqrt Math.PI)
+            sum <- sum + weights[i] * (Gauss.meanSize (means[i] - truth) sds[i] - weights[i] * sds[i] / sqrt Math.PI)
             for j in 0 .. i - 1 do
                 sum <-
                     sum
                     - weights[i]
                       * weights[j]
-                      * expectedDistance (means[i] - means[j]) (sqrt (sds[i] * sds[i] + sds[j] * sds[j]))
+                      * Gauss.meanSize (means[i] - means[j]) (sqrt (sds[i] * sds[i] + sds[j] * sds[j]))
         max 0.0 sum
 
     /// A mixture of mixtures.

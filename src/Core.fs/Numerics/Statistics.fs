@@ -1,49 +1,6 @@
 namespace Calib.Core
 
 open System
-open MathNet.Numerics
-
-/// The standard normal distribution.
-[<RequireQualifiedAccess>]
-module internal Gauss =
-    [<Literal>]
-    let LogTwoPi = 1.8378770664093453
-
-    let density (z: float) : float = 0.3989422804014327 * exp (-0.5 * z * z)
-
-    let logDensity (mean: float) (sd: float) (x: float) : float =
-        let z = (x - mean) / sd
-        -0.5 * (z * z + LogTwoPi) - log sd
-
-    let cdf (z: float) : float = 0.5 * SpecialFunctions.Erfc(-0.7071067811865476 * z)
-
-    /// The middle 85% by one rational function (Wichura 1988), which is what makes drawing normal numbers quick.
-    let quantile (p: float) : float =
-        let q = p - 0.5
-        if abs q <= 0.425 then
-            let r = 0.180625 - q * q
-            let inline term (coefficient: float) (higher: float) = higher * r + coefficient
-            let above =
-                2509.0809287301227
-                |> term 33430.575583588128
-                |> term 67265.770927008701
-                |> term 45921.953931549871
-                |> term 13731.693765509461
-                |> term 1971.5909503065514
-                |> term 133.14166789178438
-                |> term 3.3871328727963666
-            let below =
-                5226.4952788528546
-                |> term 28729.085735721943
-                |> term 39307.895800092711
-                |> term 21213.794301586596
-                |> term 5394.1960214247511
-                |> term 687.18700749205791
-                |> term 42.313330701600911
-                |> term 1.0
-            q * above / below
-        else
-            -1.4142135623730951 * SpecialFunctions.ErfcInv(2.0 * p)
 
 /// Summaries of plain and of weighted values.
 [<RequireQualifiedAccess>]

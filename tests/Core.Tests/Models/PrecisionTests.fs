@@ -111,7 +111,7 @@ let tests =
                       ((expected - denseOf precision).FrobeniusNorm())
                       "entries"
                   let knots = [| case.Knots |]
-                  let covariance = (Spde.covariance case.Knots sd length).Between Workspace.Lasting knots knots
+                  let covariance = (MeshCovariance.create case.Knots sd length).Between Workspace.Lasting knots knots
                   for k in 0 .. precision.Size - 1 do
                       for i, found in Array.indexed (Precision.solve precision (unit precision.Size k)) do
                           near (1e-7 * covariance[k, k]) covariance[i, k] found "covariance")

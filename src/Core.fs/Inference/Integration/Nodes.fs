@@ -21,20 +21,44 @@ module internal Nodes =
     [<NoEquality; NoComparison>]
     type private Cell = { Members: int[]; Weight: float; Centre: float[]; Variances: float[] }
 
-    let private cellOf (cloud: WeightedNodes) (members: int[]) : Cell =
-        let weights = Indices.pick members cloud.Weights
-        let points = Indices.pick members cloud.Points
-        let centre = Statistics.weightedMean weights points
-        let weight = Array.sum weights
-        let variances = Array.zeroCreate centre.Length
-        for i in 0 .. members.Length - 1 do
-            for k in 0 .. centre.Length - 1 do
-                variances[k] <-
-                    variances[k] + weights[i] / weight * (points[i][k] - centre[k]) * (points[i][k] - centre[k])
+    /// `axes` has each coordinate of every point.
+    let private cellOf (weights: float[]) (axes: float[][]) (members: int[]) : Cell =
+        let mutable weight = 0.0
+        for i in members do
+            weight <- weight + weights[i]
+        let centre = Array.zeroCreate axes.Length
+        let variances = Array.zeroCreate axes.Length
+        for k in 0 .. axes.Length - 1 do
+            // Sums are about one of the points, so that a coordinate which they share stays exactly as it is.
+            let values = axes[k]
+            let origin = values[members[0]]
+            let mutable sum = 0.0
+            let mutable squares = 0.0
+            for i in members do
+                let offset = values[i] - origin
+                sum <- sum + weights[i] * offset
+                squares <- squares + weights[i] * offset * offset
+            centre[k] <- origin + sum / weight
+            variances[k] <- max 0.0 ((squares - sum * sum / weight) / weight)
         { Members = members; Weight = weight; Centre = centre; Variances = variances }
 
+    /// The members whose value is at most `middle`, and the others, each in their order.
+    let private split (values: float[]) (middle: float) (members: int[]) : struct (int[] * int[]) =
+        let mutable count = 0
+        for i in members do
+            count <- count + (if values[i] <= middle then 1 else 0)
+        let below, above = Array.zeroCreate count, Array.zeroCreate (members.Length - count)
+        count <- 0
+        for place in 0 .. members.Length - 1 do
+            if values[members[place]] <= middle then
+                below[count] <- members[place]
+                count <- count + 1
+            else
+                above[place - count] <- members[place]
+        struct (below, above)
+
     /// Halves the widest cell again and again.
-    let private cells (count: int) (cloud: WeightedNodes) (whole: Cell) : Cell[] =
+    let private cells (count: int) (weights: float[]) (axes: float[][]) (whole: Cell) : Cell[] =
         let queue, finished = PriorityQueue<Cell, float>(), ResizeArray<Cell>()
         let add (cell: Cell) =
             if Array.sum cell.Variances > 1e-16 then
@@ -45,12 +69,12 @@ module internal Nodes =
         while queue.Count > 0 && queue.Count + finished.Count < count do
             let cell = queue.Dequeue()
             let k = System.Array.IndexOf(cell.Variances, Array.max cell.Variances)
-            match cell.Members |> Array.partition (fun i -> cloud.Points[i][k] <= cell.Centre[k]) with
+            match split axes[k] cell.Centre[k] cell.Members with
             | [||], _
             | _, [||] -> finished.Add cell
             | below, above ->
-                add (cellOf cloud below)
-                add (cellOf cloud above)
+                add (cellOf weights axes below)
+                add (cellOf weights axes above)
         while queue.Count > 0 do
             finished.Add(queue.Dequeue())
         finished.ToArray()
@@ -62,8 +86,9 @@ module internal Nodes =
         if live.Length <= count then
             Indices.pick live cloud.Points, Indices.pick live cloud.Weights
         else
-            let whole = cellOf cloud live
-            let parts = cells count cloud whole
+            let axes = Array.init cloud.Points[0].Length (Points.row cloud.Points)
+            let whole = cellOf cloud.Weights axes live
+            let parts = cells count cloud.Weights axes whole
             let lost = parts |> Array.sumBy (fun cell -> cell.Weight * Array.sum cell.Variances)
             let generator = Generator seed
             let drawn (cell: Cell) =

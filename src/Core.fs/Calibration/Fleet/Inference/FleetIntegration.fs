@@ -120,15 +120,21 @@ module internal FleetIntegration =
             if density.Effort >= 4000 then 128
             elif density.Effort > 600 then 64
             else 24
-        let nodes =
-            Nodes.choose seed (if integral.Rule.IsImportanceSampling then 2 * count else count) integral
-            ||> Array.map2 (fun point weight ->
-                { Weight = weight; Point = point; Latent = located.Latent; Held = Held.Nothing })
+        let points, weights = Nodes.choose seed (if integral.Rule.IsImportanceSampling then 2 * count else count) integral
+        let nodeAt (point: float[]) (weight: float) =
+            { Weight = weight; Point = point; Latent = located.Latent; Held = Held.Nothing }
+        let nodes = Array.map2 nodeAt points weights
+        // Only chains need more than the nodes, and machines that are fitted alone get none unasked.
+        let kept =
+            if problem.Model.Discrepancy.IsIndividual && not problem.Model.Method.IsMcmc then
+                { integral with Points = points; Weights = weights }
+            else
+                integral
         let marginals (within: Execution) =
             let shared, own = Array.splitAt problem.Priors.Free.Length (parameters within problem nodes)
-            FleetRecord.arrange shared integral.Marginals own
+            FleetRecord.arrange shared kept.Marginals own
         { Located = located
-          Integral = integral
+          Integral = kept
           Nodes = nodes
           Marginals = marginals
           Proposal = None

@@ -236,7 +236,11 @@ module internal NestedLaplace =
         let anchor, modes =
             if problem.IsGaussian then
                 // Rough optima are often one, which is far cheaper to find out on the pilot.
-                let refined = Modes.search execution (density pilot) (optima |> Array.map (fun found -> found.Point))
+                let refined =
+                    if optima.Length = 1 then
+                        optima
+                    else
+                        Modes.search execution (density pilot) (optima |> Array.map (fun found -> found.Point))
                 start, Modes.measure execution (density start) refined
             elif problem.HasPlainNoise then
                 finishNonlinear execution rivals start

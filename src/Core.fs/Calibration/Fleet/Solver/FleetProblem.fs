@@ -194,7 +194,7 @@ module internal FleetProblem =
         if mesh.Length = 0 then
             fun field -> Covariance.stationary field.Kernel field.Sd field.Lengths
         else
-            let onMesh = Spde.covariance mesh
+            let onMesh = MeshCovariance.create mesh
             fun field -> onMesh field.Sd field.Lengths[0]
 
     /// A problem over all the rows, before any knots are placed.

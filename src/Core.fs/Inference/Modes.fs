@@ -21,6 +21,14 @@ module internal Modes =
     [<Literal>]
     let private SamePlace = 0.5
 
+    /// A climb that comes this near to where another ended, in every coordinate, would end there too.
+    [<Literal>]
+    let private Captured = 0.25
+
+    /// Climbs are made so many at a time, whatever the number of threads, so that no result depends on that.
+    [<Literal>]
+    let private Abreast = 2
+
     /// A forward difference over this step is clear of rounding, and good to five figures.
     [<Literal>]
     let private SlopeStep = 1e-5
@@ -103,9 +111,14 @@ module internal Modes =
     let climbFrom (density: LogDensity) (tolerance: float) (tries: int) (guess: Matrix) (first: Optimum) : Optimum =
         Optimise.maximiseFrom density.At (slope density) tolerance tries guess first
 
-    /// The same, with the curvature along each coordinate measured first. That saves most of the steps where some
-    /// coordinates are known far better than others.
-    let climbScaled (density: LogDensity) (tolerance: float) (start: float[]) : Optimum =
+    /// Measures the curvature along each coordinate, and climbs with that gradient. The curvature saves most of the
+    /// steps where some coordinates are known far better than others.
+    let private climbScaledBy
+        (gradient: Optimum -> float[])
+        (density: LogDensity)
+        (tolerance: float)
+        (start: float[])
+        : Optimum =
         let step = 10.0 * FirstCurvatureStep
         let sides = Array.init (2 * start.Length) (fun k -> shift start (k / 2) (if k % 2 = 0 then step else -step))
         let values = LogDensity.atEach Execution.alone density (Array.append sides [| start |])
@@ -115,7 +128,25 @@ module internal Modes =
             if drop > step * step && drop < infinity then step * step / drop else 1.0
         let variances = Array.init start.Length variance
         let covariance = Matrix.init start.Length start.Length (fun i j -> if i = j then variances[i] else 0.0)
-        Optimise.maximiseFrom density.At (slope density) tolerance 12 covariance here
+        Optimise.maximiseFrom density.At gradient tolerance 12 covariance here
+
+    /// As `climb`, with the curvature along each coordinate measured first.
+    let climbScaled (density: LogDensity) (tolerance: float) (start: float[]) : Optimum =
+        climbScaledBy (slope density) density tolerance start
+
+    /// The same from each start, without the climbs that come up to where an earlier one ended.
+    let explore (execution: Execution) (density: LogDensity) (tolerance: float) (starts: float[][]) : Optimum[] =
+        let further (ends: Optimum[]) (some: float[][]) =
+            let isCaptured (here: Optimum) =
+                ends
+                |> Array.exists (fun known ->
+                    known.Value >= here.Value && Vector.largest (Vector.minus known.Point here.Point) < Captured)
+            let gradient (here: Optimum) =
+                if isCaptured here then Array.zeroCreate here.Point.Length else slope density here
+            Execution.map execution (climbScaledBy gradient density tolerance) some
+            |> Array.filter (isCaptured >> not)
+            |> Array.append ends
+        Array.fold further [||] (Array.chunkBySize Abreast starts)
 
     /// Climbs from each start.
     let search (execution: Execution) (density: LogDensity) (starts: float[][]) : Optimum[] =

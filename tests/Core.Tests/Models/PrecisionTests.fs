@@ -116,6 +116,17 @@ let tests =
                       for i, found in Array.indexed (Precision.solve precision (unit precision.Size k)) do
                           near (1e-7 * covariance[k, k]) covariance[i, k] found "covariance")
 
+          test "so it does on a mesh that is thousands of lengths long" {
+              let knots = Array.init 300 (fun k -> float k + 0.3 * sin (float k))
+              for length in [ 1e-6; 0.05; 0.7 ] do
+                  let precision = ok (Spde.precision (ok (Mesh.create knots)) 2.0 length)
+                  let covariance =
+                      (MeshCovariance.create knots 2.0 length).Between Workspace.Lasting [| knots |] [| knots |]
+                  for k in [ 0; 61; 150; 299 ] do
+                      for i, found in Array.indexed (Precision.solve precision (unit precision.Size k)) do
+                          near (1e-10 * covariance[k, k]) found covariance[i, k] "covariance"
+          }
+
           forAll
               "on a fine mesh its inverse is the Matern 3/2 covariance, to the very ends"
               20

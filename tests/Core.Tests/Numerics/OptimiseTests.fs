@@ -39,6 +39,13 @@ let tests =
               Expect.equal calls.Value 2 "the start and one step"
           }
 
+          test "a climb is dropped where another has ended, and every peak is still found" {
+              let twin (p: float[]) = -pown (p[0] * p[0] - 4.0) 2 + 0.1 * p[0] - cosh (p[1] - 1.0)
+              let starts = [| [| 3.0; 0.0 |]; [| 1.0; 3.0 |]; [| 2.6; -1.0 |]; [| -1.0; 0.0 |] |]
+              let ends = Modes.explore oneThread (LogDensity.create twin) 1e-6 starts
+              Expect.equal (ends |> Array.map (fun found -> round found.Point[0])) [| 2.0; 2.0; -2.0 |] "the ends"
+          }
+
           test "a search steps back from where the value is undefined" {
               let found =
                   Optimise.maximise

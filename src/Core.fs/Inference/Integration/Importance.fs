@@ -93,13 +93,13 @@ module internal Importance =
 
     /// Draws in rounds of `batch` until they are worth `wanted`, or would pass `effort`. Under `needed` they are of no
     /// use. Every proposal keeps a share of `guard`.
-    /// `evaluate` gets a draw's number and its point, and gives the log density with whatever is to be kept.
+    /// `evaluate` gets the number of a round's first draw and its points, and gives each one's log density with whatever
+    /// is to be kept.
     let adapt
-        (execution: Execution)
         (seed: Seed)
         (first: StudentComponent[], guard: StudentComponent[])
         (batch: int, needed: float, wanted: float, effort: int)
-        (evaluate: int -> float[] -> float * 'Kept)
+        (evaluate: int -> float[][] -> (float * 'Kept)[])
         : WeightedNodes * 'Kept[] =
         let size = first[0].Centre.Length
         let uniforms = QuasiRandom.halton seed (size + Proposal.ExtraUniforms)
@@ -111,8 +111,7 @@ module internal Importance =
             =
             let fresh = Array.init batch (fun k -> Proposal.draw proposals.Head (uniforms (points.Length + k)))
             let allPoints = Array.append points fresh
-            let allFound =
-                Array.append found (Execution.init execution batch (fun k -> evaluate (points.Length + k) fresh[k]))
+            let allFound = Array.append found (evaluate points.Length fresh)
             let allSums =
                 Array.append
                     (Array.map2 Statistics.addLogs sums (Proposal.logDensities proposals.Head points))
@@ -151,12 +150,15 @@ module internal Importance =
                     allSums
         round [ first ] [||] [||] [||]
 
+    /// A round's `evaluate`, from that of one draw by its number.
+    let singly (execution: Execution) (evaluate: int -> float[] -> 'T) (first: int) (points: float[][]) : 'T[] =
+        Execution.init execution points.Length (fun k -> evaluate (first + k) points[k])
+
     let integrate (execution: Execution) (seed: Seed) (target: LogDensity) (modes: Mode[]) : WeightedNodes =
         let ridges = Ridges.lobes execution target modes[0]
         let batch = max RoundDraws (min (RoundDraws * (modes[0].Point.Length + 2)) (target.Effort / AffordedRounds))
         let wanted = min AmpleWorth (ReachableShare * float target.Effort)
         let first = Proposal.blend (Proposal.ofModes modes) RidgeShare ridges
-        fst (
-            adapt execution seed (first, ridges) (batch, 0.0, wanted, target.Effort) (fun _ point ->
-                target.At point, ())
-        )
+        let evaluate (_: int) (points: float[][]) =
+            LogDensity.atEach execution target points |> Array.map (fun value -> value, ())
+        fst (adapt seed (first, ridges) (batch, 0.0, wanted, target.Effort) evaluate)

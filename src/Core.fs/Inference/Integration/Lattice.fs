@@ -66,13 +66,7 @@ module internal Lattice =
         point
 
     /// Evaluates wave after wave of neighbours. False when that would take more than `most` nodes.
-    let private flood
-        (execution: Execution)
-        (density: LogDensity)
-        (most: int)
-        (grid: Grid)
-        (seeds: int64[])
-        : bool =
+    let private flood (execution: Execution) (density: LogDensity) (most: int) (grid: Grid) (seeds: int64[]) : bool =
         let depth = Depth + float grid.Axes.Length
         let seen = HashSet<int64> seeds
         let mutable wave = Array.ofSeq seen

@@ -82,7 +82,13 @@ module internal Adaptation =
                 Array.minBy distance (Array.init moves.Modes.Length id)
         for _, group in Array.collect (Array.groupBy nearestMode) points do
             let own = Statistics.weightedCovariance (evenly group.Length) group
-            Simd.addScaled ((1.0 - keep) * float group.Length / count) own.Data 0 covariance.Data 0 (own.Rows * own.Stride)
+            Simd.addScaled
+                ((1.0 - keep) * float group.Length / count)
+                own.Data
+                0
+                covariance.Data
+                0
+                (own.Rows * own.Stride)
         defaultArg (Cholesky.regularised Workspace.Lasting 1e-9 covariance) moves.Shape
 
     /// Whether a proposal fitted to these points should beat one that is accepted at this rate. Both sides are

@@ -81,18 +81,22 @@ module Mesh =
     /// error, taken as the points inside it times its width to the power `roughness`. So where the data are sparse
     /// every input is a knot, and a gap in the data costs nothing.
     let internal choose (roughness: int) (count: int) (inputs: float[]) : float[] =
-        let span = inputs[inputs.Length - 1] - inputs[0]
+        let unit = 1.0 / (inputs[inputs.Length - 1] - inputs[0])
+        let knots = Array.create (count + 1) inputs[0]
+        // How many knots keep each cell under a limit. It gives up once they are too many.
         let walk (limit: float) =
-            let knots = ResizeArray<float>()
-            knots.Add inputs[0]
+            let mutable used = 1
             let mutable last = 0
-            for i in 2 .. inputs.Length - 1 do
-                let width = (inputs[i] - inputs[last]) / span
+            let mutable i = 2
+            while i < inputs.Length && used < count do
+                let width = (inputs[i] - inputs[last]) * unit
                 if float (i - last - 1) * (if roughness = 1 then width else width * width * width) > limit then
                     last <- i - 1
-                    knots.Add inputs[last]
-            knots.Add inputs[inputs.Length - 1]
-            knots
+                    knots[used] <- inputs[last]
+                    used <- used + 1
+                i <- i + 1
+            knots[used] <- inputs[inputs.Length - 1]
+            used + 1
         if inputs.Length <= count then
             inputs
         else
@@ -100,8 +104,8 @@ module Mesh =
             let mutable high = log (float inputs.Length) + 1.0
             for _ in 1..Bisections do
                 let middle = 0.5 * (low + high)
-                if (walk (exp middle)).Count > count then low <- middle else high <- middle
-            (walk (exp high)).ToArray()
+                if walk (exp middle) > count then low <- middle else high <- middle
+            Array.take (walk (exp high)) knots
 
     /// The variance that interpolation misses at each point, for a field of variance 1.
     let internal missedVariances
@@ -113,12 +117,23 @@ module Mesh =
         : float[] =
         let basis = interpolation order knots points
         let used = min order knots.Length
-        points
-        |> Array.mapi (fun i x ->
-            let places = [| Array.append (Array.sub knots basis.First[i] used) [| x |] |]
-            let contrast = Array.append (Array.sub basis.Weights (4 * i) used) [| -1.0 |]
-            let correlations = Kernel.matrix Workspace.Lasting kernel [| length |] places places
-            max 0.0 (Vector.dot contrast (Matrix.times correlations contrast)))
+        let size = used + 1
+        // Each point's knots and the point, and the gap between every two of those.
+        let place (i: int) (a: int) = if a < used then knots[basis.First[i] + a] else points[i]
+        let contrast (i: int) (a: int) = if a < used then basis.Weights[4 * i + a] else -1.0
+        let gaps = Array.zeroCreate (points.Length * size * size)
+        for i in 0 .. points.Length - 1 do
+            for a in 0..used do
+                for b in 0..used do
+                    gaps[(i * size + a) * size + b] <- place i a - place i b
+        use workspace = new Workspace(true)
+        let correlations = Kernel.matrix workspace kernel [| length |] [| [| 0.0 |] |] [| gaps |]
+        Array.init points.Length (fun i ->
+            let mutable sum = 0.0
+            for a in 0..used do
+                for b in 0..used do
+                    sum <- sum + contrast i a * contrast i b * correlations[0, (i * size + a) * size + b]
+            max 0.0 sum)
 
     /// target += factor * A' source, over `count` points from `first`. Row `top` of the source is the first of them.
     let internal addTransposed

@@ -82,7 +82,8 @@ module internal MeshCovariance =
         let inverse = 1.0 / (rising.Slope + kappa * rising.Values[2 * last])
 
         let growth =
-            inverse * (rising.SlopeChange + kappa * rising.Values[2 * last + 1] + 0.5 / kappa * rising.Values[2 * last])
+            inverse
+            * (rising.SlopeChange + kappa * rising.Values[2 * last + 1] + 0.5 / kappa * rising.Values[2 * last])
 
         member _.Length: float = length
 

@@ -79,11 +79,7 @@ module Prior =
 
     /// The log density; minus infinity outside the support.
     let logDensity (prior: Prior) (x: float) : float =
-        let value =
-            if x < prior.Lowest || x > prior.Highest then
-                nan
-            else
-                prior.Density x
+        let value = if x < prior.Lowest || x > prior.Highest then nan else prior.Density x
         if Double.IsNaN value then -infinity
         elif prior.MassInside < 1.0 then value - log prior.MassInside
         else value

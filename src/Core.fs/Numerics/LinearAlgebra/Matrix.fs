@@ -89,7 +89,8 @@ module internal Matrix =
 
     /// Four rows of four entries.
     [<Struct; NoEquality; NoComparison>]
-    type private Tile = { R0: Vector256<float>; R1: Vector256<float>; R2: Vector256<float>; R3: Vector256<float> }
+    type private Tile =
+        { R0: Vector256<float>; R1: Vector256<float>; R2: Vector256<float>; R3: Vector256<float> }
 
     let inline private transposedTile (data: float[]) (corner: int) (stride: int) : Tile =
         let inline row (i: int) = Simd.loadFour data (corner + i * stride)

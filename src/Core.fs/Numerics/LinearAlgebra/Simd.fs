@@ -15,8 +15,7 @@ module internal Simd =
         Vector.StoreUnsafe(value, &MemoryMarshal.GetArrayDataReference data, unativeint index)
 
     /// One number, with no check of bounds.
-    let inline get (data: float[]) (index: int) : float =
-        Unsafe.Add(&MemoryMarshal.GetArrayDataReference data, index)
+    let inline get (data: float[]) (index: int) : float = Unsafe.Add(&MemoryMarshal.GetArrayDataReference data, index)
 
     let inline put (data: float[]) (index: int) (value: float) : unit =
         let place = &Unsafe.Add(&MemoryMarshal.GetArrayDataReference data, index)

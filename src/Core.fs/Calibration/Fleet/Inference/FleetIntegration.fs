@@ -77,17 +77,18 @@ module internal FleetIntegration =
     let parameters (execution: Execution) (problem: FleetProblem) (nodes: FleetNode[]) : Mixture[] =
         let ofRun (indices: int[]) =
             use workspace = new Workspace(true)
-            match
-                NodePrediction.solveAlike workspace problem (Indices.pick indices nodes)
-                |> Array.filter (fun solved -> solved.Conditional.LogEvidence > -infinity)
-            with
-            | [||] -> [||]
-            | run ->
-                LinearPrediction.parametersUnder run[0].Problem (run |> Array.map (fun solved -> solved.Conditional))
-                |> Array.map2 (fun solved found -> solved.Node.Weight, found) run
+            let first = NodePrediction.solve workspace problem nodes[indices[0]]
+            let under = lazy (LinearPrediction.parametersUnder workspace first.Problem first.Conditional.Complement)
+            let ofNode (_: int) (solved: SolvedNode) =
+                if solved.Conditional.LogEvidence > -infinity then
+                    Some(solved.Node.Weight, under.Value solved.Conditional)
+                else
+                    None
+            Array.choose id (NodePrediction.mapAlike ofNode first (Indices.pick indices nodes))
         let inLanes (lanes: LaneProblem) (run: FleetNode[]) =
             let conditional, weights = LaneNodes.solve lanes run
-            Array.zip weights (LaneElimination.parameters lanes conditional) |> Array.filter (fun (weight, _) -> weight > 0.0)
+            Array.zip weights (LaneElimination.parameters lanes conditional)
+            |> Array.filter (fun (weight, _) -> weight > 0.0)
         let weights, each =
             match LaneNodes.tryCreate problem nodes with
             | Some lanes -> Execution.map execution (inLanes lanes) (LaneNodes.runs nodes)
@@ -120,7 +121,8 @@ module internal FleetIntegration =
             if density.Effort >= 4000 then 128
             elif density.Effort > 600 then 64
             else 24
-        let points, weights = Nodes.choose seed (if integral.Rule.IsImportanceSampling then 2 * count else count) integral
+        let points, weights =
+            Nodes.choose seed (if integral.Rule.IsImportanceSampling then 2 * count else count) integral
         let nodeAt (point: float[]) (weight: float) =
             { Weight = weight; Point = point; Latent = located.Latent; Held = Held.Nothing }
         let nodes = Array.map2 nodeAt points weights

@@ -329,4 +329,5 @@ module internal LaplaceCorrection =
             else Math.Clamp(affordable, LeastWorth, MostWorth)
         let batch = min (max (int (0.5 * wanted)) (32 * (proposal.Shared[0].Centre.Length + 2))) (effort / 4)
         let needed = if brief then 0.0 else UsableWorth
-        Importance.adapt execution (Seed.split 2 seed) (proposal.Shared, guard) (batch, needed, wanted, effort) evaluate
+        Importance.singly execution evaluate
+        |> Importance.adapt (Seed.split 2 seed) (proposal.Shared, guard) (batch, needed, wanted, effort)

@@ -81,4 +81,5 @@ module internal LongTails =
             let wanted = Statistics.effectiveSize integral.Weights * pown (error / AimedError) 2
             let batch = max latents.Length (min (effort / Rounds) (int (min 1e6 (0.5 * wanted))))
             let first = Proposal.blend fitted RidgeShare ridges
-            Importance.adapt execution (Seed.split 1 seed) (first, ridges) (batch, 0.0, wanted, effort) evaluate
+            Importance.singly execution evaluate
+            |> Importance.adapt (Seed.split 1 seed) (first, ridges) (batch, 0.0, wanted, effort)

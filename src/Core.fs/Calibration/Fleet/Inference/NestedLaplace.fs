@@ -97,7 +97,7 @@ module internal NestedLaplace =
         let isHeld = anchor.Problem.Model.Fields.HasCommon && not (FleetPriors.isLinear anchor.Problem.Priors)
         let density =
             LaplaceStep.densityHolding (if isHeld then Held.Population else Held.Nothing) anchor.Problem anchor.Latent
-        let ends = Execution.map execution (Modes.climbScaled density RoughTolerance) starts
+        let ends = Modes.explore execution density RoughTolerance starts
         if anchor.Problem.IsGaussian then
             Modes.distinct ends
         else

@@ -65,7 +65,10 @@ module internal FleetPriors =
             |> Declaration.ofResponse index response.Prefix
         let combine (responses: (NoiseParameters * FieldParameters option * FieldParameters option)[]) population =
             let inline fields (isThere: bool) pick : FieldParameters[] =
-                if isThere then Array.init responses.Length (fun k -> Option.get (pick responses[k])) else [||]
+                if isThere then
+                    Array.init responses.Length (fun k -> Option.get (pick responses[k]))
+                else
+                    [||]
             let common = fields model.Fields.HasCommon (fun (_, _, field) -> field)
             { Noise = Array.init responses.Length (fun k -> let noise, _, _ = responses[k] in noise)
               Own = fields model.Fields.HasOwn (fun (_, field, _) -> field)

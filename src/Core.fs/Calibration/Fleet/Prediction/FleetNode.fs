@@ -74,9 +74,14 @@ type internal NodeMoments = { Means: float[]; Variances: float[]; Noise: float[]
 /// Predictions at one node.
 [<RequireQualifiedAccess>]
 module internal NodePrediction =
-    /// Probes are taken this many at a time, which bounds the memory.
+    /// Probes are taken this many at a time, which fit in the cache.
     [<Literal>]
     let private Chunk = 128
+
+    /// The machines' part of so many is held while the nodes of a run are solved. That bounds the memory, and solving
+    /// them again for the next costs little beside it.
+    [<Literal>]
+    let private HeldProbes = 4096
 
     /// Coordinates this close differ by rounding.
     [<Literal>]
@@ -106,17 +111,25 @@ module internal NodePrediction =
         Array.pairwise (Array.append firsts [| nodes.Length |])
         |> Array.collect (fun (first, next) -> Array.chunkBySize MostAlike [| first .. next - 1 |])
 
+    /// Another node of the run that `first` is of.
+    let private beside (workspace: Workspace) (first: SolvedNode) (node: FleetNode) : SolvedNode =
+        let complement = first.Conditional.Complement
+        let hypers = first.Problem.Read node.Point
+        let fields = { complement.Fields with Hypers = hypers }
+        { first with
+            Node = node
+            Conditional = Elimination.condition workspace first.Problem hypers { complement with Fields = fields } }
+
     /// Solves one such run.
     let solveAlike (workspace: Workspace) (problem: FleetProblem) (nodes: FleetNode[]) : SolvedNode[] =
         let first = solve workspace problem nodes[0]
-        let complement = first.Conditional.Complement
-        let other (node: FleetNode) =
-            let hypers = problem.Read node.Point
-            let fields = { complement.Fields with Hypers = hypers }
-            { first with
-                Node = node
-                Conditional = Elimination.condition workspace first.Problem hypers { complement with Fields = fields } }
-        Array.append [| first |] (Array.map other (Array.tail nodes))
+        Array.append [| first |] (Array.map (beside workspace first) (Array.tail nodes))
+
+    /// Visits each node of a run whose first is solved. One factor is held at a time, which keeps it in the cache.
+    let mapAlike (visit: int -> SolvedNode -> 'T) (first: SolvedNode) (nodes: FleetNode[]) : 'T[] =
+        Array.init nodes.Length (fun k ->
+            use workspace = new Workspace(true)
+            visit k (if k = 0 then first else beside workspace first nodes[k]))
 
     let hypers (solved: SolvedNode) : FleetHyperparameters = solved.Conditional.Complement.Fields.Hypers
 
@@ -166,7 +179,13 @@ module internal NodePrediction =
         output
 
     /// The variance or squared scale of a new measurement at a probe.
-    let noiseUnder (problem: FleetProblem) (hypers: FleetHyperparameters) (probes: Probes) (point: int) (simulated: float) : float =
+    let noiseUnder
+        (problem: FleetProblem)
+        (hypers: FleetHyperparameters)
+        (probes: Probes)
+        (point: int)
+        (simulated: float)
+        : float =
         let response = Probes.responseOf probes point
         let known = if probes.Sds.Length = 0 then nan else probes.Sds[point]
         hypers.Noise[response].Variance(known, simulated) + problem.NoiseFloors[response]
@@ -174,9 +193,41 @@ module internal NodePrediction =
     let noiseAt (solved: SolvedNode) (probes: Probes) (point: int) (simulated: float) : float =
         noiseUnder solved.Problem (hypers solved) probes point simulated
 
-    /// At each node of a run. With no `fresh` offsets, a new machine's varying parameters add a variance.
-    let atAlike (run: SolvedNode[]) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments[] =
-        let solved = run[0]
+    /// Does the machines' part of predicting some probes, and gives what completes that at any node of the same run. It
+    /// writes the means and variances from `first` on.
+    let private prepare
+        (workspace: Workspace)
+        (solved: SolvedNode)
+        (part: Part, own: Covariance option, fresh: float[])
+        (probes: Probes)
+        (noise: float[], first: int)
+        : SolvedNode -> NodeMoments -> unit =
+        let simulator =
+            if part.IsResponse || part.IsSimulator then
+                Some(simulate workspace solved fresh probes)
+            else
+                None
+        for t in 0 .. probes.Machines.Length - 1 do
+            noise[first + t] <- noiseAt solved probes t (if simulator.IsSome then simulator.Value[t, 0] else 0.0)
+        let complement = solved.Conditional.Complement
+        let local =
+            LinearPrediction.local workspace solved.Problem complement (simulator, own) (fresh.Length = 0) probes
+        let places = LinearPrediction.placesIf (not part.IsSimulator) probes
+        fun node into ->
+            use scratch = new Workspace(true)
+            let found = LinearPrediction.completed scratch node.Conditional places probes local
+            found.Means.CopyTo(into.Means, first)
+            found.Variances.CopyTo(into.Variances, first)
+
+    /// At each node of a run whose first is solved, with whatever `also` finds there. With no `fresh` offsets, a new
+    /// machine's varying parameters add a variance.
+    let atAlike
+        (solved: SolvedNode, nodes: FleetNode[])
+        (part: Part)
+        (fresh: float[])
+        (probes: Probes)
+        (also: int -> SolvedNode -> 'T)
+        : NodeMoments[] * 'T[] =
         let total = probes.Machines.Length
         let own =
             if part.IsResponse || part.IsDiscrepancy then
@@ -185,37 +236,26 @@ module internal NodePrediction =
                 None
         let noise = Array.zeroCreate total
         let moments =
-            run
+            nodes
             |> Array.map (fun _ ->
                 { Means = Array.zeroCreate total; Variances = Array.zeroCreate total; Noise = noise })
-        for first in 0..Chunk .. total - 1 do
+        let held = if nodes.Length > 1 then HeldProbes else Chunk
+        let pass (from: int) (visit: int -> SolvedNode -> 'U) =
             use workspace = new Workspace(true)
-            let some =
-                if total <= Chunk then
-                    probes
-                else
-                    Probes.pick (Array.init (min Chunk (total - first)) ((+) first)) probes
-            let simulator =
-                if part.IsResponse || part.IsSimulator then
-                    Some(simulate workspace solved fresh some)
-                else
-                    None
-            let complement = solved.Conditional.Complement
-            let local =
-                LinearPrediction.local workspace solved.Problem complement (simulator, own) (fresh.Length = 0) some
-            let places = LinearPrediction.placesIf (not part.IsSimulator) some
-            for one, into in Array.zip run moments do
-                use scratch = new Workspace(true)
-                let found = LinearPrediction.completed scratch one.Conditional places some local
-                found.Means.CopyTo(into.Means, first)
-                found.Variances.CopyTo(into.Variances, first)
-            for t in 0 .. some.Machines.Length - 1 do
-                let level =
-                    match simulator with
-                    | Some output -> output[t, 0]
-                    | None -> 0.0
-                noise[first + t] <- noiseAt solved some t level
-        moments
+            let ofChunk (k: int) =
+                let first = from + k * Chunk
+                let count = min Chunk (total - first)
+                let some = if count = total then probes else Probes.pick (Array.init count ((+) first)) probes
+                prepare workspace solved (part, own, fresh) some (noise, first)
+            let chunks = Array.init ((min held (total - from) + Chunk - 1) / Chunk) ofChunk
+            let ofNode (k: int) (node: SolvedNode) =
+                for complete in chunks do
+                    complete node moments[k]
+                visit k node
+            mapAlike ofNode solved nodes
+        for from in held..held .. total - 1 do
+            pass from (fun _ _ -> ()) |> ignore
+        moments, pass 0 also
 
     let at (solved: SolvedNode) (part: Part) (fresh: float[]) (probes: Probes) : NodeMoments =
-        (atAlike [| solved |] part fresh probes)[0]
+        (fst (atAlike (solved, [| solved.Node |]) part fresh probes (fun _ _ -> ())))[0]

@@ -7,7 +7,12 @@ open System.Numerics
 module internal LaneNodes =
     let tryCreate (problem: FleetProblem) (nodes: FleetNode[]) : LaneProblem option =
         let isLike (node: FleetNode) = node.Held.IsNothing && obj.ReferenceEquals(node.Latent, nodes[0].Latent)
-        if nodes.Length > 1 && problem.HasPlainNoise && LaneElimination.serves problem && Array.forall isLike nodes then
+        if
+            nodes.Length > 1
+            && problem.HasPlainNoise
+            && LaneElimination.serves problem
+            && Array.forall isLike nodes
+        then
             Some(LaneElimination.create problem (Linearisation.at Workspace.Lasting problem nodes[0].Latent))
         else
             None

@@ -68,34 +68,34 @@ module internal PartPrediction =
         let noiseOf (hypers: FleetHyperparameters) =
             hypers.Noise
             |> Array.map (fun one -> if query.Observed then RowLikelihood(one.Freedom).Components else [| 1.0, 0.0 |])
+        let weighted (weight: float) (noise: (float * float)[][]) (ofOld: NodeMoments) (ofFresh: NodeMoments[]) =
+            let one = { Weight = weight; Moments = ofOld; Noise = noise }
+            one, ofFresh |> Array.map (fun moments -> { one with Moments = moments })
         let inLanes (lanes: LaneProblem) =
             let atOld, atFresh = LaneNodes.predictor lanes query.Part old, LaneNodes.predictor lanes query.Part fresh
             fun (run: FleetNode[]) ->
                 let conditional, weights = LaneNodes.solve lanes run
                 let ofOld, ofFresh = atOld conditional, atFresh conditional
                 Array.init run.Length (fun lane ->
-                    let one = { Weight = weights[lane]; Moments = ofOld[lane]; Noise = noiseOf conditional.Hypers[lane] }
-                    one, [| { one with Moments = ofFresh[lane] } |])
+                    weighted weights[lane] (noiseOf conditional.Hypers[lane]) ofOld[lane] [| ofFresh[lane] |])
         let ofRun (indices: int[]) =
             use workspace = new Workspace(true)
-            let run = NodePrediction.solveAlike workspace problem (Indices.pick indices nodes)
-            let hypers = NodePrediction.hypers run[0]
+            let run = Indices.pick indices nodes
+            let first = NodePrediction.solve workspace problem run[0]
+            let hypers = NodePrediction.hypers first
             let noise = noiseOf hypers
-            let weighted (solved: SolvedNode) (moments: NodeMoments) =
-                { Weight = if solved.Conditional.LogEvidence > -infinity then solved.Node.Weight else 0.0
-                  Moments = moments
-                  Noise = noise }
-            let ofFresh (index: int) (solved: SolvedNode) =
-                Array.init repeats (fun k ->
+            let ofFresh (place: int) (solved: SolvedNode) =
+                let ofDraw (k: int) =
                     let offsets =
                         if drawn then
-                            Cholesky.colour hypers.Population.Root normals[index * repeats + k]
+                            Cholesky.colour hypers.Population.Root normals[indices[place] * repeats + k]
                         else
                             [||]
-                    weighted solved (NodePrediction.at solved query.Part offsets fresh))
-            Array.zip
-                (Array.map2 weighted run (NodePrediction.atAlike run query.Part [||] old))
-                (Array.map2 ofFresh indices run)
+                    NodePrediction.at solved query.Part offsets fresh
+                (if solved.Conditional.LogEvidence > -infinity then solved.Node.Weight else 0.0),
+                Array.init (if unseen.Length > 0 then repeats else 0) ofDraw
+            NodePrediction.atAlike (first, run) query.Part [||] old ofFresh
+            ||> Array.map2 (fun ofOld (weight, ofNew) -> weighted weight noise ofOld ofNew)
         let ofSeen, ofUnseen =
             match LaneNodes.tryCreate problem nodes with
             | Some lanes -> Execution.mapReporting execution "predicting" (inLanes lanes) (LaneNodes.runs nodes)

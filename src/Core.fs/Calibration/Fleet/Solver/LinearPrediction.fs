@@ -277,11 +277,13 @@ module internal LinearPrediction =
         local workspace problem conditional.Complement (simulator, own) freshSpread probes
         |> completed workspace conditional (placesIf withCommon probes) probes
 
-    /// The coordinates of the free parameters, and then of each machine's varying ones, under each of some conditionals
-    /// that share the machines' part.
-    let parametersUnder (problem: FleetProblem) (conditionals: Conditional[]) : LinearPrediction[] =
-        use workspace = new Workspace(true)
-        let complement = conditionals[0].Complement
+    /// The coordinates of the free parameters, and then of each machine's varying ones, under any conditional that has
+    /// this part of the machines'. It serves for as long as the workspace does.
+    let parametersUnder
+        (workspace: Workspace)
+        (problem: FleetProblem)
+        (complement: SchurComplement)
+        : Conditional -> LinearPrediction =
         let priors, latent = problem.Priors, complement.Linearisation.Latent
         let machines =
             Array.append
@@ -296,10 +298,10 @@ module internal LinearPrediction =
             output[i, 1 + k] <- 1.0
         let probes = { Probes.none with Machines = machines }
         let given = local workspace problem complement (Some output, None) false probes
-        conditionals
-        |> Array.map (fun conditional ->
+        fun conditional ->
             use scratch = new Workspace(true)
-            { completed scratch conditional None probes given with Shared = Matrix(0, 0) })
+            { completed scratch conditional None probes given with Shared = Matrix(0, 0) }
 
     let parameters (problem: FleetProblem) (conditional: Conditional) : LinearPrediction =
-        (parametersUnder problem [| conditional |])[0]
+        use workspace = new Workspace(true)
+        parametersUnder workspace problem conditional.Complement conditional

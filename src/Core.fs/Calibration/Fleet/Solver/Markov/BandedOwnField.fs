@@ -19,8 +19,10 @@ type internal BandedOwnField
                     let row, place = first + i, (top + i) * stride + j
                     let t, y, before = filter.Loop row, Simd.load data place, value
                     Simd.store data place ((y - before * scales[row]) * filter.Whitener row)
-                    value <- Simd.fma (Simd.splat t.A) before (Simd.fma (Simd.splat t.B) slope (y * filter.ValueGain row))
-                    slope <- Simd.fma (Simd.splat t.C) before (Simd.fma (Simd.splat t.D) slope (y * filter.SlopeGain row)))
+                    value <-
+                        Simd.fma (Simd.splat t.A) before (Simd.fma (Simd.splat t.B) slope (y * filter.ValueGain row))
+                    slope <-
+                        Simd.fma (Simd.splat t.C) before (Simd.fma (Simd.splat t.D) slope (y * filter.SlopeGain row)))
 
         member _.Unwhiten(machine, columns, top) =
             let filter, first, count = factor, rows.Starts[machine], rows.SizeOf machine

@@ -56,7 +56,14 @@ module internal Filter =
 
     /// Turns those steps into the filter, and gives the log determinant. Each row waits on the one before, so the
     /// covariance (a, b, d) is moved on while the division is under way, and divided afterwards.
-    let private run (filter: Filter) (field: Markov) (scales: float[]) (noise: float[]) (first: int) (last: int) : float =
+    let private run
+        (filter: Filter)
+        (field: Markov)
+        (scales: float[])
+        (noise: float[])
+        (first: int)
+        (last: int)
+        : float =
         let inline put (part: int) (row: int) (value: float) = Simd.put filter.Data (part * filter.Stretch + row) value
         let mutable logs = 0.0
         let mutable product = 1.0

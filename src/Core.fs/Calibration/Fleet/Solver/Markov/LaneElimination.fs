@@ -35,12 +35,17 @@ module internal LaneElimination =
     [<Literal>]
     let private Chunk = 32
 
+    /// With more parameters, one value alone costs more in a lane than by the blocked products of `Elimination`.
+    [<Literal>]
+    let private MostParameters = 6
+
     let serves (problem: FleetProblem) : bool =
         let fields = problem.Model.Fields
         fields.HasOwn
         && problem.OwnAxis.IsSome
         && not fields.HasCommon
         && problem.Priors.Varying.Length = 0
+        && problem.Priors.Free.Length <= MostParameters
         && problem.Totals.IsNone
 
     let create (problem: FleetProblem) (linearisation: Linearisation) : LaneProblem =
@@ -49,7 +54,8 @@ module internal LaneElimination =
             let here = linearisation.Latent.Theta[priors.Free[k]]
             let struct (mean, sd) = priors.LocalNormals[k] here
             sd, (mean - here) / sd
-        let sds, pulls = Array.unzip (Array.init (if linearisation.Held.IsNothing then priors.Free.Length else 0) normal)
+        let sds, pulls =
+            Array.unzip (Array.init (if linearisation.Held.IsNothing then priors.Free.Length else 0) normal)
         let entry (row: int) (k: int) =
             if k < sds.Length then
                 output[row, 1 + priors.Free[k]] * sds[k]
@@ -119,8 +125,8 @@ module internal LaneElimination =
             means <- Simd.fma solved (at j size) means
             variances <- Simd.fma solved solved variances
         for lane in 0 .. into.Length - 1 do
-            into[lane].Means[point] <- means[lane]
-            into[lane].Variances[point] <- variances[lane]
+            into[lane].Means[ point ] <- means[lane]
+            into[lane].Variances[ point ] <- variances[lane]
 
     let private blank (conditional: LaneConditional) (count: int) : LinearPrediction[] =
         let nothing = Matrix(0, 0)
@@ -152,7 +158,8 @@ module internal LaneElimination =
             let series =
                 (if machine >= 0 && withOwn then lanes.Series[machine] else [||])
                 |> Array.filter (fun one -> problem.Rows.ResponseOf one.First = response)
-            Array.chunkBySize Chunk points |> Array.map (fun some -> response, series, some, Indices.pick some along)
+            Array.chunkBySize Chunk points
+            |> Array.map (fun some -> response, series, some, Indices.pick some along)
         let chunks =
             Array.init count id
             |> Array.groupBy (fun t -> struct (probes.Machines[t], Probes.responseOf probes t))

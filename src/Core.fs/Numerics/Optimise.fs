@@ -28,6 +28,11 @@ module internal Optimise =
     [<Literal>]
     let private MostSteps = 200
 
+    /// Where a step shows the guess at the covariance to be too narrow, all of it is widened, by up to this factor
+    /// (Al-Baali 1998). BFGS alone mends that slowly, and a start far down a steep side makes it so.
+    [<Literal>]
+    let private MostWidening = 10.0
+
     /// Shortens a step until the value rises by a share of what the slope promises (Armijo's rule).
     let private backtrack
         (most: int)
@@ -71,6 +76,8 @@ module internal Optimise =
         let learn (moved: float[]) (turned: float[]) =
             let curvature = Vector.dot moved turned
             if curvature > LeastCosine * sqrt (Vector.squares moved * Vector.squares turned) then
+                let shortfall = curvature / Vector.dot turned (Matrix.times inverse turned)
+                Simd.scale (Math.Clamp(shortfall, 1.0, MostWidening)) inverse.Data 0 (size * inverse.Stride)
                 let image = Matrix.times inverse turned
                 let gain = 1.0 + Vector.dot turned image / curvature
                 for i in 0 .. size - 1 do

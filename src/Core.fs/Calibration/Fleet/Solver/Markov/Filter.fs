@@ -70,32 +70,36 @@ module internal Filter =
         let mutable a = field.Variance
         let mutable b = 0.0
         let mutable d = (Markov.stationary field).D
-        for row in first..last do
-            let scale = scales[row]
-            let moveA, moveB, moveD = filter.At(0, row), filter.At(1, row), filter.At(3, row)
-            let variance = fma (scale * scale) a noise[row]
-            let precision = 1.0 / variance
-            // The covariance of the next state with this value.
-            let value = fma moveA a (moveB * b)
-            let slope = fma moveD b (-moveB * a)
-            let seenB = b * noise[row]
-            let seenD = Double.MaxNative(fma d variance (-(scale * b) * (scale * b)), 0.0)
-            let upper = fma moveB seenD (moveA * seenB)
-            let lower = fma moveD seenD (-moveB * seenB)
-            a <- fma (fma moveB upper (moveA * noise[row] * value)) precision (filter.At(4, row))
-            b <- fma (fma moveD upper (-moveB * noise[row] * value)) precision (filter.At(5, row))
-            d <- fma (fma moveD lower (-moveB * noise[row] * slope)) precision (filter.At(6, row))
-            let gain = scale * precision
-            put 0 row (moveA - value * gain * scale)
-            put 2 row (-moveB - slope * gain * scale)
-            put 4 row (value * gain)
-            put 5 row (slope * gain)
-            put 6 row (sqrt precision)
-            product <- product * variance
-            if not (product > 1e-100 && product < 1e100) then
-                logs <- logs + log product
-                product <- 1.0
-        logs + log product
+        let mutable next = first
+        while next <= last do
+            // This loop calls nothing, so its numbers stay in registers.
+            while next <= last && product > 1e-100 && product < 1e100 do
+                let row = next
+                let scale = scales[row]
+                let moveA, moveB, moveD = filter.At(0, row), filter.At(1, row), filter.At(3, row)
+                let variance = fma (scale * scale) a noise[row]
+                let precision = 1.0 / variance
+                // The covariance of the next state with this value.
+                let value = fma moveA a (moveB * b)
+                let slope = fma moveD b (-moveB * a)
+                let seenB = b * noise[row]
+                let seenD = Double.MaxNative(fma d variance (-(scale * b) * (scale * b)), 0.0)
+                let upper = fma moveB seenD (moveA * seenB)
+                let lower = fma moveD seenD (-moveB * seenB)
+                a <- fma (fma moveB upper (moveA * noise[row] * value)) precision (filter.At(4, row))
+                b <- fma (fma moveD upper (-moveB * noise[row] * value)) precision (filter.At(5, row))
+                d <- fma (fma moveD lower (-moveB * noise[row] * slope)) precision (filter.At(6, row))
+                let gain = scale * precision
+                put 0 row (moveA - value * gain * scale)
+                put 2 row (-moveB - slope * gain * scale)
+                put 4 row (value * gain)
+                put 5 row (slope * gain)
+                put 6 row (sqrt precision)
+                product <- product * variance
+                next <- next + 1
+            logs <- logs + log product
+            product <- 1.0
+        logs
 
     /// The filter of a field for each response, and the log determinant of all the rows' covariance. Each response of
     /// each machine starts afresh. A field of variance 0 leaves the noise alone.

@@ -5,7 +5,7 @@ open System.Collections.Generic
 /// Sets of points, held as one array for each input.
 [<RequireQualifiedAccess>]
 module internal Points =
-    let row (points: float[][]) (index: int) : float[] = Array.map (fun (column: float[]) -> column[index]) points
+    let row (points: float[][]) (index: int) : float[] = Array.init points.Length (fun k -> points[k][index])
 
     let pick (indices: int[]) (points: float[][]) : float[][] = Array.map (Indices.pick indices) points
 

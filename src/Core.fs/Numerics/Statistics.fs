@@ -37,8 +37,9 @@ module internal Statistics =
 
     /// Weights that sum to one, from their logarithms.
     let weights (logs: float[]) : float[] =
-        let total = logSumExp logs
-        Array.map (fun value -> exp (value - total)) logs
+        let top = Array.max logs
+        let sizes = Array.map (fun value -> exp (value - top)) logs
+        Vector.scaled (1.0 / Array.sum sizes) sizes
 
     /// Kish's effective size of weights that sum to one.
     let effectiveSize (weights: float[]) : float = 1.0 / Vector.squares weights

@@ -22,7 +22,8 @@ module internal Vector =
 
     let minus (a: float[]) (b: float[]) : float[] = plus a -1.0 b
 
-    let scaled (factor: float) (a: float[]) : float[] = plus (Array.zeroCreate a.Length) factor a
+    /// Adding zero leaves no entry at minus zero.
+    let scaled (factor: float) (a: float[]) : float[] = Array.init a.Length (fun i -> 0.0 + factor * a[i])
 
     let largest (a: float[]) : float = Array.fold (fun most value -> max most (abs value)) 0.0 a
 
@@ -45,6 +46,6 @@ module internal Indices =
         else
             Array.init count (fun k -> int (int64 k * int64 (length - 1) / int64 (max 1 (count - 1))))
 
-    let pick (indices: int[]) (items: 'T[]) : 'T[] = Array.map (fun index -> items[index]) indices
+    let pick (indices: int[]) (items: 'T[]) : 'T[] = Array.init indices.Length (fun k -> items[indices[k]])
 
     let indicesWhere (count: int) (holds: int -> bool) : int[] = Array.filter holds (Array.init count id)

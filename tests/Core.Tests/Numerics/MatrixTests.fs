@@ -25,7 +25,7 @@ let tests =
               for length in [ 1; 63; 64; 65; 4096; 4097; 131072; 131073 ] do
                   for _ in 1..2 do
                       use workspace = new Workspace(true)
-                      for _ in 1..3 do
+                      for _ in 1..10 do
                           let buffer = workspace.Buffer length
                           Expect.equal (Vector.largest (Array.take length buffer)) 0.0 $"{length} zeros"
                           Array.fill buffer 0 length 1.0

@@ -84,7 +84,9 @@ module internal Integrator =
         let values =
             Array.init normals.Length (fun k -> Vector.plus (snd nodes[k / 2]) 1.0 offsets[k])
             |> LogDensity.atEach execution target
-        let held = LogDensity.atEach execution target (Array.map snd nodes)
+        // The grid's weights give the density at all its nodes from that at one.
+        let level = target.At(snd nodes[0]) - log grid.Weights[fst nodes[0]]
+        let held = nodes |> Array.map (fun (node, _) -> level + log grid.Weights[node])
         let logs = values |> Array.mapi (fun k value -> value - held[k / 2] + 0.5 * Vector.squares normals[k])
         if not (Statistics.sd logs < MostLogSd) then
             None

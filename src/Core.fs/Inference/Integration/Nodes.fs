@@ -44,18 +44,14 @@ module internal Nodes =
 
     /// The members whose value is at most `middle`, and the others, each in their order.
     let private split (values: float[]) (middle: float) (members: int[]) : struct (int[] * int[]) =
+        // Each is written to both and kept in one, since a branch here would be guessed wrongly half the time.
+        let below, above = Array.zeroCreate members.Length, Array.zeroCreate members.Length
         let mutable count = 0
-        for i in members do
-            count <- count + (if values[i] <= middle then 1 else 0)
-        let below, above = Array.zeroCreate count, Array.zeroCreate (members.Length - count)
-        count <- 0
         for place in 0 .. members.Length - 1 do
-            if values[members[place]] <= middle then
-                below[count] <- members[place]
-                count <- count + 1
-            else
-                above[place - count] <- members[place]
-        struct (below, above)
+            below[count] <- members[place]
+            above[place - count] <- members[place]
+            count <- count + System.Convert.ToInt32(values[members[place]] <= middle)
+        struct (Array.sub below 0 count, Array.sub above 0 (members.Length - count))
 
     /// Halves the widest cell again and again.
     let private cells (count: int) (weights: float[]) (axes: float[][]) (whole: Cell) : Cell[] =

@@ -89,9 +89,7 @@ module FleetUpdate =
         (data: FleetData)
         : (FleetPart[] * Findings) option =
         let priors = fleet.Priors
-        let rows = FleetModel.rowsOf priors.Model data
-        let places = FleetData.places fleet.Data.Labels data.Labels
-        let touched = Array.distinct data.Machine[fleet.Data.Count ..]
+        let rows, places, touched = LaterRows.layout fleet data
         let seed = Seed.split 1 (Seed.create priors.Model.Seed)
         let weighed (part: FleetPart) =
             let whole =

@@ -5,6 +5,13 @@ open System.Collections.Generic
 /// Joins later rows to those that a fit holds.
 [<RequireQualifiedAccess>]
 module internal LaterRows =
+    /// Of data that go on from a fit's: all their rows, each machine's place in the fit or -1, and the machines that
+    /// have later rows.
+    let layout (fleet: FleetPosterior) (data: FleetData) : Rows * int[] * int[] =
+        FleetModel.rowsOf fleet.Priors.Model data,
+        FleetData.places fleet.Data.Labels data.Labels,
+        Array.distinct data.Machine[fleet.Data.Count ..]
+
     /// The later rows in the terms of the earlier: with their columns and their responses, in their order.
     let conformed (model: FleetModel) (earlier: FleetData) (later: FleetData) : FleetData =
         if (earlier.Labels.Length = 0) <> (later.Labels.Length = 0) then

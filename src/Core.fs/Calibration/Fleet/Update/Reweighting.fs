@@ -184,9 +184,7 @@ module internal Reweighting =
         (data: FleetData)
         : (FleetPart[] * Findings) option =
         let priors = fleet.Priors
-        let rows = FleetModel.rowsOf priors.Model data
-        let layout =
-            rows, FleetData.places fleet.Data.Labels data.Labels, Array.distinct data.Machine[fleet.Data.Count ..]
+        let layout = LaterRows.layout fleet data
         let known = findings.Estimates |> Array.map (fun estimate -> estimate.Name, estimate.Marginal) |> readOnlyDict
         let names = FleetRecord.quantities priors data.Labels Groups.Whole |> Array.map fst
         let hyperparameters = Array.init priors.FreeHyperparameters.Length ((+) priors.Free.Length)

@@ -54,7 +54,7 @@ module Mesh =
         for i in 0 .. points.Length - 1 do
             let x = points[i]
             // A machine's points rise, so the next cell is seldom far.
-            if x < knots[here] || x > knots[min (here + 8) (knots.Length - 1)] then
+            if x < knots[here] || x > knots[min (here + 32) (knots.Length - 1)] then
                 here <- cell knots x
             while here < knots.Length - 2 && x >= knots[here + 1] do
                 here <- here + 1

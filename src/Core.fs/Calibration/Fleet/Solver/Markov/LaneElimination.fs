@@ -125,8 +125,9 @@ module internal LaneElimination =
             means <- Simd.fma solved (at j size) means
             variances <- Simd.fma solved solved variances
         for lane in 0 .. into.Length - 1 do
-            into[lane].Means[ point ] <- means[lane]
-            into[lane].Variances[ point ] <- variances[lane]
+            let found = into[lane]
+            found.Means[point] <- means[lane]
+            found.Variances[point] <- variances[lane]
 
     let private blank (conditional: LaneConditional) (count: int) : LinearPrediction[] =
         let nothing = Matrix(0, 0)

@@ -17,7 +17,9 @@ type internal FieldForm =
 type internal FieldUnknowns =
     {
         Form: FieldForm
-        Declaration: Declaration<Field>
+        Hyperparameters: Hyperparameter[]
+        /// The field, from a value for each of those.
+        Read: float[] -> Field
         /// One for each hyperparameter.
         Unknowns: Unknown[]
     }
@@ -74,11 +76,12 @@ module internal FieldUnknowns =
                 refuse "field.power cannot pass 2. Give it a value or a prior that ends there, such as uniform(1, 2)."
             | Some given -> given
         { Form = form
-          Declaration = declaration
+          Hyperparameters = declaration.Hyperparameters
+          Read = Declaration.read declaration
           Unknowns = Array.map unknownOf declaration.Hyperparameters }
 
     let all (unknowns: FieldUnknowns) : (Hyperparameter * Unknown)[] =
-        Array.zip unknowns.Declaration.Hyperparameters unknowns.Unknowns
+        Array.zip unknowns.Hyperparameters unknowns.Unknowns
 
     /// Those that are not fixed, each of which has a coordinate.
     let free (unknowns: FieldUnknowns) : (Hyperparameter * Unknown)[] =
@@ -105,8 +108,7 @@ module internal FieldUnknowns =
 
     /// The field at some coordinates.
     let fieldAt (unknowns: FieldUnknowns) (jitter: float) (point: float[]) : Field =
-        { Declaration.read unknowns.Declaration (Priors.values unknowns.Unknowns point) with
-            Jitter = jitter }
+        { unknowns.Read(Priors.values unknowns.Unknowns point) with Jitter = jitter }
 
     /// An estimate for each hyperparameter, from the posterior of each coordinate.
     let estimates (marginal: int -> Mixture) (unknowns: FieldUnknowns) : Estimate[] =

@@ -28,8 +28,8 @@ module internal Optimise =
     [<Literal>]
     let private MostSteps = 200
 
-    /// Where a step shows the guess at the covariance to be too narrow, all of it is widened, by up to this factor
-    /// (Al-Baali 1998). BFGS alone mends that slowly, and a start far down a steep side makes it so.
+    /// Where a step shows the guess at the covariance to be too narrow, all of it is widened, by up to this factor.
+    /// BFGS alone mends that slowly, and a start far down a steep side makes it so.
     [<Literal>]
     let private MostWidening = 10.0
 

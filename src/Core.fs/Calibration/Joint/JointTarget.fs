@@ -18,7 +18,7 @@ type internal JointTarget(model: JointModel, layout: JointLayout) =
         |> Array.map fst
 
     let inVignette (one: Hyperparameter) = Array.contains one stated
-    let declaration = JointPriors.declare model layout inVignette
+    let read = (JointPriors.declare model layout inVignette).ReaderAt parameters
 
     /// The log likelihood's derivative by a hyperparameter's own value, from its slopes by the members of the state.
     let slopeOf (one: Hyperparameter) : JointState -> JointState -> float -> float =
@@ -69,8 +69,7 @@ type internal JointTarget(model: JointModel, layout: JointLayout) =
     member _.Values(point: float[]) : float[] =
         Vector.replace places (Array.map2 JointCoordinate.value free point) known
 
-    member _.State(values: float[]) : JointState =
-        { declaration.ReaderAt parameters values with Parameters = Array.take parameters values }
+    member _.State(values: float[]) : JointState = { read values with Parameters = Array.take parameters values }
 
     member _.LogPrior(point: float[]) : float =
         let mutable sum = 0.0

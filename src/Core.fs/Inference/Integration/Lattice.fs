@@ -30,7 +30,7 @@ module internal Lattice =
     [<Literal>]
     let private MostRefinements = 4
 
-    /// Evaluates wave after wave of neighbours, from the keys that a grid has. Its first may have their values. None
+    /// Evaluates wave after wave of neighbours, from the keys that a grid has. Values that it has are kept. None
     /// when that would take more than `most` nodes.
     let private flood (execution: Execution) (density: LogDensity) (most: int) (grid: NodeGrid) : NodeGrid option =
         let depth = Depth + float grid.Axes.Length

@@ -64,7 +64,7 @@ module internal NodeGrid =
     [<Literal>]
     let private Smoothing = 0.6
 
-    /// The parts into which a step is divided for a marginal: an even number.
+    /// The parts into which a step is divided for a marginal.
     [<Literal>]
     let private Divisions = 6
 
